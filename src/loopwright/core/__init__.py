@@ -1,0 +1,1 @@
+"""What every package needs: errors, array types, compilation, progress, files and wording."""

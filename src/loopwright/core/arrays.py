@@ -1,0 +1,16 @@
+"""Array types."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Integers = NDArray[np.int64]
+Mask = NDArray[np.bool_]
+
+
+def frozen(values: ArrayLike) -> Floats:
+    """A read-only copy, for the fields of immutable results."""
+    array = np.array(values, dtype=np.float64)
+    array.flags.writeable = False
+    return array

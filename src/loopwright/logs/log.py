@@ -1,0 +1,40 @@
+"""A clean, immutable record of one loop."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopwright.core.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Signal:
+    """One column of a log. `name` and `unit` are the user's text; `unit` is empty when unknown."""
+
+    name: str
+    unit: str
+    values: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Log:
+    """One loop's signals on a common, strictly increasing time axis in seconds.
+
+    PV is NaN where it was not measured. The other signals are finite, and hold their value until
+    the next row. `notes` say how the file was read; `warnings` say what the user should check.
+    """
+
+    source: str
+    time: Floats
+    time_name: str
+    pv: Signal
+    op: Signal
+    sp: Signal | None = None
+    disturbances: tuple[Signal, ...] = ()
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def interval(self) -> float:
+        """The usual time between two measurements of the PV."""
+        return float(np.median(np.diff(self.time[np.isfinite(self.pv.values)])))
