@@ -5,9 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopwright.core.arrays import Floats
+from loopwright.logs.wording import counted, quoted
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Signal:
     """One column of a log. `name` and `unit` are the user's text; `unit` is empty when unknown."""
 
@@ -15,8 +16,11 @@ class Signal:
     unit: str
     values: Floats
 
+    def __repr__(self) -> str:
+        return f"<Signal {quoted(self.name)}, {counted(len(self.values), 'value')}>"
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Log:
     """One loop's signals on a common, strictly increasing time axis in seconds.
 
@@ -38,3 +42,10 @@ class Log:
     def interval(self) -> float:
         """The usual time between two measurements of the PV."""
         return float(np.median(np.diff(self.time[np.isfinite(self.pv.values)])))
+
+    def __repr__(self) -> str:
+        roles = [("PV", self.pv), ("OP", self.op), ("SP", self.sp)]
+        roles += [("disturbance", signal) for signal in self.disturbances]
+        signals = ", ".join(f"{role} {quoted(signal.name)}" for role, signal in roles if signal)
+        span = float(np.ptp(self.time)) if len(self.time) else 0.0
+        return f"<Log {quoted(self.source)}: {counted(len(self.time), 'row')} over {span:.6g} s, {signals}>"

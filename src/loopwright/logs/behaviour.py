@@ -1,0 +1,136 @@
+"""What a signal's movement says about its role: whether it steps, and whether it follows another."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from loopwright.core.arrays import Floats
+from loopwright.logs.cells import spread
+from loopwright.logs.names import Meaning, meaning_of
+from loopwright.logs.recording import Channel
+from loopwright.logs.time_columns import counts_rows
+
+_ENOUGH_POINTS = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """A channel, with what its name and its values say about it."""
+
+    channel: Channel
+
+    @property
+    def meaning(self) -> Meaning:
+        return meaning_of(self.channel.name)
+
+    @cached_property
+    def moves(self) -> bool:
+        good = self.channel.good
+        return len(good) > 1 and bool(np.ptp(good) > 0)
+
+    @cached_property
+    def counts_rows(self) -> bool:
+        return counts_rows(self.channel.values)
+
+    @cached_property
+    def stepwise(self) -> int:
+        """2 for clean steps, as a person or a test sequence makes; 1 for steps under noise; else 0."""
+        if not self.moves:
+            return 0
+        good = self.channel.good
+        values = self.at(self.channel.row_times) if len(good) > 30 else np.repeat(good, 1)
+        if len(good) <= 30 and len(self.channel.row_times) == len(self.channel.time) and not _repeats(good):
+            # A tag stored on change in rows of its own: each value stands for a stretch.
+            values = np.repeat(good, 5) if _jumps_far(good) else good
+        elif len(good) <= 30:
+            values = self.at(self.channel.row_times)
+        return 2 if _clean_steps(values) else int(_noisy_steps(values))
+
+    def at(self, times: Floats) -> Floats:
+        """The last good value at each time."""
+        known = self.channel.time[np.isfinite(self.channel.values)]
+        return self.channel.good[np.maximum(np.searchsorted(known, times, "right") - 1, 0)]
+
+    def distance_from(self, target: "Candidate") -> float:
+        """The usual distance from a set point, as a share of the set point's moves or the own scatter."""
+        times = self.channel.time[spread(len(self.channel.time), _ENOUGH_POINTS)]
+        own, wanted = self.at(times), target.at(times)
+        if np.ptp(wanted) > 0:
+            # Each side of the range counts alike, or a long rest at one level would hide the other.
+            high = wanted > wanted.mean()
+            errors = [np.median(np.abs(own - wanted)[side]) for side in (high, ~high) if side.any()]
+            return float(max(errors) / np.ptp(wanted))
+        scatter = float(np.std(own))
+        return float(abs(np.median(own) - wanted[0])) / scatter if scatter else np.inf
+
+    def follows(self, target: "Candidate") -> bool:
+        return self.moves and self.distance_from(target) < 0.25
+
+
+def stepped_of(one: Candidate, other: Candidate) -> Candidate | None:
+    """The one of two signals that steps while the other responds."""
+    if one.stepwise == other.stepwise or not (one.moves and other.moves):
+        return None
+    return one if one.stepwise > other.stepwise else other
+
+
+def follower_of(set_point: Candidate, candidates: list[Candidate]) -> Candidate | None:
+    """The one signal that stays near the set point, if no other comes close."""
+    ranked = sorted((c for c in candidates if c.moves), key=lambda c: c.distance_from(set_point))
+    if not ranked or not ranked[0].follows(set_point):
+        return None
+    clear = len(ranked) == 1 or ranked[1].distance_from(set_point) > max(
+        0.25, 3 * ranked[0].distance_from(set_point)
+    )
+    return ranked[0] if clear else None
+
+
+def closed_loop_of(candidates: list[Candidate]) -> tuple[Candidate, Candidate, Candidate] | None:
+    """PV, OP and SP, if of three signals one steps or rests, one follows it and one moves freely."""
+    targets = [c for c in candidates if c.stepwise == 2 or not c.moves]
+    others = [c for c in candidates if c not in targets]
+    if len(targets) != 1 or len(others) != 2 or not (pv := follower_of(targets[0], others)):
+        return None
+    return pv, others[others[0] is pv], targets[0]
+
+
+def _repeats(values: Floats) -> bool:
+    return bool((np.diff(values) == 0).any())
+
+
+def _jumps_far(values: Floats) -> bool:
+    return bool(np.median(np.abs(np.diff(values))) >= 0.15 * np.ptp(values))
+
+
+def _clean_steps(values: Floats) -> bool:
+    steps = np.diff(values)
+    at = np.flatnonzero(steps)
+    if not len(at):
+        return False
+    sizes = np.abs(steps[at]) / np.ptp(values)
+    if np.median(sizes) > 0.99:
+        return len(at) < 0.7 * len(steps)
+    if len(at) > 0.25 * len(steps):
+        return False
+    # A coarsely quantised measurement also rests between jumps, but of one small size and with chatter.
+    one_quantum = np.mean(sizes < 1.3 * sizes.min()) > 0.7
+    if one_quantum and len(at) > 4:
+        holds = np.diff(at)
+        return bool(sizes.min() > 0.04 and holds.min() >= max(3, 0.3 * np.median(holds)))
+    return bool(len(at) <= 4 or np.median(sizes) > 0.03)
+
+
+def _noisy_steps(values: Floats) -> bool:
+    values = values[:: 1 + len(values) // (10 * _ENOUGH_POINTS)]
+    if len(values) < 20:
+        return False
+    smooth = np.median(sliding_window_view(values, 5), axis=1)
+    steps = np.diff(smooth)
+    jumps = np.abs(steps) > max(0.1 * np.ptp(smooth), 8 * np.median(np.abs(np.diff(values))))
+    if not jumps.any() or (jumps[1:] & jumps[:-1]).any():
+        return False
+    stretch = np.concatenate([[0], np.cumsum(jumps)])
+    levels = np.bincount(stretch, smooth) / np.bincount(stretch)
+    return bool(np.std(smooth - levels[stretch]) < 0.1 * np.std(smooth))

@@ -1,0 +1,79 @@
+"""Sources whose columns have types: a DataFrame or a Parquet file."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loopwright.core.errors import InputError
+from loopwright.logs.cells import Cells
+from loopwright.logs.limits import check_bytes, check_shape
+from loopwright.logs.names import split_unit
+from loopwright.logs.table import Column, Table
+from loopwright.logs.wording import quoted
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def frame_table(frame: "pd.DataFrame") -> Table:
+    """The index follows the columns, so that their numbers are those that the user counts."""
+    check_shape(*frame.shape)
+    unnamed = list(frame.columns) == list(range(frame.shape[1]))
+    series: list[tuple[str, Any]] = [
+        ("" if unnamed else _heading(label), frame.iloc[:, j]) for j, label in enumerate(frame.columns)
+    ]
+    for level, label in enumerate(frame.index.names):
+        index = frame.index.get_level_values(level)
+        if label is not None or index.dtype.kind not in "iu":
+            series.append(("index" if label is None and index.dtype.kind != "f" else _heading(label), index))
+    columns = []
+    for number, (heading, values) in enumerate(series, 1):
+        try:
+            cells = _plain(pa.array(values, from_pandas=True))
+        except (pa.ArrowException, ValueError, TypeError, OverflowError):
+            texts = ("" if gone else str(value) for value, gone in zip(values, values.isna(), strict=True))
+            cells = pa.array([text.strip().encode(errors="replace") for text in texts], pa.string())
+        columns.append(Column(number, heading, split_unit(heading)[1], cells))
+    return Table(columns, np.arange(1, len(frame) + 1))
+
+
+def parquet_table(data: bytes) -> Table:
+    import pyarrow.parquet as parquet
+
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(data))
+        check_shape(file.metadata.num_rows, file.metadata.num_columns)
+        groups = (file.metadata.row_group(i) for i in range(file.metadata.num_row_groups))
+        check_bytes(sum(group.total_byte_size for group in groups), "Unpacked, the Parquet file")
+        table = file.read(use_threads=False)
+        table.validate(full=True)
+        frame = table.to_pandas()
+    except InputError:
+        raise
+    except Exception as error:  # Damaged metadata surfaces as errors of every type.
+        raise InputError(
+            f"The Parquet file cannot be read ({quoted(error)}).", "Export it again, or save it as CSV."
+        ) from None
+    return frame_table(frame)
+
+
+def _heading(label: object) -> str:
+    parts = label if isinstance(label, tuple) else (label,)
+    heading = " ".join(str(part) for part in parts if part is not None).strip()
+    return "" if heading.startswith("Unnamed: ") else heading
+
+
+def _plain(cells: Cells) -> Cells:
+    """Numbers, time stamps, durations or text: the four types that the rest of the reader knows."""
+    if isinstance(cells, pa.ChunkedArray):
+        cells = cells.combine_chunks()
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    kind = cells.type
+    if pa.types.is_timestamp(kind) or pa.types.is_duration(kind):
+        return cells
+    if pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_boolean(kind):
+        return cells.cast(pa.float64(), safe=False)
+    return pc.utf8_trim_whitespace(cells.cast(pa.string())).fill_null("")

@@ -1,0 +1,203 @@
+"""A grid to a table: which row names the columns, which gives their units, and which rows are whole."""
+
+import re
+from dataclasses import replace
+from itertools import accumulate
+
+import numpy as np
+
+from loopwright.core.arrays import Mask
+from loopwright.core.errors import InputError
+from loopwright.logs.cells import Cells, is_empty, joined, matches, sample
+from loopwright.logs.delimited import SEPARATORS, split_line
+from loopwright.logs.extent import Extent, find_extent
+from loopwright.logs.names import is_time_name, is_unit, meaning_of, split_unit
+from loopwright.logs.options import Remarks
+from loopwright.logs.shapes import VALUES, Shape, mostly, shape_of
+from loopwright.logs.table import Column, Grid, Table
+from loopwright.logs.wording import counted, quoted
+
+_HEADER_ROWS = 6
+_COMMENT_MARK = re.compile(r"^(?:#+|%+|//)\s*(?=[^\s,;|])")
+
+
+def to_table(grid: Grid, remarks: Remarks) -> Table:
+    extent = find_extent(grid)
+    above = grid.head(extent.start + 1)
+    if not extent.start and _numbers_the_columns(above[0]):
+        extent = replace(extent, start=1)
+    body = slice(extent.start, extent.stop)
+    cells = [column[body] for column in grid.columns]
+    positions = range(max(0, extent.start - _HEADER_ROWS), extent.start)
+    candidates = [(above[p], grid.lines.get(int(grid.rows[p]))) for p in positions]
+    candidates = [(row, line) for row, line in candidates if re.search(r"[^\W\d_]|%", "".join(row))]
+    whole = _whole_rows(grid, extent, max((_filled_width(row) for row, _ in candidates), default=0))
+    cells, header = _match_header(cells, candidates, extent, grid.separator)
+    if candidates and not header:
+        _explain_lost_header(candidates[-1][0], cells, extent, grid.separator, remarks)
+    names, units = _names_and_units(header, len(cells))
+    columns = [
+        Column(j + 1, name, unit or split_unit(name)[1], column)
+        for j, (name, unit, column) in enumerate(zip(names, units, cells, strict=True))
+    ]
+    rows = grid.rows[body]
+    if not whole.all():
+        remarks.note(
+            f"Left out {counted(int((~whole).sum()), 'row')} with more or fewer cells than the rest "
+            f"(the first is row {rows[~whole][0]})."
+        )
+    return Table(columns, rows).where(whole)
+
+
+def _numbers_the_columns(row: list[str]) -> bool:
+    """pandas writes 0, 1, 2 over columns that have no names."""
+    labels = [cell for cell in row if cell]
+    return len(labels) >= 3 and labels == [str(j) for j in range(len(labels))]
+
+
+def _filled_width(row: list[str]) -> int:
+    return max((j + 1 for j, cell in enumerate(row) if cell), default=0)
+
+
+def _whole_rows(grid: Grid, extent: Extent, header_width: int) -> Mask:
+    """A row that lost or gained a separator has its values under the wrong names."""
+    body = slice(extent.start, extent.stop)
+    widths = grid.widths[body]
+    whole = np.ones(len(widths), bool)
+    usual = int(np.bincount(widths).argmax()) if len(widths) else 0
+    # In white space an empty cell leaves no trace, so no short row can be trusted.
+    if not len(widths) or (np.mean(widths == usual) < 0.9 and grid.separator != " "):
+        return whole
+    short = widths < (extent.width if grid.separator == " " else min(usual, extent.width))
+    if grid.separator == " " and extent.width > max(usual, header_width):
+        short = widths < usual
+    shorter_group = short.sum() > 1 and short[-short.sum() :].all()
+    if not shorter_group:
+        whole &= ~short
+    for column in grid.columns[max(usual, header_width) :]:
+        whole &= ~matches(column[body], r"^[-+]?[\d.,]+$")
+    return whole
+
+
+def _match_header(
+    cells: list[Cells], candidates: list[tuple[list[str], str | None]], extent: Extent, separator: str
+) -> tuple[list[Cells], list[list[str]]]:
+    """The columns, with split time stamps put together, and the header rows that fit them."""
+    for columns in _regroupings(cells, separator, named=bool(candidates)):
+        lost = len(cells) - len(columns)
+        width = extent.width - lost
+        text_width = max((j + 1 for j, c in enumerate(columns) if is_empty(c).mean() < 0.5), default=0)
+        fitted = (_fit(row, line, width, max(width, text_width), separator) for row, line in candidates)
+        header = [row for row in fitted if row]
+        if not candidates or any(
+            2 * sum(map(bool, row)) > len(extent.value_columns) - lost for row in header
+        ):
+            return columns, header
+    if candidates and _filled_width(candidates[-1][0]) == extent.width - 1 and _counts_rows(cells[0]):
+        return cells, [["", *candidates[-1][0]]]
+    return cells, []
+
+
+def _regroupings(cells: list[Cells], separator: str, *, named: bool) -> list[list[Cells]]:
+    """The columns as they are, then with more and more pieces joined to the time before them."""
+    ways = [cells]
+    while separator and len(ways) < 4:
+        columns = ways[-1]
+        texts = [sample(column, 30) for column in columns[:8]]
+        pieces = [(j, _piece(texts[j - 1], texts[j], separator)) for j in range(1, len(texts))]
+        found = [(rank, j) for j, rank in pieces if rank is not None]
+        if not found:
+            break
+        rank, j = min(found)
+        way = [*columns[: j - 1], joined(columns[j - 1], separator, columns[j]), *columns[j + 1 :]]
+        certain = rank == 0 or (rank == 1 and not named and any(text[0] == "0" for text in texts[j]))
+        ways = [way] if certain else [*ways, way]
+    return ways
+
+
+def _piece(before: list[str], texts: list[str], separator: str) -> int | None:
+    """0 for AM or PM, 1 for milliseconds, 2 for a clock after its date; None for a column of its own."""
+    if not texts or not mostly(Shape.TIME, before):
+        return None
+    if all(re.fullmatch(r"(?i)[ap]\.?m\.?", text) for text in texts):
+        return 0 if separator == " " else None
+    if separator in ",;" and all(re.fullmatch(r"\d{3}|\d{6}", text) for text in texts):
+        return 1 if re.search(r":\d\d:\d\d$", before[0]) else None
+    return 2 if separator == " " and mostly(Shape.TIME, texts) else None
+
+
+def _fit(row: list[str], line: str | None, least: int, most: int, separator: str) -> list[str] | None:
+    """The row's cells, split again if need be so that there is one over each column."""
+    if line is None:
+        return row
+    line = _COMMENT_MARK.sub("", line.strip(" "))
+    own = split_line(line, separator)
+    doubled = separator == "\t" and len(own) > most and sum(map(bool, own)) == most and own[0] and own[-1]
+    if separator != " " and len(own) >= least and not doubled:
+        return own
+    splits = [split_line(line, other) for other in SEPARATORS[:-1]]
+    splits += [
+        [cell for cell in own if cell] if separator != " " else [],
+        re.split(r"\s{2,}|\t", line.strip()),
+        re.split(r"\s+(?![\s(\[])", line.strip()) if '"' not in line else [],
+        split_line(line, " "),
+        re.split(r"\s+(?![\s(\[\d])", line.strip()),
+    ]
+    return next((cells for cells in splits if least <= _filled_width(cells) <= most), None)
+
+
+def _counts_rows(cells: Cells) -> bool:
+    return cells[:3].to_pylist() in (["0", "1", "2"], ["1", "2", "3"])
+
+
+def _explain_lost_header(
+    row: list[str], cells: list[Cells], extent: Extent, separator: str, remarks: Remarks
+) -> None:
+    names = [cell for cell in row if cell]
+    pointless = not any("." in text for j in extent.value_columns[1:] for text in sample(cells[j], 30))
+    if separator == "," and len(names) > 1 and pointless:
+        raise InputError(
+            f"The header names {len(names)} columns but the rows have up to {extent.width} cells, so "
+            "commas seem to stand both between the columns and inside the numbers.",
+            "Export the log again with semicolons or tabs between the columns, or with decimal points.",
+        )
+    remarks.note(
+        f"The line {quoted(' '.join(names))} does not hold one name for each column, so the columns go by number."
+    )
+
+
+def _names_and_units(header: list[list[str]], width: int) -> tuple[list[str], list[str]]:
+    blank = [""] * width
+    rows = [(row + blank)[:width] for row in header]
+    if not rows:
+        return blank, blank
+    fullest = max(sum(map(bool, row)) for row in rows)
+    at = max(range(len(rows)), key=lambda i: (_naming_merit(rows[i], fullest), i))
+    names = rows[at]
+    units = next((row for row in rows[at + 1 :] if _lists_units(row)), blank)
+    filled = [name for name in names if name]
+    if at and len(set(filled)) < len(filled):
+        groups = accumulate(rows[at - 1], lambda last, cell: cell or last)
+        names = [
+            f"{g} {name}" if g and filled.count(name) > 1 else name
+            for g, name in zip(groups, names, strict=True)
+        ]
+    # In a header of several rows, the time's name often stands in another row than the tags.
+    spare = [next(filter(is_time_name, column), "") for column in zip(*rows[max(0, at - 1) :], strict=True)]
+    names = [name or other for name, other in zip(names, spare, strict=True)]
+    return names, [re.sub(r"^[(\[](.*)[)\]]$", r"\1", unit) for unit in units]
+
+
+def _naming_merit(row: list[str], fullest: int) -> tuple[bool, bool, int]:
+    filled = [cell for cell in row if cell]
+    covers = len(filled) >= max(fullest - 1, 0.6 * fullest)
+    wordy = 2 * sum(shape_of(cell) in VALUES for cell in filled) < len(filled)
+    telling = sum(2 * bool(meaning_of(cell).role) + is_time_name(cell) for cell in filled[:50])
+    return covers and wordy, not _lists_units(row), telling
+
+
+def _lists_units(row: list[str]) -> bool:
+    filled = [cell for cell in row if cell]
+    return 2 * sum(map(is_unit, filled)) >= len(filled) > 0 and not any(
+        meaning_of(c).role for c in filled[:50]
+    )

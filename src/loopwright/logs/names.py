@@ -1,0 +1,152 @@
+"""What a column's name says: its unit, its role in a loop, and which loop it belongs to."""
+
+import re
+import unicodedata
+from dataclasses import dataclass
+from functools import lru_cache
+
+from loopwright.logs import vocabulary
+from loopwright.logs.shapes import UNIT
+
+_LONGEST_NAME = 200
+_BRACKETED_UNIT = re.compile(r"(.*\S)\s*(?:\(([^()]{1,20})\)|\[([^\[\]]{1,20})\])")
+_TRAILING_UNIT = re.compile(rf"(.*?\S)(?:\s+in\s+|\s*/\s+|,\s*|\s+(?![A-Za-z]$))({UNIT}|No EngUnits)")
+_UNIT_CELL = re.compile(rf"(?i:{UNIT})|[(\[].*[)\]]|-+|(?i:units?|[ymdhs:./ -]{{5,}})")
+_ROLE_OF_WORD = {word: role for role, words in vocabulary.ROLE_WORDS.items() for word in words}
+# Instrument tags after ISA-5.1: the first letter is the quantity, the rest the device.
+_INSTRUMENT = re.compile(r"([ftlpasw])(?:(?P<pv>t|i|it|e)|(?P<op>v|cv|y|z)|c|ic|rc|ica)")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """`role` is stated (PV, OP, SP) and `hint` only suggested (level, valve). `stem` names the loop."""
+
+    role: str
+    hint: str
+    stem: frozenset[str]
+    word: str = ""
+    auxiliary: bool = False
+
+    @property
+    def numbers(self) -> frozenset[str]:
+        return frozenset(word for word in self.stem if word[0].isdigit())
+
+
+def split_unit(name: str) -> tuple[str, str]:
+    if len(name) <= _LONGEST_NAME:
+        if found := _BRACKETED_UNIT.fullmatch(name):
+            unit = (found[2] or found[3]).strip()
+            if not unit.isdigit() and unit.casefold() not in _ROLE_OF_WORD.keys() - {"mv"} and unit != "MV":
+                return found[1], unit
+        elif found := _TRAILING_UNIT.fullmatch(name):
+            return found[1], "" if found[2] == "No EngUnits" else found[2]
+    return name, ""
+
+
+def is_unit(cell: str) -> bool:
+    return bool(_UNIT_CELL.fullmatch(cell[:_LONGEST_NAME])) or cell.casefold() in vocabulary.TIME_UNITS
+
+
+def words_of(name: str) -> list[str]:
+    """'FIC101A.ProcessValue' gives fic, 101a, process, value."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", name[:_LONGEST_NAME])
+    plain = "".join(c for c in unicodedata.normalize("NFKD", spaced) if not unicodedata.combining(c))
+    return re.findall(r"\d+(?:[a-z](?![a-z]))?|[^\W\d_]+", unicodedata.normalize("NFC", plain).casefold())
+
+
+def key_of(name: str) -> str:
+    """The name without its unit, case, spaces or punctuation."""
+    return "".join(words_of(split_unit(name)[0]))
+
+
+def is_time_name(name: str) -> bool:
+    words = words_of(split_unit(name)[0])
+    if not words or vocabulary.NOT_THE_TIME.intersection(words) or _ROLE_OF_WORD.get(words[-1]):
+        return False
+    key = "".join(words)
+    if key in vocabulary.TIME_NAMES or key in vocabulary.TIME_WORDS:
+        return split_unit(name)[1].casefold() in ("", *vocabulary.TIME_UNITS) or len(key) > 2
+    if key == "x" or (words[0] == "t" and len(words) == 2):
+        return stated_time_unit(name, "") is not None
+    bare_unit = key in vocabulary.TIME_UNITS and key not in ("s", "h", "d", "min", "с")
+    return bare_unit or bool(vocabulary.TIME_WORDS.intersection(words))
+
+
+def stated_time_unit(name: str, unit: str) -> float | None:
+    """Seconds in one unit of a time column, where its name or its units row says."""
+    words = [*words_of(unit), *reversed(words_of(name))]
+    if words[:2] == ["m", "s"] or "milli" in words:
+        return 1e-3
+    if "of" in words:
+        words = [word for word in words if word != "day"]
+    return next((vocabulary.TIME_UNITS[word] for word in words if word in vocabulary.TIME_UNITS), None)
+
+
+@lru_cache(maxsize=8192)
+def meaning_of(name: str) -> Meaning:
+    # DeltaV ends every path with .CV, "current value", and WinCC every pen with ValueY.
+    bare = re.sub(r"(?i)(/.*)\.(?:F_)?CV$|\s+(?:ValueY|Y value)$", lambda m: m[1] or "", split_unit(name)[0])
+    words = _join_phrases(words_of(bare))
+    at = _role_position(words)
+    word = "" if at is None else words[at]
+    role = _ROLE_OF_WORD.get(word) or vocabulary.ROLE_LETTERS.get(word, "")
+    rest = [other for i, other in enumerate(words) if i != at]
+    hint, stem = _hint_and_stem(rest)
+    if word == "out" and vocabulary.QUANTITIES.keys() & rest and "." not in bare:
+        # "Temp out" is as a rule the outlet temperature.
+        return Meaning("", hint, stem | {word})
+    return Meaning(role, hint, stem, word, bool(vocabulary.AUXILIARY.intersection(rest)))
+
+
+def _join_phrases(words: list[str]) -> list[str]:
+    joined: list[str] = []
+    for word in words:
+        if joined and joined[-1] + word in _ROLE_OF_WORD:
+            joined[-1] += word
+        else:
+            joined.append(word)
+    return joined
+
+
+def _role_position(words: list[str]) -> int | None:
+    stated = [i for i, word in enumerate(words) if word in _ROLE_OF_WORD]
+    if stated:
+        # In FIC101.PV.CV the last word is the historian's "current value".
+        return stated[-2] if len(stated) > 1 and words[stated[-1]] == "cv" else stated[-1]
+    letters = [word for word in words if not word[0].isdigit()]
+    if letters and letters[0] in vocabulary.ROLE_LETTERS and letters[1:] in ([], ["t"], ["k"]):
+        return words.index(letters[0])
+    return next((i for i, word in enumerate(words) if word in vocabulary.TWO_SIDED), None)
+
+
+def _hint_and_stem(words: list[str]) -> tuple[str, frozenset[str]]:
+    hints, stem = set(), set()
+    for word, following in zip(words, [*words[1:], ""], strict=False):
+        numbered = following[:1].isdigit()
+        if word in vocabulary.ACTUATORS or (word == "q" and numbered):
+            hints.add("op")
+        elif word in vocabulary.QUANTITIES or (word == "t" and (numbered or len(words) == 1)):
+            hints.add("pv")
+            stem.add(vocabulary.QUANTITIES.get(word, "temperature"))
+        elif numbered and (instrument := _INSTRUMENT.fullmatch(word)):
+            hints.add(instrument.lastgroup or "")
+            stem.add(f"#{instrument[1]}")
+        else:
+            stem.add(word)
+    return "op" if "op" in hints else "pv" if "pv" in hints else "", frozenset(stem)
+
+
+def kinship(one: Meaning, other: Meaning) -> int:
+    """3 for the same tag, 2 for a shorter form of it, 1 for the same number, -1 for another loop, else 0."""
+    if one.stem == other.stem:
+        return 3 if one.stem else 0
+    if not (one.stem and other.stem):
+        return 0
+    if one.numbers and other.numbers and not (one.numbers <= other.numbers or other.numbers <= one.numbers):
+        return -1
+    if one.stem < other.stem or other.stem < one.stem:
+        return 2
+    instruments = [{word for word in meaning.stem if word[0] == "#"} for meaning in (one, other)]
+    if (all(instruments) and instruments[0] != instruments[1]) or (one.role and other.role):
+        return -1
+    return 1 if one.numbers and one.numbers == other.numbers else 0

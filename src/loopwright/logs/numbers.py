@@ -1,0 +1,136 @@
+"""Cells to numbers: decimal marks, digit groups, units in the cells, and words for a missing value."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from loopwright.core.arrays import Floats, Mask
+from loopwright.core.errors import InputError
+from loopwright.logs.cells import Cells, as_floats, floats_where, is_empty, is_text, matches, sample
+from loopwright.logs.shapes import NUMBER_WITH_UNIT
+from loopwright.logs.table import Column, Table
+from loopwright.logs.wording import quoted
+
+_PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
+_EXPONENT = r"^[-+]?\d*[.,]?\d*[eE][-+]?\d+$"
+_EITHER_WAY = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_WRITTEN_WITH = {
+    "point": r"^[-+]?(\d*|[1-9]\d{0,2}([,' ]\d{2,3})*[,' ]\d{3})(\.\d*)?$",
+    "comma": r"^[-+]?(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d*)?$",
+}
+_SWITCH_WORDS = {1.0: "(?i)^(true|on|wahr)$", 0.0: "(?i)^(false|off|falsch)$"}
+_NO_VALUE_CODES = (-999.0, -999.25, -999.9, -9999.0, -9999.9, -99999.0, -999999.0)
+# Control systems write the largest single-precision number for "no value".
+_LARGEST = 1e30
+
+
+@dataclass(frozen=True, eq=False)
+class Numbers:
+    """`values` is NaN both where a cell is `empty` and where it holds no usable number."""
+
+    values: Floats
+    empty: Mask
+    unit: str
+
+
+class NumberReader:
+    """Reads a table's columns. One whose own cells leave the decimal mark open follows the others."""
+
+    def __init__(self, table: Table, decimal: str | None) -> None:
+        self._table = table
+        self._decimal = decimal
+        self._done: dict[int, Numbers] = {}
+
+    def read(self, column: Column) -> Numbers:
+        if column.number not in self._done:
+            empty = is_empty(column.cells)
+            values, unit = self._parse(column, empty)
+            values[~(np.abs(values) < _LARGEST)] = np.nan
+            coded = np.isin(values, _NO_VALUE_CODES)
+            if coded.any() and not (values[~coded] < -500).any():
+                values[coded] = np.nan
+            self._done[column.number] = Numbers(values, empty, column.unit or unit)
+        return self._done[column.number]
+
+    def _parse(self, column: Column, empty: Mask) -> tuple[Floats, str]:
+        if not is_text(column.cells):
+            numeric = pa.types.is_floating(column.cells.type)
+            return as_floats(column.cells) if numeric else np.full(len(empty), np.nan), ""
+        texts = sample(column.cells)
+        if self._decimal != "comma" and not _could_be_grouped(texts):
+            try:
+                return floats_where(column.cells, ~empty), ""
+            except pa.ArrowInvalid:
+                pass
+        cells, unit = _tidy(column.cells, texts)
+        mark = self._decimal or _mark_shown(cells) or self._settle_mark(column, cells)
+        values = _convert(cells, mark)
+        if np.isnan(values).all():
+            for value, words in _SWITCH_WORDS.items():
+                values[matches(cells, words)] = value
+        return values, unit
+
+    @cached_property
+    def _marks_in_file(self) -> set[str]:
+        columns = (column.cells for column in self._table.columns if is_text(column.cells))
+        return {mark for cells in columns if (mark := _mark_shown(cells[:5000]))}
+
+    def _settle_mark(self, column: Column, cells: Cells) -> str:
+        doubtful = matches(cells, _EITHER_WAY)
+        if not doubtful.any():
+            return "point"
+        at = int(doubtful.argmax())
+        example = cells[at].as_py()
+        # 998, 999, 1.000 reads as digit groups, and 1.250, 1.375 as decimals.
+        hundreds = matches(cells, r"^[-+]?\d{3}$").any() and matches(cells, r"^[-+]?\d\.\d{3}$").any()
+        if len(self._marks_in_file) == 1:
+            return next(iter(self._marks_in_file))
+        if "." in example and not hundreds and "comma" not in self._marks_in_file:
+            return "point"
+        raise InputError(
+            f"In row {self._table.rows[at]}, {column.label}, the mark in {quoted(example)} may be a decimal "
+            "mark or a thousands separator, and nothing else in the file tells which.",
+            "Give --decimal point or --decimal comma.",
+        )
+
+
+def _could_be_grouped(texts: list[str]) -> bool:
+    pointed = [text for text in texts if "." in text]
+    return bool(pointed) and all(re.match(_EITHER_WAY, text) for text in pointed)
+
+
+def _tidy(cells: Cells, texts: list[str]) -> tuple[Cells, str]:
+    """Typographic signs and spaces made plain, and a unit that every number carries taken off."""
+    units = Counter(found[1] for text in texts if (found := NUMBER_WITH_UNIT.fullmatch(text[:64])))
+    unit = next((unit for unit, count in units.items() if 2 * count > len(texts)), "")
+    if unit:
+        cells = pc.replace_substring_regex(cells, rf"[\s\xa0]?\Q{unit}\E$", "")
+    if matches(cells, r"[^\x00-\x7f]").any():
+        cells = pc.utf8_normalize(cells, "NFKC")
+        cells = pc.replace_substring(pc.replace_substring_regex(cells, "[−–]", "-"), "’", "'")
+    return cells, unit
+
+
+def _mark_shown(cells: Cells) -> str | None:
+    point, comma = (matches(cells, pattern) for pattern in _WRITTEN_WITH.values())
+    lead = int(point.sum()) - int(comma.sum())
+    return None if not lead else "point" if lead > 0 else "comma"
+
+
+def _convert(cells: Cells, mark: str) -> Floats:
+    exponent = matches(cells, _EXPONENT)
+    readable = matches(cells, _WRITTEN_WITH[mark])
+    plain = cells
+    for group in (",", "'", " ") if mark == "point" else (".", "'", " "):
+        plain = pc.replace_substring(plain, group, "")
+    plain = pc.replace_substring(plain, ",", ".")
+    values = floats_where(plain, readable & matches(plain, _PLAIN))
+    if exponent.any():
+        plain = pc.replace_substring(cells, ",", ".")
+        values[exponent] = floats_where(plain, exponent & matches(plain, _PLAIN))[exponent]
+    return values

@@ -1,0 +1,63 @@
+"""The user's instructions for reading a file, checked once, and the remarks that reading leaves."""
+
+import math
+from collections.abc import Collection
+from dataclasses import dataclass, field
+from numbers import Real
+
+from loopwright.core.errors import InputError
+from loopwright.logs.wording import quoted
+
+ColumnKey = str | int
+
+SECONDS_PER = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+@dataclass(frozen=True)
+class Options:
+    time: ColumnKey | None = None
+    interval: float | None = None
+    date_order: str | None = None
+    time_unit: str | None = None
+    decimal: str | None = None
+    sheet: str | int | None = None
+    encoding: str | None = None
+
+    def __post_init__(self) -> None:
+        _check_choice("--date-order", self.date_order, ("day-first", "month-first"))
+        _check_choice("--time-unit", self.time_unit, SECONDS_PER)
+        _check_choice("--decimal", self.decimal, ("point", "comma"))
+        if self.interval is None:
+            return
+        if not (
+            isinstance(self.interval, Real) and math.isfinite(self.interval) and 1e-9 <= self.interval <= 1e9
+        ):
+            raise InputError(
+                f"--interval cannot be {quoted(self.interval)}.",
+                "Give the time between two rows as a positive number of seconds.",
+            )
+        if self.time is not None:
+            raise InputError(
+                "--time and --interval both say when the rows were taken.", "Give only one of them."
+            )
+
+
+@dataclass
+class Remarks:
+    """Collects, once each, how a file was read (notes) and what to check (warnings)."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def warn(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+
+
+def _check_choice(option: str, value: object, choices: Collection[str]) -> None:
+    if value is not None and not (isinstance(value, str) and value in choices):
+        raise InputError(f"{option} cannot be {quoted(value)}.", f"Give one of: {', '.join(choices)}.")

@@ -1,0 +1,162 @@
+"""Rows put in the order of time: newest first, midnight, clock changes, repeats and strays."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+
+from loopwright.core.arrays import Floats, Integers
+from loopwright.core.errors import InputError
+from loopwright.logs.options import Remarks
+from loopwright.logs.stamps import DAY, HOUR, Times
+from loopwright.logs.wording import counted
+
+_SUNDAY = 6
+_MONTHS_OF_CLOCK_CHANGES = (3, 4, 9, 10)
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    """The table's rows at `positions` were taken at `seconds`, which never decrease."""
+
+    positions: Integers
+    seconds: Floats
+
+
+def runs_backward(seconds: Floats) -> bool:
+    steps = np.diff(seconds[np.isfinite(seconds)])
+    return bool((steps < 0).sum() > (steps > 0).sum())
+
+
+def put_in_order(
+    times: Times, positions: Integers, rows: Integers, content: Floats, remarks: Remarks
+) -> Axis:
+    """`positions` have readable times. `content` is equal for rows of the table that hold the same values."""
+    if runs_backward(times.seconds[positions]):
+        remarks.note("The newest row comes first; the order was reversed.")
+        positions = positions[::-1]
+    seconds = times.seconds[positions]
+    if times.kind != "elapsed":
+        seconds = _unwrap(seconds, times, remarks)
+        if times.offsets is None:
+            seconds = _undo_clock_changes(seconds, rows[positions], times.kind == "date", remarks)
+    if (stray := _strays(seconds)).any():
+        remarks.note(
+            f"Left out {counted(int(stray.sum()), 'row')} whose time lies far from the rows around it "
+            f"(the first is row {rows[positions[stray]][0]})."
+        )
+        positions, seconds = positions[~stray], seconds[~stray]
+    if (np.diff(seconds) < 0).any():
+        order = _sort(seconds, rows[positions], content[positions], remarks)
+        positions, seconds = positions[order], seconds[order]
+    return Axis(positions, seconds)
+
+
+def _added_after(steps: Floats) -> Floats:
+    return np.concatenate([[0.0], np.cumsum(steps)])
+
+
+def _unwrap(seconds: Floats, times: Times, remarks: Remarks) -> Floats:
+    before, after = seconds[:-1] % DAY // HOUR, seconds[1:] % DAY // HOUR
+    noon = (before == 12) & (after == 1) & (np.diff(seconds) < 0)
+    hours = seconds % DAY // HOUR
+    if noon.any() and times.period == DAY and hours.min() >= 1 and hours.max() <= 12:
+        remarks.note("The times are on a 12-hour clock without AM or PM, and were counted on past 12:59.")
+        return np.unwrap(seconds, period=DAY / 2)
+    if times.kind != "clock":
+        return seconds
+    wraps = np.diff(seconds) < -times.period / 2
+    if wraps.any() and times.period == DAY:
+        remarks.note("The time of day runs across midnight, and was counted on.")
+    return seconds + _added_after(times.period * wraps)
+
+
+def _undo_clock_changes(seconds: Floats, rows: Integers, dated: bool, remarks: Remarks) -> Floats:
+    steps = np.diff(seconds)
+    if not (steps > 0).any():
+        return seconds
+    usual = float(np.median(steps[steps > 0]))
+    slack = min(max(3 * usual, 300), HOUR / 2)
+    hour_after = seconds[1:] % DAY // HOUR
+    on_the_hour = (seconds[1:] % HOUR <= slack) & (-seconds[:-1] % HOUR <= slack)
+    back = (
+        on_the_hour
+        & (steps < 0)
+        & (steps >= -HOUR)
+        & (steps <= slack - HOUR)
+        & np.isin(hour_after, (23, 0, 1, 2, 3))
+    )
+    # Shuffled rows step back all the time.
+    back &= (steps < 0).sum() <= 3 + len(steps) // 100
+    ahead = on_the_hour & (steps > HOUR) & (steps <= HOUR + 3 * usual) & np.isin(hour_after, (1, 2, 3, 4))
+    ahead &= dated and usual <= HOUR / 4
+    for at in np.flatnonzero(ahead):
+        day = date(1970, 1, 1) + timedelta(days=float(np.clip(seconds[at + 1] // DAY, 0, 1e6)))
+        ahead[at] = day.weekday() == _SUNDAY and day.month in _MONTHS_OF_CLOCK_CHANGES
+    if back.any():
+        remarks.note(f"The clock goes back an hour at row {rows[1:][back][0]}; the time was counted on.")
+    if ahead.any():
+        remarks.warn(
+            f"The clock jumps an hour at row {rows[1:][ahead][0]}, which was taken as the change to summer time "
+            "and closed. If an hour of data is really missing there, use --start or --end to stay on one side."
+        )
+    return seconds + _added_after(HOUR * back - HOUR * ahead)
+
+
+def _strays(seconds: Floats) -> np.ndarray:
+    """Single rows far outside the span of the rest, such as a total or a clock that was not yet set."""
+    if len(seconds) < 20:
+        return np.zeros(len(seconds), bool)
+    inner = np.partition(seconds, [1, -2])
+    low, high = inner[1], inner[-2]
+    reach = 50 * (high - low)
+    stray: np.ndarray = (seconds < low - reach) | (seconds > high + reach)
+    return stray & (reach > 0)
+
+
+def _sort(seconds: Floats, rows: Integers, content: Floats, remarks: Remarks) -> Integers:
+    """Rows that are merely out of place are sorted; two records over the same time are refused."""
+    steps = np.diff(seconds)
+    run = _added_after((steps < 0).astype(float))
+    order = np.argsort(seconds, kind="stable")
+    ordered_steps = np.diff(seconds[order])
+    copies = (ordered_steps == 0) & (np.diff(content[order]) == 0)
+    originals = order[np.concatenate([[True], ~copies])]
+    crossings = np.count_nonzero(np.diff(run[originals]))
+    # Blocks that were only swapped cross once or twice each; overlapping ones at every row.
+    if crossings > 4 * run[-1] + 2:
+        at = int(steps.argmin())
+        raise InputError(
+            f"The time goes back by {-steps[at]:.6g} s at row {rows[at + 1]}, and the rows then cover the same "
+            "time again with other values.",
+            "Keep one test in the file, or give --interval if the rows are in order and evenly spaced.",
+        )
+    remarks.note(f"The time steps back in {counted(int(run[-1]), 'place')}; the rows were sorted by time.")
+    return order
+
+
+def spread_coarse_stamps(axis: Axis, content: Floats, remarks: Remarks) -> Axis:
+    """Where stamps are coarser than the sampling (a spreadsheet drops the seconds), space the rows evenly."""
+    starts = np.flatnonzero(np.concatenate([[True], np.diff(axis.seconds) > 0]))
+    counts = np.diff(np.append(starts, len(axis.seconds)))
+    if len(starts) < 3 or len(starts) > 0.9 * len(axis.seconds):
+        return axis
+    inner, steps = counts[1:-1], np.diff(axis.seconds[starts])
+    usual, tick = float(np.median(inner)), float(np.median(steps))
+    regular = (
+        np.mean(np.abs(inner - usual) <= max(1, 0.1 * usual)) >= 0.9 and np.mean(steps < 1.5 * tick) >= 0.9
+    )
+    changes = np.diff(content[axis.positions]) != 0
+    within = np.diff(axis.seconds) == 0
+    # Rows that are written twice, or once for each tag that changed, are not samples in their own right.
+    if not regular or changes[within].mean() <= 0.3 * changes[~within].mean():
+        return axis
+    full = counts.astype(float)
+    full[[0, -1]] = np.maximum(full[[0, -1]], usual)
+    place = np.arange(len(axis.seconds), dtype=float) - np.repeat(starts, counts)
+    place[: counts[0]] += full[0] - counts[0]
+    spans = np.minimum(np.append(steps, tick), tick)
+    remarks.note(
+        f"About {inner.mean():.3g} rows share each time stamp, and were spread evenly over its {tick:.4g} s."
+    )
+    return Axis(axis.positions, axis.seconds + place * np.repeat(spans / full, counts))

@@ -1,0 +1,69 @@
+"""Every signal of a file with its times, before any is chosen as PV or OP."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopwright.core.arrays import Floats
+from loopwright.logs.wording import counted, quoted
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Channel:
+    """One signal at the strictly increasing times, in seconds, at which the file stores something for it.
+
+    `values` is NaN where that is no usable number; `first_bad` then says where and what, for a message.
+    `row_times` also has the rows in which its cell is empty. `number` is the column's, or in a tall
+    file the tag's in order of appearance.
+    """
+
+    number: int
+    name: str
+    unit: str
+    time: Floats
+    values: Floats
+    time_name: str
+    row_times: Floats
+    first_bad: str = ""
+
+    @property
+    def good(self) -> Floats:
+        return self.values[np.isfinite(self.values)]
+
+    def describe(self) -> str:
+        good = self.good
+        if not len(good):
+            span = "no values"
+        else:
+            span = f"{good.min():.5g} to {good.max():.5g}" if np.ptp(good) else f"always {good[0]:.5g}"
+        return f"{self.number} {quoted(self.name)} ({span})"
+
+    def __repr__(self) -> str:
+        return f"<Channel {self.describe()}, {counted(len(self.time), 'sample')}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Calendar:
+    """What the file's clock showed at some of the recording's times.
+
+    `shown` counts seconds from 1970 if `dated`, else from midnight. `origin_utc` is time zero where
+    the file gives offsets. `other_readings` are shifts of `shown` by another order of day and month.
+    """
+
+    time: Floats
+    shown: Floats
+    dated: bool
+    origin_utc: float | None = None
+    other_readings: tuple[float, ...] = ()
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording:
+    source: str
+    channels: tuple[Channel, ...]
+    calendar: Calendar | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def __repr__(self) -> str:
+        return f"<Recording {quoted(self.source)}: {counted(len(self.channels), 'signal')}>"

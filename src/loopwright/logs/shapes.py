@@ -1,0 +1,56 @@
+"""What one cell looks like: a number, a time, a word or nothing."""
+
+import re
+from enum import Enum
+
+_DIGITS = r"(?:\d{1,3}(?:[.,'’ \xa0\u202f]\d{3})+(?:[.,]\d+)?|\d+(?:[.,]\d*)?|[.,]\d+)"
+NUMBER = rf"[-+−]?{_DIGITS}(?:[eE][-+]?\d+)?"
+UNIT = (
+    r"%|‰|[°º] ?[CFK]?|℃|deg ?[CF]?|[CFK]|[mµuk]?[VAW]|[kM]?Hz|rpm|[mk]?bar[ag]?|[hkM]?Pa|psi[ag]?|[mck]?m|in|ft"
+    r"|[mµun]?s|secs?|seconds?|min|minutes?|h|hrs?|hours?|d|days?|[kKm]?g|t|[mk]?[lL]|gpm|lpm|pH|ppm|pct|percent"
+    r"|Nm|N|rad|[\w³]{1,4}/[\w³²^]{1,4}"
+)
+NUMBER_WITH_UNIT = re.compile(rf"{NUMBER}\s?({UNIT})")
+
+_MONTH = r"[^\W\d_]{3,10}\.?"
+_DATE = (
+    r"(?:\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/.] ?\d\d?[-/.] ?\d\d(?:\d\d)?|\d{4}年\d\d?月\d\d?日"
+    rf"|\d{{1,4}}[-/. ]{{0,2}}{_MONTH}[-/, ]{{0,2}}\d{{2,4}}|{_MONTH}[-/ ]+\d\d?[-/, ]+\d{{2,4}})"
+)
+_CLOCK = r"\d{1,4}:\d\d?(?::\d\d?)?(?:[.,;:]\d+)?"
+_DOTTED_CLOCK = r"\d\d?[-.]\d\d[-.]\d\d(?:[.,]\d+)?"
+_SUFFIX = r"(?:\s?[ap]\.?\s?m\.?)?(?:\s?[a-z]{1,5})?(?:\s?[-+]\d\d?(?::?\d\d)?)?(?:\s?[a-z]{3,5}|\[[\w/]+\])?"
+_WEEKDAY = r"(?:[^\W\d_]{2,10}[.,]*\s)?"
+_TIME = re.compile(
+    rf"{_WEEKDAY}{_DATE}(?:(?:[T_:-]|,?\s+(?:- )?)(?:{_CLOCK}|{_DOTTED_CLOCK}){_SUFFIX})?"
+    rf"|(?:\d+ days?,? |\d{{8}}[ T_])?{_CLOCK}{_SUFFIX}(?:\s{_DATE})?"
+    rf"|{_WEEKDAY}{_MONTH} +\d\d? {_CLOCK}{_SUFFIX} \d{{4}}"
+    r"|\d{8}[T_ ]\d{6}(?:[.,]\d+)?Z?",
+    re.IGNORECASE,
+)
+_NUMBER = re.compile(NUMBER)
+_LONGEST_VALUE = 64
+
+
+class Shape(Enum):
+    EMPTY = "empty"
+    NUMBER = "number"
+    TIME = "time"
+    WORD = "word"
+
+
+VALUES = (Shape.NUMBER, Shape.TIME)
+
+
+def shape_of(cell: str) -> Shape:
+    if not cell:
+        return Shape.EMPTY
+    if len(cell) > _LONGEST_VALUE:
+        return Shape.WORD
+    if _NUMBER.fullmatch(cell) or NUMBER_WITH_UNIT.fullmatch(cell):
+        return Shape.NUMBER
+    return Shape.TIME if _TIME.fullmatch(cell) else Shape.WORD
+
+
+def mostly(shape: Shape, texts: list[str]) -> bool:
+    return 2 * sum(shape_of(text) is shape for text in texts) > len(texts)

@@ -1,0 +1,100 @@
+"""Whatever the user hands over, to a table. The content decides the format, never the file's name."""
+
+import os
+import re
+import sys
+from pathlib import Path
+from typing import IO, Any
+
+from loopwright.core.errors import InputError
+from loopwright.core.progress import announce
+from loopwright.logs import limits
+from loopwright.logs.decoding import to_utf8
+from loopwright.logs.delimited import split_text
+from loopwright.logs.frames import frame_table, parquet_table
+from loopwright.logs.header import to_table
+from loopwright.logs.options import Options, Remarks
+from loopwright.logs.table import Table
+from loopwright.logs.vendors import vendor_table
+from loopwright.logs.wording import printable, quoted
+
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd", b"Rar!")
+_MARKUP = re.compile(rb'\s*(?:<\?xml|<!doctype|<html|<table|\[?\s*\{\s*")', re.IGNORECASE)
+
+
+def load_table(source: Any, options: Options, remarks: Remarks) -> tuple[str, Table]:
+    """The source's name and its table."""
+    pandas = sys.modules.get("pandas")
+    if pandas and isinstance(source, pandas.DataFrame):
+        return "DataFrame", frame_table(source)
+    name, data, encoding = _load_bytes(source, options.encoding)
+    limits.check_bytes(len(data))
+    announce(f"Reading {printable(name)}")
+    if data.startswith(_WORKBOOKS):
+        from loopwright.logs.workbooks import workbook_grid
+
+        grid = workbook_grid(data, options.sheet, remarks)
+    elif options.sheet is not None:
+        raise InputError(f"{quoted(name)} is not a workbook, so it has no sheets.", "Leave out --sheet.")
+    elif data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:200]):
+        return name, parquet_table(data)
+    elif data.startswith(_COMPRESSED):
+        raise InputError(f"{quoted(name)} is compressed.", "Unpack it, and give the log inside.")
+    else:
+        data = to_utf8(data, encoding, remarks)
+        if _MARKUP.match(data[:200]):
+            raise InputError(f"{quoted(name)} is XML, HTML or JSON.", "Export the log as CSV or xlsx.")
+        grid = split_text(data)
+    del data
+    return name, vendor_table(grid) or to_table(grid, remarks)
+
+
+def _load_bytes(source: Any, encoding: str | None) -> tuple[str, bytes, str | None]:
+    if isinstance(source, bytes | bytearray | memoryview):
+        return "bytes", bytes(source), encoding
+    name = "the open file"
+    try:
+        if isinstance(source, str) and source == "-":
+            name = "standard input"
+            if sys.stdin is None or sys.stdin.isatty():
+                raise InputError("Nothing is piped to standard input.", "Pipe a log in, or give its path.")
+            content = _read(getattr(sys.stdin, "buffer", sys.stdin))
+        elif isinstance(source, str | os.PathLike):
+            name = os.fsdecode(source)
+            limits.check_bytes(Path(name).stat().st_size)
+            with Path(name).open("rb") as file:
+                content = _read(file)
+        elif hasattr(source, "read"):
+            name = source.name if isinstance(getattr(source, "name", None), str) else name
+            content = _read(source)
+        else:
+            raise InputError(
+                f"A log cannot be read from a {type(source).__name__}.",
+                "Give a path, bytes, an open file or a pandas DataFrame.",
+            )
+    except InputError:
+        raise
+    except UnicodeDecodeError:
+        raise InputError(
+            "The file was opened as text in the wrong encoding.", "Give its path, or open it in binary mode."
+        ) from None
+    except (OSError, ValueError) as error:
+        reason = printable(getattr(error, "strerror", None) or error)
+        raise InputError(
+            f"Cannot read '{printable(name)}': {reason}.",
+            "Check the path, and that no other program locks the file.",
+        ) from None
+    if isinstance(content, str):
+        return name, content.encode(errors="replace"), None
+    return name, content, encoding
+
+
+def _read(file: IO[Any]) -> bytes | str:
+    """In pieces, so that an endless stream meets the limit."""
+    pieces, size = [], 0
+    while piece := file.read(1 << 24):
+        pieces.append(piece)
+        size += len(piece)
+        limits.check_bytes(size)
+    return "".join(pieces) if pieces and isinstance(pieces[0], str) else b"".join(pieces)

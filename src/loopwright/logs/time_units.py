@@ -1,0 +1,105 @@
+"""The unit and the origin of a time column that holds plain numbers."""
+
+import numpy as np
+
+from loopwright.core.arrays import Floats
+from loopwright.core.errors import InputError
+from loopwright.logs.names import is_unit, stated_time_unit
+from loopwright.logs.options import SECONDS_PER, Options, Remarks
+from loopwright.logs.stamps import DAY, Times
+from loopwright.logs.table import Column
+from loopwright.logs.wording import quoted
+
+_EXCEL_DAYS = (25_569, 73_000)
+_EPOCH_SECONDS = (6e8, 4.2e9)
+# Ticks of 100 ns: the range that they span in our times, and their count in 1970.
+_TICKS = {"Windows file time": (1.2e17, 1.5e17, 116444736e9), ".NET ticks": (6.25e17, 6.5e17, 621355968e9)}
+_EPOCH_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9: "nanoseconds"}
+
+
+def numeric_times(column: Column, values: Floats, unit: str, options: Options, remarks: Remarks) -> Times:
+    known = values[np.isfinite(values)]
+    scale = SECONDS_PER[options.time_unit] if options.time_unit else stated_time_unit(column.heading, unit)
+    if not len(known):
+        return Times(values, "elapsed")
+    middle, step = float(np.median(known)), usual_step(known)
+    for name, (low, high, at_1970) in _TICKS.items():
+        if low < middle < high and scale is None:
+            remarks.note(f"The time in {column.label} was read as {name}.")
+            return _utc((values - at_1970) / 1e7)
+    for factor, name in _EPOCH_UNITS.items():
+        if _EPOCH_SECONDS[0] < middle * factor < _EPOCH_SECONDS[1] and scale in (None, factor):
+            if scale is None:
+                say = remarks.warn if _like_milliseconds(step * factor) else remarks.note
+                say(f"The time in {column.label} was read as {name} since 1970; --time-unit changes that.")
+            return _utc(values * factor)
+    in_excel_range = _EXCEL_DAYS[0] < middle < _EXCEL_DAYS[1]
+    if scale is None and (in_excel_range or 0 < middle < 2) and _counts_days(column, step, in_excel_range):
+        remarks.note(f"The time in {column.label} was read as Excel days; --time-unit changes that.")
+        if not in_excel_range:
+            return Times(np.round(values * DAY, 3), "clock")
+        scale = DAY
+    if scale == DAY and in_excel_range:
+        return excel_times(values)
+    if scale is None:
+        scale = 1.0
+        if unit and not is_unit(unit):
+            remarks.warn(
+                f"The time's unit {quoted(unit)} is not known, and seconds were assumed; see --time-unit."
+            )
+        elif _like_milliseconds(step):
+            remarks.warn(
+                f"The time in {column.label} has no unit and was taken as seconds, which puts {step:.4g} s "
+                "between rows. If it counts milliseconds, give --time-unit ms."
+            )
+        else:
+            remarks.note(
+                f"The time in {column.label} has no unit and was taken as seconds; --time-unit changes that."
+            )
+    return Times(values / round(1 / scale) if scale < 1 else values * scale, "elapsed")
+
+
+def excel_times(days: Floats) -> Times:
+    return Times(np.round((days - _EXCEL_DAYS[0]) * DAY, 3), "date")
+
+
+def usual_step(values: Floats) -> float:
+    """The mean step apart from gaps, which rounding of the values does not bias as it does the median."""
+    steps = np.abs(np.diff(values))
+    if not steps.any():
+        return 0.0
+    steps = steps[steps > 0]
+    return float(steps[steps < 2.5 * np.median(steps)].mean())
+
+
+def _utc(seconds: Floats) -> Times:
+    return Times(seconds, "date", np.zeros(len(seconds)))
+
+
+def _like_milliseconds(step: float) -> bool:
+    return (
+        step > 9
+        and not any(abs(step / usual - 1) < 0.02 for usual in (10, 15, 30))
+        and not _is_multiple(step, 60)
+    )
+
+
+def _is_multiple(value: float, base: float) -> bool:
+    return value > base / 2 and abs(value / base - round(value / base)) < 0.005
+
+
+def _counts_days(column: Column, step: float, in_excel_range: bool) -> bool:
+    """Near 45,000 lie both Excel's dates and the seconds of a day; the step between rows tells which."""
+    if not 0 < step < 0.05:
+        return False
+    decimal = _is_multiple(step, 10 ** np.floor(np.log10(step * 1.001)) / 2)
+    if not in_excel_range:
+        return step < 1e-3 and not decimal and _is_multiple(step * DAY, 1)
+    if step < 9e-4 or _is_multiple(step * DAY, 60):
+        return True
+    if decimal:
+        return False
+    raise InputError(
+        f"The numbers in {column.label} may be Excel dates or seconds.",
+        "Give --time-unit d or --time-unit s.",
+    )

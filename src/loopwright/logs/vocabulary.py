@@ -1,0 +1,80 @@
+"""The words that engineers put in column names, in lower case and without accents."""
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+ROLE_WORDS = {
+    "pv": _words(
+        "pv meas measured measurement processvalue processvariable controlledvariable measuredvalue "
+        "actualvalue istwert ist regelgrosse regelgroesse messwert mesure medida medicion scaledinput pvin"
+    ),
+    "op": _words(
+        "op out co cv mv cveu lmn controlleroutput controloutput pidoutput controlvariable controlsignal "
+        "controlvalue manipulated manipulatedvariable stellgrosse stellgroesse stellwert stellgrad "
+        "stellsignal reglerausgang commande"
+    ),
+    "sp": _words(
+        "sp spt sv wsp setpoint setpt setp setvalue sollwert soll fuhrungsgrosse fuehrungsgroesse "
+        "consigne consigna ref reference referencia target"
+    ),
+}
+ROLE_LETTERS = {"u": "op", "y": "pv", "r": "sp", "w": "sp"}
+
+# The plant's input is the controller's output, so these words do not say which signal is which.
+TWO_SIDED = _words("input output in entrada salida eingang ausgang entree sortie")
+
+QUANTITIES = {
+    word: quantity
+    for quantity, words in {
+        "temperature": "temperature temp temperatur temperatura",
+        "level": "level lvl fullstand fuellstand niveau nivel height",
+        "flow": "flow flowrate durchfluss debit caudal",
+        "pressure": "pressure press druck pression presion",
+        "speed": "speed velocity rpm drehzahl vitesse velocidad",
+        "ph": "ph",
+        "concentration": "concentration conc",
+        "response": "response sensor actual feedback",
+    }.items()
+    for word in words.split()
+}
+ACTUATORS = _words(
+    "valve ventil vanne valvula heater heizung heizleistung power pwm duty damper actuator vfd throttle "
+    "drive command cmd control"
+)
+AUXILIARY = _words(
+    "mode auto status state quality validity alarm alm error err deviation hi lo high low max min limit lim "
+    "kp ki kd kc gain term ambient enable enabled id index idx sample samples count counter row"
+)
+
+TIME_WORDS = _words(
+    "time times timestamp timestamps datetime dateandtime timestring date zeit zeitstempel uhrzeit datum "
+    "tiempo fecha hora temps heure horodatage tempo tijd tid czas aika elapsed epoch unixtime millis micros "
+    "laufzeit utc время дата 时间 時間 時刻 日時 日期 시간"
+)
+TIME_NAMES = _words("t ts tout xvalue clock tod")
+# "Dead time" and the like are settings that are logged as signals.
+NOT_THE_TIME = _words("dead reset integral derivative cycle scan delta residence rise settling constant")
+TIME_UNITS = {
+    word: seconds
+    for seconds, words in {
+        1e-9: "ns nanoseconds",
+        1e-6: "us μs usec micros microseconds",
+        1e-3: "ms msec msecs millis millisecond milliseconds millisec millisekunden millitm",
+        1.0: "s sec secs second seconds sek sekunden seg segundos secondes с сек 秒",
+        60.0: "min mins minute minutes minuten minutos мин 分",
+        3600.0: "h hr hrs hour hours std stunden horas heures ч",
+        86400.0: "d day days tage dias jours",
+    }.items()
+    for word in words.split()
+}
+COUNTER_NAMES = _words("index idx id no nr n k i sample samples sampleno row record count counter step scan")
+
+TAG_NAMES = _words(
+    "tag tagname varname variable variablename name path tagpath point pointname signal signalname item "
+    "itemid channel sensor parameter loop key field tagid tagindex nodeid"
+)
+VALUE_NAMES = _words("value val varvalue tagvalue wert valor valeur reading floatvalue realvalue")
+UNIT_NAMES = _words("unit units uom engunits einheit")
+QUALITY_WORDS = _words("quality validity valid status statuscode qualitat qualitycode good questionable")

@@ -1,0 +1,133 @@
+"""The sheet of an xlsx, xls or ods workbook that holds the log, as a grid."""
+
+import io
+import re
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+import numpy as np
+import pyarrow as pa
+from python_calamine import CalamineWorkbook, SheetTypeEnum
+
+from loopwright.core.errors import InputError
+from loopwright.logs.delimited import split_text
+from loopwright.logs.extent import find_extent
+from loopwright.logs.limits import MAX_SHEET_CELLS, check_bytes, check_shape
+from loopwright.logs.options import Remarks
+from loopwright.logs.table import Grid
+from loopwright.logs.wording import listed, quoted
+
+_SUMMARY_ROWS = 20
+
+
+def workbook_grid(data: bytes, sheet: str | int | None, remarks: Remarks) -> Grid:
+    with _damage_explained():
+        if data.startswith(b"PK"):
+            _check_archive(data)
+        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        names = [entry.name for entry in book.sheets_metadata if entry.typ == SheetTypeEnum.WorkSheet]
+    wanted = names if sheet is None else [_find_sheet(names, sheet)]
+    grids = {name: grid for name in wanted if (grid := _read_sheet(book, name))}
+    sizes = {name: _data_rows(grid) for name, grid in grids.items()}
+    if not any(sizes.values()):
+        raise InputError(
+            f"There is no table of numbers on {listed([f'sheet {quoted(name)}' for name in wanted])}.",
+            "Check the export, or name the sheet that holds the log with --sheet.",
+        )
+    longest = max(sizes.values())
+    logs = [name for name, size in sizes.items() if size > min(_SUMMARY_ROWS, longest / 4)]
+    if len(logs) > 1:
+        sheets = [f"{quoted(name)} ({sizes[name]:,} rows)" for name in logs]
+        raise InputError(f"Several sheets hold data: {listed(sheets)}.", "Choose one with --sheet.")
+    if len(wanted) > 1:
+        remarks.note(f"Read sheet {quoted(logs[0])}; --sheet chooses another.")
+    return grids[logs[0]]
+
+
+@contextmanager
+def _damage_explained() -> Iterator[None]:
+    try:
+        yield
+    except (InputError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:  # A panic in calamine is not an Exception.
+        raise InputError(
+            f"The workbook cannot be opened ({quoted(error)}): it is damaged or has a password.",
+            "Open it in a spreadsheet program, and save it as xlsx or CSV without a password.",
+        ) from None
+
+
+def _check_archive(data: bytes) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = archive.infolist()
+        if not any(
+            member.filename.startswith("xl/") or member.filename == "content.xml" for member in members
+        ):
+            raise InputError(
+                "The file is a zip archive, not a workbook.", "Unpack it, and give the log inside."
+            )
+        check_bytes(sum(member.file_size for member in members), "Unpacked, the workbook")
+        for member in members:
+            if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member.filename):
+                _check_span(archive.read(member))
+
+
+def _check_span(xml: bytes) -> None:
+    """calamine allocates the whole rectangle, so one stray cell far away would exhaust the memory."""
+    far = set(re.findall(rb' r=["\']([A-Z]{2,9})\d', xml))
+    widths = (sum((letter - 64) * 26**i for i, letter in enumerate(reversed(name))) for name in far)
+    rows = max(map(int, re.findall(rb' r=["\'][A-Z]+(\d{5,18})', xml)), default=9999)
+    if far or rows > 2**20:
+        check_shape(rows, max(widths, default=1), MAX_SHEET_CELLS)
+
+
+def _find_sheet(names: list[str], sheet: str | int) -> str:
+    by_key = {str(number): name for number, name in enumerate(names, 1)}
+    if isinstance(sheet, str):
+        by_key |= {name.casefold(): name for name in names}
+    if (name := by_key.get(str(sheet).casefold())) is None:
+        raise InputError(
+            f"The workbook has no sheet {quoted(sheet)}.",
+            f"Give --sheet a number from 1, or one of: {listed([quoted(name) for name in names])}.",
+        )
+    return name
+
+
+def _read_sheet(book: CalamineWorkbook, name: str) -> Grid | None:
+    with _damage_explained():
+        sheet = book.get_sheet_by_name(name)
+        if sheet.start is None:
+            return None
+        check_shape(sheet.total_height + 1, sheet.total_width + 1, MAX_SHEET_CELLS)
+        rows = sheet.to_python(skip_empty_area=False)
+    numbers = [number for number, row in enumerate(rows, 1) if row.count("") < len(row)]
+    if not numbers:
+        return None
+    if len(rows[0]) == 1:
+        # A CSV opened with the wrong separator has each line in one cell.
+        return split_text("\n".join(str(row[0]) for row in rows).encode() + b"\n.")
+    columns = [
+        pa.array([_as_text(rows[number - 1][j]) for number in numbers], pa.string())
+        for j in range(len(rows[0]))
+    ]
+    return Grid(columns, np.array(numbers), np.full(len(numbers), len(columns)))
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        text = repr(cell)
+        # An exponent marks the point as decimal, whatever mark the cells typed as text use.
+        return text.removesuffix(".0") if cell.is_integer() or "e" in text else f"{text}e0"
+    if isinstance(cell, timedelta):
+        return f"{cell.days} days {cell - timedelta(days=cell.days)}"
+    return str(cell).strip()
+
+
+def _data_rows(grid: Grid) -> int:
+    try:
+        extent = find_extent(grid)
+    except InputError:
+        return 0
+    return extent.stop - extent.start if len(extent.value_columns) > 1 else 0
