@@ -1,0 +1,1 @@
+"""Frequency-domain analysis of a loop, with exact dead time."""

@@ -1,0 +1,1 @@
+"""Controllers. Each states its equations once; everything else is derived from them."""

@@ -1,0 +1,1 @@
+"""Process models, and the expressions that they are written in."""

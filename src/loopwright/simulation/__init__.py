@@ -1,0 +1,1 @@
+"""Closed-loop simulation with exact dead time."""

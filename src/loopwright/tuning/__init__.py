@@ -1,0 +1,1 @@
+"""Tuning methods, the evaluator that judges them all, and the recommendation."""

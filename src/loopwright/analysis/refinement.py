@@ -1,0 +1,43 @@
+"""Sharpen what a frequency grid has bracketed. All brackets are narrowed at once."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from loopwright.core.arrays import Floats
+
+Curve = Callable[[Floats], Floats]
+
+_FRACTIONS = np.linspace(0, 1, 33)
+_MOST_MINIMA = 60
+
+
+def crossings(curve: Curve, low: Floats, high: Floats, levels: Floats | float = 0.0) -> Floats:
+    """Where the curve passes each level, given that it does so between `low` and `high`."""
+    rows = np.arange(len(low))
+    for _ in range(4):
+        points = low[:, None] + (high - low)[:, None] * _FRACTIONS
+        values = curve(points) - np.reshape(levels, (-1, 1))
+        changed = (values[:, 1:] > 0) != (values[:, :1] > 0)
+        changed[:, -1] = True
+        first = changed.argmax(axis=1)
+        low, high = points[rows, first], points[rows, first + 1]
+    before, after = np.abs(values[rows, first]), np.abs(values[rows, first + 1])
+    return np.asarray(low + (high - low) * before / np.maximum(before + after, 1e-300))
+
+
+def minima(curve: Curve, grid: Floats, values: Floats, rounds: int = 4) -> Floats:
+    """Where the curve's lowest local minima lie. `values` is the curve on the grid."""
+    inner = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
+    inner = inner[np.argsort(values[inner])[:_MOST_MINIMA]]
+    low, high, rows = grid[inner - 1], grid[inner + 1], np.arange(len(inner))
+    for _ in range(rounds if len(inner) else 0):
+        points = low[:, None] + (high - low)[:, None] * _FRACTIONS
+        best = curve(points).argmin(axis=1).clip(1, len(_FRACTIONS) - 2)
+        low, high = points[rows, best - 1], points[rows, best + 1]
+    return (low + high) / 2
+
+
+def extrema(curve: Curve, grid: Floats) -> Floats:
+    values = curve(grid)
+    return np.concatenate([minima(curve, grid, values), minima(lambda w: -curve(w), grid, -values)])

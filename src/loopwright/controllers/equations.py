@@ -1,0 +1,98 @@
+"""The one statement of a controller, and what follows from it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, Literal, Protocol
+
+import numpy as np
+
+from loopwright.core.arrays import Floats
+from loopwright.plants.expressions import Expression, Name, differentiate, evaluate
+
+SETPOINT = Name("setpoint")
+MEASUREMENT = Name("measurement")
+# Only in a state's resting value: the output that a bumpless start must keep.
+HELD_OUTPUT = Name("held_output")
+# Only in a sampled update.
+SCAN = Name("scan")
+
+
+@dataclass(frozen=True)
+class State:
+    """`at_rest` gives a bumpless start, and may use the states before this one."""
+
+    name: str
+    rate: Expression
+    at_rest: Expression
+    unit: Literal["pv", "op"]
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """A controller's structure. Parameters are names, so one compiled kernel serves all settings."""
+
+    parameters: tuple[str, ...]
+    states: tuple[State, ...]
+    output: Expression
+
+    @cached_property
+    def sampled_updates(self) -> tuple[Expression, ...]:
+        """Each state's value one scan on, to be assigned in order before the output is computed.
+
+        This is backward Euler in the state itself, as in most PLCs, and is stable at any scan.
+        """
+        return tuple(
+            Name(state.name) + SCAN * state.rate / (1 - SCAN * differentiate(state.rate, state.name))
+            for state in self.states
+        )
+
+    @cached_property
+    def _jacobian(self) -> list[list[Expression]]:
+        names = [*(state.name for state in self.states), MEASUREMENT.name]
+        rows = [*(state.rate for state in self.states), self.output]
+        return [[differentiate(row, name) for name in names] for row in rows]
+
+    def resting_states(self, parameters: Mapping[str, float], pv: float, op: float) -> dict[str, float]:
+        values = {**parameters, SETPOINT.name: pv, MEASUREMENT.name: pv, HELD_OUTPUT.name: op}
+        for state in self.states:
+            values[state.name] = evaluate(state.at_rest, values)
+        return {state.name: values[state.name] for state in self.states}
+
+    def feedback_polynomials(
+        self, parameters: Mapping[str, float], pv: float = 0.0, op: float = 0.0
+    ) -> tuple[Floats, Floats]:
+        """Numerator and denominator of C(s) in u = -C(s) y, linearised at rest."""
+        point = {**parameters, **self.resting_states(parameters, pv, op), SETPOINT.name: pv, MEASUREMENT.name: pv}
+        whole = np.array([[evaluate(entry, point) for entry in row] for row in self._jacobian])
+        # A state that stands still is a constant, not a pole at the origin.
+        moving = [*np.flatnonzero(whole[:-1].any(axis=1)), len(whole) - 1]
+        whole = whole[np.ix_(moving, moving)]
+        a, b, c, d = whole[:-1, :-1], whole[:-1, -1], whole[-1, :-1], whole[-1, -1]
+        # Faddeev-LeVerrier keeps an integrator's pole at exactly zero, which eigenvalues do not.
+        identity = np.eye(len(a))
+        adjugate, above, below = identity, [d], [1.0]
+        for step in range(1, len(a) + 1):
+            below.append(-np.trace(a @ adjugate) / step)
+            above.append(c @ adjugate @ b + d * below[-1])
+            adjugate = a @ adjugate + below[-1] * identity
+        return -np.array(above), np.array(below)
+
+
+class Controller(Protocol):
+    """What the simulator, the analysis and the reports need of any controller."""
+
+    kind: ClassVar[str]
+
+    @property
+    def equations(self) -> Equations: ...
+
+    @property
+    def parameters(self) -> Mapping[str, float]: ...
+
+    def feedback_polynomials(self) -> tuple[Floats, Floats]:
+        """C(s) for small errors, inside the output limits."""
+
+    def to_dict(self) -> dict[str, Any]: ...

@@ -1,0 +1,123 @@
+"""A controller and a plant in series: the loop transfer function L(s), in factored form."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from loopwright.controllers.equations import Controller
+from loopwright.core.arrays import Complexes, Floats
+from loopwright.plants.linear import TransferFunction
+from loopwright.plants.polynomials import roots_of
+
+
+@dataclass(frozen=True, eq=False)
+class OpenLoop:
+    """gain * Π(s - zeros) / Π(s - poles) * exp(-delay * s). Nothing is cancelled."""
+
+    gain: float
+    zeros: Complexes
+    poles: Complexes
+    delay: float
+
+    @classmethod
+    def of(cls, plant: TransferFunction, controller: Controller | None = None) -> OpenLoop:
+        gain = plant.numerator[0] / plant.denominator[0]
+        if controller is None:
+            return cls(gain, plant.zeros, plant.poles, plant.delay)
+        above, below = (side[np.flatnonzero(side)[0] :].tolist() for side in controller.feedback_polynomials())
+        return cls(
+            gain * above[0] / below[0],
+            np.concatenate([plant.zeros, roots_of(above)]),
+            np.concatenate([plant.poles, roots_of(below)]),
+            plant.delay,
+        )
+
+    @property
+    def integrators(self) -> int:
+        return int(np.count_nonzero(self.poles == 0) - np.count_nonzero(self.zeros == 0))
+
+    @property
+    def relative_order(self) -> int:
+        return len(self.poles) - len(self.zeros)
+
+    @property
+    def unstable_poles(self) -> int:
+        return int(np.count_nonzero(self.poles.real > 0))
+
+    @property
+    def gain_at_infinity(self) -> float:
+        return abs(self.gain) if self.relative_order == 0 else 0.0 if self.relative_order > 0 else math.inf
+
+    @cached_property
+    def _log_low_frequency_gain(self) -> float:
+        roots, powers = self._factors
+        return math.log(abs(self.gain)) + float(np.log(np.abs(roots[roots != 0])) @ powers[roots != 0])
+
+    @property
+    def gain_at_zero(self) -> float:
+        if self.integrators:
+            return math.inf if self.integrators > 0 else 0.0
+        return math.exp(self._log_low_frequency_gain)
+
+    @property
+    def start_half_turns(self) -> int:
+        """The phase just right of the origin, where the Nyquist contour starts, in units of π."""
+        return int(self.gain < 0) + int(np.count_nonzero(self.zeros.real > 0)) - self.unstable_poles
+
+    @cached_property
+    def _factors(self) -> tuple[Complexes, Floats]:
+        powers = np.concatenate([np.ones(len(self.zeros)), -np.ones(len(self.poles))])
+        return np.concatenate([self.zeros, self.poles]), powers
+
+    def log_gain(self, frequencies: Floats) -> Floats:
+        roots, powers = self._factors
+        squares = (frequencies[..., None] - roots.imag) ** 2 + roots.real**2
+        return np.log(np.maximum(squares, 1e-300)) @ powers / 2 + math.log(abs(self.gain))
+
+    def phase(self, frequencies: Floats) -> Floats:
+        """The phase, continuous along the Nyquist contour: no unwrapping, so no grid can spoil it."""
+        roots, powers = self._factors
+        right = roots.real > 0
+        angles = np.arctan2(frequencies[..., None] - roots.imag, np.abs(roots.real))
+        offset = math.pi * (int(self.gain < 0) + float(powers[right].sum()))
+        return angles @ np.where(right, -powers, powers) + offset - self.delay * frequencies
+
+    def response(self, frequencies: Floats) -> Complexes:
+        return np.exp(self.log_gain(frequencies).clip(-300, 300) + 1j * self.phase(frequencies))
+
+    @cached_property
+    def corners(self) -> tuple[float, float]:
+        """The lowest and highest frequency at which anything happens, crossings of the asymptotes included."""
+        roots = self._factors[0]
+        found = np.abs(roots[roots != 0]).tolist()
+        if self.delay:
+            found.append(1 / self.delay)
+        low, high = min(found, default=math.inf), max(found, default=0.0)
+        if self.integrators:
+            crossing = math.exp(self._log_low_frequency_gain / self.integrators)
+            low, high = min(low, crossing), high or crossing
+        if self.relative_order:
+            high = max(high, abs(self.gain) ** (1 / self.relative_order))
+        return (low, high) if high else (1.0, 1.0)
+
+    def smooth_grid(self, low: float, high: float, per_decade: int) -> Floats:
+        """Frequencies between which the rational part changes little, however narrow its resonances."""
+        count = math.ceil(math.log10(high / low) * per_decade) + 1
+        parts = [low * (high / low) ** np.linspace(0, 1, count)]
+        for root in self._factors[0]:
+            if root.imag > 0 and abs(root.real) < 0.4 * root.imag:
+                width = max(abs(root.real) / root.imag, 1e-11)
+                reach = math.asinh(0.6 / width)
+                steps = 2 * math.ceil(reach * per_decade / 8)
+                parts.append(root.imag * (1 + width * np.sinh(np.linspace(-reach, reach, steps))))
+        return merged(parts)
+
+
+def merged(grids: list[Floats]) -> Floats:
+    """One sorted grid. Near-repeats go, since rounding between them would look like a peak."""
+    grid = np.sort(np.concatenate(grids))
+    return grid[np.concatenate([[True], np.diff(grid) > 1e-13 * grid[1:]])]

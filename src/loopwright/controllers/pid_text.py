@@ -1,0 +1,56 @@
+"""PID settings from text such as kp=2,ki=0.1 or kc=2,ti=20,td=3."""
+
+import math
+import re
+from typing import Any
+
+from loopwright.controllers.pid import FILTER_RATIO, PID
+from loopwright.core.checks import require_choice
+from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
+from loopwright.plants.units import SECONDS_PER
+
+_EXAMPLE = "Write the settings as kp=2,ki=0.1,kd=0 or kc=2,ti=20,td=0, with a point for decimals."
+_TIMES = ("ti", "td", "tf")
+_KEYS = ("kp", "ki", "kd", "kc", *_TIMES, "b", "c", "filter", "form")
+_TIME_WITH_UNIT = re.compile(rf"(.*[0-9.])({'|'.join(SECONDS_PER)})")
+
+
+def read_pid(text: str) -> PID:
+    """Times are seconds unless they carry a unit (ti=2min). A derivative's filter is Td/10 unless given."""
+    given: dict[str, Any] = {}
+    tidy = re.sub(r" ?= ?", "=", " ".join(text.lower().split()))
+    for item in filter(None, re.split(r"[,; ]", tidy)):
+        key, equals, value = item.partition("=")
+        if not equals:
+            raise InputError(f"The setting {quoted(item)} has no name.", _EXAMPLE)
+        require_choice("setting", key, _KEYS)
+        if key in given:
+            raise InputError(f"The setting {key} is given twice.", _EXAMPLE)
+        given[key] = value if key in ("filter", "form") else _number(key, value)
+
+    form = given.pop("form", None)
+    require_choice("form", form, ("parallel", "standard", "series"))
+    if form in ("standard", "series") or given.keys() & {"kc", "ti", "td"}:
+        if given.keys() & {"ki", "kd"} or {"kp", "kc"} <= given.keys() or form == "parallel":
+            raise InputError("The settings mix the parallel form (ki, kd) with kc, ti or td.", _EXAMPLE)
+        if not given.keys() & {"kp", "kc"}:
+            raise InputError("The settings have no gain kc.", _EXAMPLE)
+        gain = given.pop("kc" if "kc" in given else "kp")
+        return (PID.from_series if form == "series" else PID.from_standard)(gain, **given)
+    if given.get("kd") and "tf" not in given:
+        if not given.get("kp"):
+            raise InputError("A derivative without kp has no default filter.", "Give its time as tf=.")
+        given["tf"] = abs(given["kd"] / given["kp"]) / FILTER_RATIO
+    return PID(**{"kp": 0.0, **given})
+
+
+def _number(key: str, text: str) -> float:
+    with_unit = _TIME_WITH_UNIT.fullmatch(text) if key in _TIMES else None
+    try:
+        value = float(with_unit[1]) * SECONDS_PER[with_unit[2]] if with_unit else float(text.replace("−", "-"))
+    except ValueError:
+        raise InputError(f"The setting {key} is {quoted(text)}, which is not a number.", _EXAMPLE) from None
+    if value != 0 and not 1e-40 < abs(value) < 1e40 and (key, value) != ("ti", math.inf):
+        raise InputError(f"The setting {key} is {value:g}.", "Give a number between 1e-40 and 1e40 in size.")
+    return value

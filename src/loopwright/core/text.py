@@ -1,0 +1,42 @@
+"""Numbers and users' text as they appear in messages."""
+
+import math
+import unicodedata
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+_LONGEST_QUOTE = 80
+
+
+def figure(value: float | None, digits: int = 4) -> str:
+    """A number rounded for reading, without an exponent in the range that people type."""
+    if value is None or math.isnan(value):
+        return "-"
+    if value == 0:
+        return "0"
+    rounded = float(f"{value:.{digits}g}")
+    if 1e-6 <= abs(rounded) < 1e7:
+        decimals = max(0, digits - 1 - math.floor(math.log10(abs(rounded))))
+        text = f"{rounded:.{decimals}f}"
+        return text.rstrip("0").rstrip(".") if decimals else text
+    return f"{rounded:.{digits}g}"
+
+
+def printable(text: str) -> str:
+    """Text with no character that a terminal would act on."""
+    return "".join(" " if unicodedata.category(c) in ("Cc", "Cf", "Cs") else c for c in text)
+
+
+def quoted(text: object) -> str:
+    shown = printable(str(text))
+    if len(shown) > _LONGEST_QUOTE:
+        shown = f"{shown[: _LONGEST_QUOTE // 2]}...{shown[-_LONGEST_QUOTE // 2 :]}"
+    return f"'{shown}'"
+
+
+def choose_from(given: str, known: Iterable[str]) -> str:
+    """The remedy for a name that is not one of `known`."""
+    names = list(known)
+    close = get_close_matches(given.lower(), names, n=1)
+    suggestion = f"Did you mean {close[0]}? " if close else ""
+    return f"{suggestion}Choose from: {', '.join(names)}."

@@ -1,0 +1,176 @@
+"""Text as people type it, to an expression tree. Nothing here evaluates the text."""
+
+import re
+from dataclasses import dataclass
+from typing import NoReturn
+
+from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
+from loopwright.plants.expressions import ZERO, Call, Expression, Name, Number, call
+
+LONGEST_TEXT = 4000
+DEEPEST_BRACKETS = 40
+DEEPEST_TREE = 150
+
+_FUNCTIONS = ("exp", "sqrt")
+_CLOSERS = {"(": ")", "[": "]", "{": "}"}
+_TYPOGRAPHY = str.maketrans("−–×·⋅∗÷", "--****/")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
+    r"|(?P<superscript>[⁰¹²³⁴⁵⁶⁷⁸⁹]+)"
+    r"|(?P<name>[^\W\d⁰¹²³⁴⁵⁶⁷⁸⁹][^\W⁰¹²³⁴⁵⁶⁷⁸⁹]*)"
+    r"|(?P<symbol>\*\*|\S)"
+)
+
+
+@dataclass(frozen=True)
+class _Token:
+    kind: str
+    text: str
+    position: int
+
+
+def parse(text: str, names: tuple[str, ...], remedy: str) -> Expression:
+    """Parse an expression in the given names. `remedy` ends the message for a syntax error.
+
+    A product without a sign binds more tightly than division, as on paper: 1/s(s+1) is 1/(s*(s+1)).
+    """
+    if len(text) > LONGEST_TEXT:
+        raise InputError(f"The expression is longer than {LONGEST_TEXT} characters.", "Shorten it.")
+    return _Parser(text, names, remedy).whole()
+
+
+class _Parser:
+    def __init__(self, text: str, names: tuple[str, ...], remedy: str) -> None:
+        self.text, self.names, self.remedy = text, names, remedy
+        matches = _TOKEN.finditer(text.translate(_TYPOGRAPHY))
+        self.tokens = [_Token(m.lastgroup or "", m[0].replace("**", "^"), m.start()) for m in matches]
+        self.tokens.append(_Token("end", "", len(text)))
+        self.index = 0
+        self.nesting = 0
+        self.unclear_fraction: _Token | None = None
+
+    @property
+    def token(self) -> _Token:
+        return self.tokens[self.index]
+
+    def take(self) -> _Token:
+        self.index += 1
+        return self.tokens[self.index - 1]
+
+    def fail(self, problem: str, token: _Token | None = None, remedy: str | None = None) -> NoReturn:
+        token = token or self.token
+        if token.text == ",":
+            problem, remedy = "A comma stands", "Write decimals with a point: 2.5."
+        place = "at the end" if token.kind == "end" else f"at character {token.position + 1}"
+        raise InputError(f"{problem} {place} of {quoted(self.text)}.", remedy or self.remedy)
+
+    def node(self, function: str, *arguments: Expression) -> Expression:
+        result = call(function, *arguments)
+        if result.depth > DEEPEST_TREE:
+            self.fail("Too many operations are chained", remedy="Simplify the expression.")
+        return result
+
+    def whole(self) -> Expression:
+        result = self.sum()
+        if self.token.kind != "end":
+            self.fail(f"Unexpected {quoted(self.token.text)}")
+        return result
+
+    def sum(self) -> Expression:
+        outer, self.unclear_fraction = self.unclear_fraction, None
+        result = self.product()
+        while self.token.text in ("+", "-"):
+            result = self.node(self.take().text, result, self.product())
+            if self.unclear_fraction:
+                self.fail(
+                    "It is unclear what the division covers",
+                    self.unclear_fraction,
+                    "Add brackets: 1/(2*s+1) or (1/2)*s+1.",
+                )
+        self.unclear_fraction = outer
+        return result
+
+    def product(self) -> Expression:
+        result = self.joined(self.factors())
+        while self.token.text in ("*", "/"):
+            operator = self.take()
+            first, *rest = self.factors()
+            # In 1/(s+1) exp(-s) the dead time multiplies the fraction.
+            delays = [f for f in rest if isinstance(f, Call) and f.function == "exp"]
+            rest = [f for f in rest if f not in delays]
+            if operator.text == "/" and rest and isinstance(first, Number):
+                self.unclear_fraction = operator
+            result = self.joined([self.node(operator.text, result, self.joined([first, *rest])), *delays])
+        return result
+
+    def joined(self, factors: list[Expression]) -> Expression:
+        result = factors[0]
+        for factor in factors[1:]:
+            result = self.node("*", result, factor)
+        return result
+
+    def factors(self) -> list[Expression]:
+        factors = [self.signed()]
+        while self.token.kind == "name" or self.token.text in _CLOSERS:
+            factors.append(self.power())
+        return factors
+
+    def signed(self) -> Expression:
+        self.nesting += 1
+        if self.nesting > DEEPEST_BRACKETS:
+            self.fail("The expression is nested too deeply", remedy="Simplify the expression.")
+        if self.token.text in ("+", "-"):
+            result = self.node(self.take().text, ZERO, self.signed())
+        else:
+            result = self.power()
+        self.nesting -= 1
+        return result
+
+    def power(self) -> Expression:
+        if self.token.text in ("e", "E") and self.tokens[self.index + 1].text == "^":
+            self.index += 2
+            return self.node("exp", self.exponent_of_e())
+        base = self.atom()
+        if self.token.kind == "superscript":
+            return self.node("^", base, Number(float(self.take().text.translate(_SUPERSCRIPTS))))
+        if self.token.text == "^":
+            self.take()
+            return self.node("^", base, self.signed())
+        return base
+
+    def exponent_of_e(self) -> Expression:
+        """The exponent in e^(-3s), and in e^-3s and e^-3*s, which mean the same to people."""
+        if self.token.text in _CLOSERS:
+            return self.atom()
+        sign = self.take().text if self.token.text in ("+", "-") else "+"
+        exponent = self.atom()
+        if isinstance(exponent, Number):
+            if self.token.text == "*" and self.tokens[self.index + 1].text in self.names:
+                self.take()
+            if self.token.text in self.names:
+                exponent = self.node("*", exponent, self.atom())
+        return self.node(sign, ZERO, exponent)
+
+    def atom(self) -> Expression:
+        token = self.token
+        if token.kind == "number":
+            return Number(float(self.take().text))
+        if token.text in self.names:
+            return Name(self.take().text)
+        if token.text.lower() in _FUNCTIONS:
+            self.take()
+            if self.token.text not in _CLOSERS:
+                self.fail(f"A bracket must follow {token.text}")
+            return self.node(token.text.lower(), self.atom())
+        if token.text in _CLOSERS:
+            self.take()
+            inner = self.sum()
+            if self.token.text != _CLOSERS[token.text]:
+                self.fail(f"Expected '{_CLOSERS[token.text]}'")
+            self.take()
+            return inner
+        if token.kind == "name":
+            self.fail(f"Unknown name {quoted(token.text)}")
+        self.fail("Expected a number, a name or a bracket")

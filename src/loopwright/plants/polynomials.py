@@ -1,0 +1,74 @@
+"""Roots of polynomials, and their factors as text."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from loopwright.core.arrays import Complexes
+from loopwright.core.text import figure
+
+
+def origin_roots(coefficients: Sequence[float]) -> int:
+    return next(count for count, c in enumerate(reversed(coefficients)) if c != 0)
+
+
+def roots_of(coefficients: Sequence[float]) -> Complexes:
+    """All roots, slowest first, with repeated real roots restored."""
+    at_origin = origin_roots(coefficients)
+    reduced = np.array(coefficients[: len(coefficients) - at_origin], dtype=float)
+    degree = len(reduced) - 1
+    if degree < 2:
+        roots = (-reduced[1:] / reduced[0]).astype(complex)
+    else:
+        # Scaling s makes the result independent of the time unit.
+        scale = abs(reduced[-1]) ** (1 / degree) / abs(reduced[0]) ** (1 / degree)
+        scaled = reduced / reduced[0] / scale ** np.arange(degree + 1)
+        roots = _merge_repeats(np.roots(scaled).astype(complex)) * scale
+    result: Complexes = np.concatenate([np.zeros(at_origin), roots[np.argsort(np.abs(roots), kind="stable")]])
+    result.flags.writeable = False
+    return result
+
+
+def _merge_repeats(roots: Complexes) -> Complexes:
+    """Rounding scatters a repeated root over a ring, which makes equal lags look like resonances.
+
+    A group is replaced by its mean only if that leaves its polynomial the same to rounding.
+    """
+    merged = np.zeros(len(roots), dtype=bool)
+    for seed in range(len(roots)):
+        if merged[seed] or roots[seed] == 0:
+            continue
+        distances = np.abs(roots - roots[seed].real) / abs(roots[seed])
+        nearest = [i for i in np.argsort(distances, kind="stable") if not merged[i] and distances[i] < 2]
+        for size in range(len(nearest), 1, -1):
+            group = roots[nearest[:size]]
+            centre = group.real.mean()
+            if centre == 0 or abs(np.sum((group / centre - 1) ** 2)) > 1e-7:
+                continue
+            if np.allclose(np.poly(group / centre), np.poly(np.ones(size)), rtol=1e-8, atol=0):
+                roots[nearest[:size]] = centre
+                merged[nearest[:size]] = True
+                break
+    return roots
+
+
+def factored_text(roots: Complexes) -> list[str]:
+    """Factors in time-constant form, such as s, (10*s+1)^2 and (4*s^2+0.4*s+1)."""
+    factors: Counter[str] = Counter()
+    for root in roots:
+        if root == 0:
+            factors["s"] += 1
+        elif root.imag == 0:
+            factors[f"({_term(-1 / root.real, 's')}+1)"] += 1
+        elif root.imag > 0:
+            square = abs(root) ** 2
+            damped = abs(root.real) > 1e-12 * abs(root)
+            middle = f"+{_term(-2 * root.real / square, 's')}".replace("+-", "-") if damped else ""
+            factors[f"({_term(1 / square, 's^2')}{middle}+1)"] += 1
+    return [factor if count == 1 else f"{factor}^{count}" for factor, count in factors.items()]
+
+
+def _term(coefficient: float, power: str) -> str:
+    text = figure(coefficient)
+    return {"1": power, "-1": f"-{power}"}.get(text, f"{text}*{power}")

@@ -1,0 +1,103 @@
+"""Plants and controllers as C functions of one signature, so that the integrator is compiled only once.
+
+    callback(time, states, first_input, second_input, parameters, rates) -> output
+
+A plant's first input is its delayed OP. A controller's inputs are the set point and the measurement.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from loopwright.controllers.equations import MEASUREMENT, SCAN, SETPOINT, Equations
+from loopwright.core.arrays import Floats
+from loopwright.core.compilation import compile_callback
+from loopwright.plants.expressions import python_source
+from loopwright.plants.linear import TransferFunction
+
+_SIGNATURE = "float64(float64, CPointer(float64), float64, float64, CPointer(float64), CPointer(float64))"
+_HEADER = "def callback(time, x, first, second, p, rates):\n"
+
+# p holds the order, the OP and PV at rest, then the rows of [[A, B], [C, D]].
+_STATE_SPACE = f"""{_HEADER}\
+    order = int(p[0])
+    total = 0.0
+    for row in range(order + 1):
+        start = 3 + row * (order + 1)
+        total = p[start + order] * (first - p[1])
+        for column in range(order):
+            total += p[start + column] * x[column]
+        if row < order:
+            rates[row] = total
+    return total + p[2]
+"""
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def invoke(
+    typing: Any, address: Any, time: Any, x: Any, first: Any, second: Any, p: Any, rates: Any, offset: Any
+) -> Any:
+    """In a kernel, call the callback at `address` on the states and rates from `offset` on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        def data(index: int) -> Any:
+            return context.make_array(signature.args[index])(context, builder, values[index]).data
+
+        states, derivatives = (builder.gep(data(index), [values[7]]) for index in (2, 6))
+        arguments = [values[1], states, values[3], values[4], data(5), derivatives]
+        function = ir.FunctionType(ir.DoubleType(), [argument.type for argument in arguments])
+        return builder.call(builder.inttoptr(values[0], function.as_pointer()), arguments)
+
+    real = types.float64
+    return real(types.intp, real, x, real, real, p, rates, types.intp), generate
+
+
+@cache
+def controller_address(equations: Equations, sampled: bool) -> int:
+    """The continuous law; or the sampled one, which updates the states and has the scan as its last parameter."""
+    variables = {SETPOINT.name: "first", MEASUREMENT.name: "second"}
+    variables |= {name: f"p[{i}]" for i, name in enumerate((*equations.parameters, SCAN.name))}
+    variables |= {state.name: f"x[{i}]" for i, state in enumerate(equations.states)}
+    if sampled:
+        lines = [f"x[{i}] = {python_source(new, variables)}" for i, new in enumerate(equations.sampled_updates)]
+    else:
+        lines = [f"rates[{i}] = {python_source(s.rate, variables)}" for i, s in enumerate(equations.states)]
+    lines.append(f"return {python_source(equations.output, variables)}")
+    source = _HEADER + "".join(f"    {line}\n" for line in lines)
+    return int(compile_callback(source, _SIGNATURE).address)
+
+
+def linear_plant_address() -> int:
+    return int(compile_callback(_STATE_SPACE, _SIGNATURE).address)
+
+
+def linear_plant_parameters(plant: TransferFunction, frequency: float, op: float, pv: float) -> Floats:
+    """A chain of first- and second-order sections, each with a gain near 1 at `frequency`.
+
+    So every state is about as large as the OP, at any order and in any units. The slowest section
+    comes last, because the zeros differentiate the last state.
+    """
+    order = plant.order
+    # The last column is the input, and the last row will be the output.
+    system = np.zeros((order + 1, order + 1))
+    gain = plant.numerator[0] / plant.denominator[0]
+    source, row = order, 0
+    for pole in plant.poles[plant.poles.imag >= 0][::-1]:
+        size = np.hypot(frequency, abs(pole))
+        if pole.imag == 0:
+            system[row, [source, row]] = size, pole.real
+            source, row, gain = row, row + 1, gain / size
+        else:
+            system[row, row + 1] = size
+            system[row + 1, [source, row, row + 1]] = size, -(abs(pole) ** 2) / size, 2 * pole.real
+            source, row, gain = row, row + 2, gain / size**2
+    output = np.zeros(order + 1, dtype=complex)
+    output[source] = gain
+    for zero in plant.zeros:
+        output = output @ system - zero * output
+    system[order] = output.real
+    return np.concatenate([[order, op, pv], system.ravel()])

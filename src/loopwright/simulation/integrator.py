@@ -1,0 +1,262 @@
+"""The march through time: step sizes, discontinuities, samples, and when to stop."""
+
+import math
+
+from loopwright.core.arrays import Floats
+from loopwright.core.compilation import helper, kernel
+from loopwright.simulation.callbacks import invoke
+from loopwright.simulation.collocation import (
+    DELAYED,
+    KNOWN_DELAYED,
+    MEASURED,
+    NODES,
+    NOISE,
+    OUTPUT,
+    STAGES,
+    TARGET,
+    TO_POWERS,
+    UPSET,
+    Loop,
+    Workspace,
+    evaluate,
+    solve_step,
+    update_jacobian,
+)
+from loopwright.simulation.record import DEGREE, LOAD, OP, PV, SETPOINT, START, WIDTH, value_at
+
+AT_REST, HORIZON_REACHED, DIVERGED, RECORD_FULL, STALLED = range(5)
+
+# Times closer than this, relative to their size, are the same instant.
+_INSTANT = 1e-14
+_SHORTEST_STEP = 1e-12
+_RUNAWAY = 1e9
+# A discontinuity returns after each dead time. Steps end on its first echoes, and on later ones only
+# if the error test demands it.
+_SHARP_ECHOES = 3
+_LAST_CHEBYSHEV_TERM = 2.0 ** (1 - 2 * DEGREE)
+
+
+@helper
+def _sent(record: Floats, step: int, time: float) -> float:
+    """What entered the dead time during a recorded step: OP plus load."""
+    fraction = min(max((time - record[step, START]) / record[step, WIDTH], 0.0), 1.0)
+    return value_at(record, step, OP, fraction) + record[step, LOAD] + record[step, LOAD + 1] * fraction  # type: ignore[no-any-return]
+
+
+@helper
+def _advance(record: Floats, steps: int, step: int, time: float) -> int:
+    """The recorded step that holds `time`, searching on from `step`; -1 before the run."""
+    while step + 1 < steps and record[step + 1, START] <= time:
+        step += 1
+    return step
+
+
+@helper
+def _start_step(loop: Loop, work: Workspace, record: Floats, past: int, time: float) -> bool:
+    """The signals just after `time`. Without dead time the loop is algebraic, and is solved by secants."""
+    signals = work.signals
+    for row in range(loop.size):
+        work.trial[row] = work.states[row]
+    if loop.delay > 0:
+        signals[DELAYED, 0] = loop.initial_op if past < 0 else _sent(record, past, time - loop.delay)
+    slope, guess, gap = -1.0, 0.0, 0.0
+    for attempt in range(50):
+        evaluate(loop, work, time, 0)
+        new_gap = signals[OUTPUT, 0] + signals[UPSET, 0] - signals[DELAYED, 0]
+        if loop.delay > 0 or abs(new_gap) <= 1e-10 * (loop.op_scale + abs(signals[DELAYED, 0])):
+            return True
+        if attempt > 0:
+            slope = (new_gap - gap) / (signals[DELAYED, 0] - guess)
+        guess, gap = signals[DELAYED, 0], new_gap
+        signals[DELAYED, 0] -= gap / slope
+    return False
+
+
+@helper
+def _look_back(loop: Loop, work: Workspace, record: Floats, steps: int, past: int) -> bool:
+    """Each node's delayed input: from the record, or as weights on this step's own nodes."""
+    time, width = record[steps, START], record[steps, WIDTH]
+    instant = _INSTANT * (time + width)
+    overlaps = False
+    for node in range(1, STAGES + 1):
+        offset = NODES[node] * width - loop.delay
+        inside = offset > instant or loop.delay == 0
+        if inside:
+            overlaps = True
+            work.signals[KNOWN_DELAYED, node] = work.signals[OUTPUT, 0] + work.signals[UPSET, 0]
+        else:
+            past = _advance(record, steps, past, time + offset - instant)
+            work.signals[KNOWN_DELAYED, node] = loop.initial_op if past < 0 else _sent(record, past, time + offset)
+        for other in range(1, STAGES + 1):
+            weight = 0.0
+            if inside:
+                for power in range(DEGREE, 0, -1):
+                    weight = (weight + TO_POWERS[power, other]) * (offset / width)
+            work.overlap[node, other] = weight
+    return overlaps
+
+
+@helper
+def _fit(work: Workspace, signal: int, record: Floats, step: int, column: int, origin: float) -> float:
+    """Record the polynomial through a signal's nodes, and return its largest distance from `origin`."""
+    first = work.signals[signal, 0]
+    record[step, column] = first
+    reach = abs(first - origin)
+    for power in range(1, DEGREE + 1):
+        coefficient = 0.0
+        for node in range(1, STAGES + 1):
+            coefficient += TO_POWERS[power, node] * (work.signals[signal, node] - first)
+        record[step, column + power] = coefficient
+        reach = max(reach, abs(work.signals[signal, power] - origin))
+    return reach  # type: ignore[no-any-return]
+
+
+@helper
+def _record_step(loop: Loop, work: Workspace, record: Floats, steps: int, past: int) -> float:
+    """Record PV and OP, and return the step's error relative to the tolerance."""
+    time, width = record[steps, START], record[steps, WIDTH]
+    # The delayed input must follow the record between the nodes too, or a narrow pulse would be lost.
+    scale = loop.op_scale + _fit(work, DELAYED, record, steps, OP, loop.initial_op)
+    error = abs(record[steps, OP + DEGREE]) * _LAST_CHEBYSHEV_TERM / scale
+    for step in range(past + 1, steps):
+        if record[step, START] + record[step, WIDTH] + loop.delay > time + width:
+            break
+        middle = record[step, START] + record[step, WIDTH] / 2
+        fitted = value_at(record, steps, OP, (middle + loop.delay - time) / width)
+        error = max(error, 0.2 * abs(fitted - _sent(record, step, middle)) / scale)
+    scale = loop.op_scale + _fit(work, OUTPUT, record, steps, OP, loop.initial_op)
+    error = max(error, abs(record[steps, OP + DEGREE]) * _LAST_CHEBYSHEV_TERM / scale)
+    scale = loop.pv_scale + _fit(work, MEASURED, record, steps, PV, loop.initial_pv)
+    return max(error, abs(record[steps, PV + DEGREE]) * _LAST_CHEBYSHEV_TERM / scale) / loop.tolerance  # type: ignore[no-any-return]
+
+
+@helper
+def _set_inputs(work: Workspace, schedule: Floats, entry: int, record: Floats, step: int) -> None:
+    elapsed, width = record[step, START] - schedule[entry, 0], record[step, WIDTH]
+    record[step, SETPOINT] = schedule[entry, 1] + schedule[entry, 2] * elapsed
+    record[step, SETPOINT + 1] = schedule[entry, 2] * width
+    record[step, LOAD] = schedule[entry, 3] + schedule[entry, 4] * elapsed
+    record[step, LOAD + 1] = schedule[entry, 4] * width
+    work.signals[NOISE, 0] = schedule[entry, 5]
+    for node in range(STAGES + 1):
+        work.signals[TARGET, node] = record[step, SETPOINT] + record[step, SETPOINT + 1] * NODES[node]
+        work.signals[UPSET, node] = record[step, LOAD] + record[step, LOAD + 1] * NODES[node]
+
+
+@kernel
+def integrate(
+    loop: Loop,
+    work: Workspace,
+    schedule: Floats,
+    horizon: float,
+    doublings: int,
+    longest_step: float,
+    record: Floats,
+    echoes: Floats,
+) -> tuple[int, int]:
+    """Run to `horizon`, doubling it up to `doublings` times until the loop is at rest.
+
+    Returns the outcome and the number of steps recorded. `echoes` is a queue of (time, generation).
+    """
+    signals = work.signals
+    signals[MEASURED, STAGES] = loop.initial_pv
+    signals[OUTPUT, 0] = signals[DELAYED, 0] = loop.initial_op
+    time, proposed = 0.0, horizon
+    steps, past, entry, samples, first_echo, last_echo = 0, -1, -1, 0, 0, 0
+    checkpoint = horizon / 2 if doublings else horizon
+    lowest = highest = loop.initial_pv
+    op_travel = error_area = 0.0
+    needs_jacobian = True
+
+    while steps < len(record):
+        now = time * (1 + _INSTANT)
+        generation = -1.0
+        while first_echo < last_echo and echoes[first_echo, 0] <= now:
+            if loop.scan == 0 and echoes[first_echo, 0] >= time * (1 - _INSTANT):
+                generation = echoes[first_echo, 1]
+            first_echo += 1
+        while entry + 1 < len(schedule) and schedule[entry + 1, 0] <= now:
+            entry, generation = entry + 1, 0.0
+        record[steps, START], record[steps, WIDTH] = time, 0.0
+        _set_inputs(work, schedule, entry, record, steps)
+        if loop.scan > 0 and samples * loop.scan <= now:
+            measured = signals[MEASURED, STAGES] + signals[NOISE, 0]
+            signals[OUTPUT, 0] = invoke(
+                loop.controller,
+                time,
+                work.states,
+                signals[TARGET, 0],
+                measured,
+                loop.controller_parameters,
+                work.rates,
+                loop.plant_order,
+            )
+            samples, generation = samples + 1, 0.0
+        if generation >= 0 and loop.delay > 0:
+            echoes[last_echo, 0], echoes[last_echo, 1] = time + loop.delay, generation + 1
+            last_echo += 1
+        past = _advance(record, steps, past, now - loop.delay)
+        if not _start_step(loop, work, record, past, time):
+            return STALLED, steps
+
+        stop = checkpoint
+        if entry + 1 < len(schedule):
+            stop = min(stop, schedule[entry + 1, 0])
+        if loop.scan > 0:
+            stop = min(stop, samples * loop.scan)
+        for echo in range(first_echo, last_echo):
+            if echoes[echo, 1] <= _SHARP_ECHOES or echoes[echo, 0] > min(stop, time + 2 * proposed):
+                stop = min(stop, echoes[echo, 0])
+                break
+
+        fresh_jacobian = False
+        for attempt in range(200):
+            if needs_jacobian:
+                update_jacobian(loop, work, time)
+                needs_jacobian, fresh_jacobian = False, True
+            proposed = max(min(proposed, longest_step), _SHORTEST_STEP * time)
+            end = stop if time + 1.05 * proposed >= stop else time + proposed
+            width = record[steps, WIDTH] = end - time
+            _set_inputs(work, schedule, entry, record, steps)
+            iterations = solve_step(loop, work, time, width, _look_back(loop, work, record, steps, past))
+            needs_jacobian = (iterations == 0 and not fresh_jacobian) or iterations > 4
+            shortest = width <= 2 * _SHORTEST_STEP * time
+            if iterations == 0 and not needs_jacobian:
+                if shortest:
+                    return STALLED, steps
+                proposed = width / 4
+            elif iterations:
+                error = _record_step(loop, work, record, steps, past)
+                resized = width * min(max(0.85 * error ** (-1 / DEGREE), 0.05), 5.0)
+                if error <= 1 or shortest:
+                    # A step cut short by a stop says little against the size proposed before it.
+                    proposed = max(resized, proposed) if end == stop and resized > width else resized
+                    break
+                proposed = resized
+                if first_echo < last_echo and echoes[first_echo, 0] < end * (1 - _INSTANT):
+                    stop, proposed = echoes[first_echo, 0], max(resized, width / 2)
+            if attempt == 199:
+                return STALLED, steps
+
+        for row in range(loop.size):
+            work.states[row] += work.increments[STAGES, row]
+        for node in range(STAGES + 1):
+            lowest, highest = min(lowest, signals[MEASURED, node]), max(highest, signals[MEASURED, node])
+            error_area += width * abs(signals[TARGET, node] - signals[MEASURED, node]) / (STAGES + 1)
+        op_travel += abs(signals[OUTPUT, STAGES] - signals[OUTPUT, 0])
+        signals[DELAYED, 0] = signals[DELAYED, STAGES]
+        time, steps = end, steps + 1
+        if not abs(signals[MEASURED, STAGES] - loop.initial_pv) < _RUNAWAY * loop.pv_scale:
+            return DIVERGED, steps
+        if time >= checkpoint * (1 - _INSTANT):
+            if checkpoint >= horizon:
+                allowed = 10 * min(loop.tolerance, 1e-4) * error_area / time
+                rounding = 1e-12 * (loop.pv_scale + abs(highest))
+                if highest - lowest <= allowed + rounding and op_travel <= 1e-3 * loop.op_scale:
+                    return AT_REST, steps
+                if checkpoint >= horizon * math.pow(2.0, doublings):
+                    return HORIZON_REACHED, steps
+            checkpoint *= 2
+            lowest = highest = signals[MEASURED, STAGES]
+            op_travel = 0.0
+    return RECORD_FULL, steps

@@ -1,0 +1,96 @@
+"""The record of a run: one row a step, holding PV and OP as polynomials in the fraction of the step.
+
+The integrator reads delayed values from it, and the metrics are exact functions of it.
+"""
+
+from loopwright.core.arrays import Floats
+from loopwright.core.compilation import helper, kernel
+
+DEGREE = 6
+# Columns. The set point and the load each take two: the value at the start, and the rise over the step.
+START, WIDTH, SETPOINT, LOAD, PV = 0, 1, 2, 4, 6
+OP = PV + DEGREE + 1
+COLUMNS = OP + DEGREE + 1
+
+_PROBES = 12
+# Sign changes are looked for between this many probes, so a step yields at most this many turning points.
+MOST_POINTS_A_STEP = _PROBES + 2
+
+
+@helper
+def value_at(record: Floats, step: int, column: int, fraction: float) -> float:
+    total = 0.0
+    for power in range(DEGREE, -1, -1):
+        total = total * fraction + record[step, column + power]
+    return total
+
+
+@helper
+def _horner(coefficients: Floats, fraction: float) -> float:
+    total = 0.0
+    for power in range(DEGREE, -1, -1):
+        total = total * fraction + coefficients[power]
+    return total
+
+
+@helper
+def _sign_changes(coefficients: Floats, floor: float, roots: Floats) -> int:
+    """Put the roots in (0, 1) into `roots`, followed by 1, and return how many entries that makes."""
+    count = 0
+    before = coefficients[0]
+    for probe in range(1, _PROBES + 1):
+        low, high = (probe - 1) / _PROBES, probe / _PROBES
+        after = _horner(coefficients, high)
+        if (before < 0) != (after < 0) and abs(after - before) > floor:
+            for _ in range(24):
+                middle = (low + high) / 2
+                if (_horner(coefficients, middle) < 0) == (before < 0):
+                    low = middle
+                else:
+                    high = middle
+            roots[count] = (low + high) / 2
+            count += 1
+        before = after
+    roots[count] = 1.0
+    return count + 1
+
+
+@kernel
+def error_integrals(record: Floats, floor: float, error: Floats, roots: Floats) -> tuple[float, float, float]:
+    """IAE, ISE and ITAE. Errors below `floor` are rounding, which a long horizon must not add up."""
+    iae = ise = itae = 0.0
+    for step in range(len(record)):
+        for power in range(DEGREE + 1):
+            error[power] = (record[step, SETPOINT + power] if power < 2 else 0.0) - record[step, PV + power]
+        start, width = record[step, START], record[step, WIDTH]
+        area_before = moment_before = 0.0
+        for piece in range(_sign_changes(error, floor, roots)):
+            area = moment = 0.0
+            for power in range(DEGREE, -1, -1):
+                area = (area + error[power] / (power + 1)) * roots[piece]
+                moment = (moment + error[power] / (power + 2)) * roots[piece]
+            moment = start * area + width * moment * roots[piece]
+            if abs(area - area_before) > floor:
+                iae += width * abs(area - area_before)
+                itae += width * abs(moment - moment_before)
+            area_before, moment_before = area, moment
+        for first in range(DEGREE + 1):
+            for second in range(DEGREE + 1):
+                ise += width * error[first] * error[second] / (first + second + 1)
+    return iae, ise, itae
+
+
+@kernel
+def turning_points(record: Floats, column: int, slope: Floats, roots: Floats, points: Floats) -> int:
+    """Fill `points` with rows of step, fraction and value, between which the signal is monotonic."""
+    count = 0
+    for step in range(len(record)):
+        for power in range(DEGREE + 1):
+            slope[power] = (power + 1) * record[step, column + power + 1] if power < DEGREE else 0.0
+        for index in range(-1, _sign_changes(slope, 0.0, roots)):
+            fraction = roots[index] if index >= 0 else 0.0
+            points[count, 0] = step
+            points[count, 1] = fraction
+            points[count, 2] = value_at(record, step, column, fraction)
+            count += 1
+    return count

@@ -1,0 +1,187 @@
+"""A simulated response and its figures."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+from numpy.polynomial.polynomial import polyval
+from numpy.typing import ArrayLike
+
+from loopwright.core.arrays import Floats
+from loopwright.simulation import record as layout
+from loopwright.simulation.scenario import Scenario
+
+Outcome = Literal["complete", "unsettled", "diverged", "failed"]
+
+SETTLING_BAND = 0.02
+_NO_OFFSET = 1e-6
+
+
+@dataclass(frozen=True)
+class Metrics:
+    """Figures of one response; None where a figure does not exist.
+
+    Without a horizon the integrals run for ever, so a lasting offset leaves them undefined.
+    Overshoot and rise time (10 to 90 %) refer to the PV's own change, and need a set-point change.
+    The settling band is 2 % of that change, or of the peak error under a load.
+    """
+
+    iae: float | None = None
+    ise: float | None = None
+    itae: float | None = None
+    overshoot_percent: float | None = None
+    rise_time: float | None = None
+    settling_time: float | None = None
+    peak_error: float | None = None
+    final_error: float | None = None
+    op_travel: float | None = None
+    op_peak: float | None = None
+
+
+class Trace(NamedTuple):
+    time: Floats
+    setpoint: Floats
+    pv: Floats
+    op: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """`outcome` is "complete", or says why not: "unsettled", "diverged", or "failed" for no solution."""
+
+    scenario: Scenario
+    outcome: Outcome
+    _pv_scale: float = field(repr=False)
+    _record: Floats = field(repr=False)
+
+    @property
+    def end(self) -> float:
+        return float(self._record[-1:, [layout.START, layout.WIDTH]].sum())
+
+    @property
+    def step_times(self) -> Floats:
+        """The ends of the integrator's steps, between which the signals are smooth."""
+        return np.append(self._record[:, layout.START], self.end)
+
+    def at(self, times: ArrayLike) -> Trace:
+        """The signals at any times; just after a jump. Past the end they are NaN, unless the loop is at rest."""
+        time = np.atleast_1d(np.asarray(times, dtype=float))
+        if len(self._record) == 0:
+            return Trace(time, *np.full((3, len(time)), np.nan))
+        steps = np.searchsorted(self._record[:, layout.START], time * (1 + 1e-13), side="right") - 1
+        rows = self._record[steps.clip(0)]
+        fraction = ((time - rows[:, layout.START]) / rows[:, layout.WIDTH]).clip(0, 1)
+        if self.scenario.horizon or self.outcome != "complete":
+            fraction[time > self.end * (1 + 1e-12)] = np.nan
+        pv, op, setpoint = self.scenario.initial_pv, self.scenario.initial_op, layout.SETPOINT
+        columns = ((setpoint, setpoint + 2, pv), (layout.PV, layout.OP, pv), (layout.OP, layout.COLUMNS, op))
+        signals = (
+            np.where(time < 0, initial, polyval(fraction, rows[:, first:last].T, tensor=False))
+            for first, last, initial in columns
+        )
+        return Trace(time, *signals)
+
+    def trace(self, until: float | None = None, points: int = 1000) -> Trace:
+        """The signals for a plot: evenly spaced, with both sides of the jumps added."""
+        until = until or (self.end if self.scenario.horizon else 1.3 * self.active_time)
+        starts = self._record[self._record[:, layout.START] < until, layout.START][:points]
+        return self.at(np.union1d(np.linspace(0, until, points), [*starts, *(starts - 1e-9 * until)]))
+
+    @property
+    def active_time(self) -> float:
+        """How long there is something to see."""
+        if settling := self.metrics.settling_time:
+            return max(settling, self.scenario.last_change)
+        large = np.abs(self._record[:, layout.PV] - self.scenario.initial_pv) > 20 * self._pv_scale
+        starts = self._record[:, layout.START]
+        return float(starts[large][0] if large.any() else starts[500] if len(starts) > 500 else self.end) or 1.0
+
+    @cached_property
+    def integrals(self) -> tuple[float, float, float]:
+        """IAE, ISE and ITAE over the simulated time, whatever the outcome."""
+        floor = 1e-12 * (self._pv_scale + abs(self.scenario.initial_pv))
+        return layout.error_integrals(self._record, floor, *_scratch())
+
+    @cached_property
+    def pv_turning_points(self) -> Floats:
+        return self._turning_points(layout.PV)
+
+    def _turning_points(self, column: int) -> Floats:
+        points = np.empty((len(self._record) * layout.MOST_POINTS_A_STEP, 3))
+        return points[: layout.turning_points(self._record, column, *_scratch(), points)]
+
+    @cached_property
+    def metrics(self) -> Metrics:
+        if self.outcome != "complete":
+            return Metrics()
+        scenario = self.scenario
+        steps, fractions, pv = self.pv_turning_points.T
+        rows = self._record[steps.astype(int)]
+        errors = rows[:, layout.SETPOINT] + rows[:, layout.SETPOINT + 1] * fractions - pv
+        op = np.append(0.0, self._turning_points(layout.OP)[:, 2] - scenario.initial_op)
+        peak_error, final_error = float(np.abs(errors).max()), float(errors[-1])
+        moved = sum(step.size for step in scenario.setpoint) != 0
+        # A run cut off by its horizon has no final value of its own, unless it has stopped moving.
+        size = abs(pv[-1] - scenario.initial_pv) if moved else peak_error
+        late = self.at([0.75 * self.end]).pv, pv[rows[:, layout.START] + fractions * rows[:, layout.WIDTH] > 0.75 * self.end]
+        at_rest = scenario.horizon is None or np.ptp(np.concatenate(late)) <= 1e-3 * size
+        final = float(pv[-1] if at_rest else pv[-1] + final_error)
+        change = final - scenario.initial_pv
+        moved = moved and abs(change) > _NO_OFFSET * self._pv_scale
+
+        settling = self._settling_time(final, SETTLING_BAND * (abs(change) if moved else peak_error))
+        if settling is not None and not at_rest and settling > 0.75 * self.end:
+            settling = None
+        overshoot = rise = None
+        if moved and settling is not None:
+            progress = (pv - scenario.initial_pv) / change
+            overshoot = 100 * float(progress.max() - 1) if progress.max() > 1 + _NO_OFFSET else 0.0
+            start, finish = (
+                self._crossing(int(np.argmax(progress >= share)), scenario.initial_pv + share * change)
+                for share in (0.1, 0.9)
+            )
+            rise = finish - start
+        offset = abs(final_error) > _NO_OFFSET * self._pv_scale
+        iae, ise, itae = (None, None, None) if offset and scenario.horizon is None else self.integrals
+        return Metrics(
+            iae=iae,
+            ise=ise,
+            itae=itae,
+            overshoot_percent=overshoot,
+            rise_time=rise,
+            settling_time=settling,
+            peak_error=peak_error,
+            final_error=final_error if offset else 0.0,
+            op_travel=float(np.abs(np.diff(op)).sum()),
+            op_peak=float(np.abs(op).max()),
+        )
+
+    def _settling_time(self, final: float, band: float) -> float | None:
+        deviation = self.pv_turning_points[:, 2] - final
+        outside = np.flatnonzero(np.abs(deviation) > band)
+        if len(outside) == 0:
+            return 0.0
+        last = int(outside[-1])
+        if last == len(deviation) - 1:
+            return None
+        return self._crossing(last + 1, final + band * np.sign(deviation[last]))
+
+    def _crossing(self, index: int, level: float) -> float:
+        """When the PV passes `level` on its way to turning point `index`."""
+        step, high, after = self.pv_turning_points[index]
+        row = self._record[int(step)]
+        if high > 0:  # otherwise the PV jumped there
+            low, coefficients = self.pv_turning_points[index - 1, 1], row[layout.PV : layout.OP]
+            for _ in range(3):
+                fractions = np.linspace(low, high, 200)
+                past = (polyval(fractions, coefficients) - level) * (after - level) >= 0
+                first = max(int(np.argmax(past)), 1)
+                low, high = fractions[first - 1], fractions[first]
+        return float(row[layout.START] + high * row[layout.WIDTH])
+
+
+def _scratch() -> tuple[Floats, Floats]:
+    return np.empty(layout.DEGREE + 1), np.empty(layout.MOST_POINTS_A_STEP)

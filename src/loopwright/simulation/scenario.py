@@ -1,0 +1,95 @@
+"""What happens to a loop in a simulation."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopwright.core.arrays import Floats
+from loopwright.core.checks import require_finite, require_positive
+from loopwright.core.errors import InputError
+
+MOST_SAMPLES = 250_000
+_DEFAULT_NOISE_SAMPLES = 2000
+
+
+@dataclass(frozen=True)
+class Step:
+    """A change by `size`, which starts at time `at` and takes the time `ramp`."""
+
+    size: float
+    at: float = 0.0
+    ramp: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_finite("The size of a step", self.size)
+        require_positive("The time of a step", self.at, or_zero=True)
+        require_positive("The ramp time", self.ramp, or_zero=True)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """The loop starts at rest at `initial_pv` and `initial_op`. Times are in the plant's unit.
+
+    Loads add to the plant's input. `noise` is the standard deviation of white measurement noise, drawn
+    anew every `noise_interval` (by default every scan). With a `scan` the controller is sampled.
+    Without a `horizon` the run lasts until the loop is at rest again.
+    """
+
+    setpoint: tuple[Step, ...] = ()
+    load: tuple[Step, ...] = ()
+    noise: float = 0.0
+    noise_interval: float | None = None
+    seed: int = 0
+    scan: float | None = None
+    horizon: float | None = None
+    initial_pv: float = 0.0
+    initial_op: float = 0.0
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "setpoint", tuple(self.setpoint))
+        object.__setattr__(self, "load", tuple(self.load))
+        require_positive("The noise", self.noise, or_zero=True)
+        require_positive("The noise interval", self.noise_interval)
+        require_positive("The scan", self.scan)
+        require_positive("The horizon", self.horizon)
+        require_finite("The initial PV", self.initial_pv)
+        require_finite("The initial OP", self.initial_op)
+        for interval in (self.scan, self.noise_interval):
+            if interval and self.horizon and self.horizon / interval > MOST_SAMPLES:
+                raise InputError(
+                    f"The run would hold more than {MOST_SAMPLES:,} samples.",
+                    "Shorten the horizon, or lengthen the scan and the noise interval.",
+                )
+
+    @property
+    def last_change(self) -> float:
+        return max((step.at + step.ramp for step in (*self.setpoint, *self.load)), default=0.0)
+
+    def schedule(self) -> Floats:
+        """One row for each time at which an input changes: time, set point, its slope, load, its slope, noise."""
+        times = np.array([0.0, *(t for s in (*self.setpoint, *self.load) for t in (s.at, s.at + s.ramp))])
+        draws = np.zeros(1)
+        if self.noise and self.horizon:
+            interval = self.noise_interval or self.scan or self.horizon / _DEFAULT_NOISE_SAMPLES
+            draws = np.arange(np.ceil(self.horizon / interval)) * interval
+        times = np.union1d(times, draws)
+        noise = self.noise * np.random.default_rng(self.seed).standard_normal(len(draws)) if self.noise else draws
+        setpoint, setpoint_slope = _signal(self.setpoint, times)
+        held_noise = noise[np.searchsorted(draws, times, side="right") - 1]
+        return np.column_stack(
+            [times, self.initial_pv + setpoint, setpoint_slope, *_signal(self.load, times), held_noise]
+        )
+
+
+def _signal(steps: tuple[Step, ...], times: Floats) -> tuple[Floats, Floats]:
+    value, slope = np.zeros(len(times)), np.zeros(len(times))
+    for step in steps:
+        done = times >= step.at + step.ramp
+        value[done] += step.size
+        if step.ramp:
+            ramping = (times >= step.at) & ~done
+            value[ramping] += step.size * (times[ramping] - step.at) / step.ramp
+            slope[ramping] += step.size / step.ramp
+    return value, slope

@@ -1,0 +1,1 @@
+"""The search for the best fixed PID under limits on robustness and noise."""

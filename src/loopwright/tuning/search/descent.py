@@ -1,0 +1,92 @@
+"""The local stage: SLSQP on the logarithms of the gains, in a trust region."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from loopwright.controllers.open_loop import OpenLoop
+from loopwright.core.arrays import Floats
+from loopwright.tuning.search.requirements import SLACK, Requirements
+from loopwright.tuning.search.sweep import Sweep
+
+# The cost first, then values that must not be negative.
+Assessment = Callable[[Floats], Floats]
+
+# A bounded step cannot leap over the unstable region into gains that only look admissible.
+_TRUST = math.log(2.5)
+_MOST_ROUNDS = 10
+_DIFFERENCE = 2e-4
+# The cost is often linear in the log gains, and SLSQP then stalls just outside a limit. A quadratic
+# charge on the excess cures that, and does not move the optimum.
+_STIFFNESS = 20.0
+
+
+class _StalledError(Exception):
+    """SLSQP is at the limit of what differences of simulations can resolve."""
+
+
+def limits_near(requirements: Requirements, log_gains: Floats, density: int) -> Callable[[Floats, float], Floats]:
+    """The room under every limit, as a function of log gains and of the log of a factor on the Ms bounds."""
+    slowest, fastest = OpenLoop.of(requirements.plant, requirements.controller(log_gains)).corners
+    sweeps = [(Sweep(g.plant, slowest / 300, fastest * 300, density), math.log(g.peak)) for g in requirements.guards]
+
+    def room(point: Floats, relaxation: float) -> Floats:
+        peaks = [bound + relaxation - sweep.log_peaks(point) for sweep, bound in sweeps]
+        return np.concatenate([*peaks, list(requirements.room(point).values())])
+
+    return room
+
+
+def descend(assess: Assessment, start: Floats, limits: list[tuple[float, float]]) -> tuple[Floats, float]:
+    """The best admissible point found from `start`, and its cost; infinite if there was none."""
+    from scipy.optimize import minimize
+
+    best, best_cost = start, math.inf
+    seen: dict[bytes, Floats] = {}
+
+    def values(point: Floats) -> Floats:
+        nonlocal best, best_cost
+        key = point.tobytes()
+        if key not in seen:
+            found = seen[key] = assess(point)
+            # Charging for the excess keeps a point just over a limit from beating one on it.
+            excess = max(0.0, -found[1:].min())
+            if excess < SLACK / 4 and found[0] + 30 * excess < best_cost:
+                best, best_cost = point.copy(), float(found[0] + 30 * excess)
+        return seen[key]
+
+    def slopes(point: Floats) -> Floats:
+        key = b"slopes" + point.tobytes()
+        if key not in seen:
+            moved = [assess(point + step) for step in _DIFFERENCE * np.eye(len(point))]
+            seen[key] = (np.array(moved) - values(point)).T / _DIFFERENCE
+        return seen[key]
+
+    def stop_if_stalled(reached: Floats) -> None:
+        path.append(reached.copy())
+        if len(path) > 3 and np.abs(path[-1] - path[-3]).max() < _DIFFERENCE:
+            raise _StalledError
+
+    point = start
+    for _ in range(_MOST_ROUNDS):
+        before, path = best_cost, [point]
+        box = [(max(x - _TRUST, low), min(x + _TRUST, high)) for x, (low, high) in zip(point, limits, strict=True)]
+        with suppress(_StalledError):
+            result = minimize(
+                lambda x: float(values(x)[0] + _STIFFNESS * np.sum(values(x)[1:].clip(max=0) ** 2) / 2),
+                point,
+                jac=lambda x: slopes(x)[0] + _STIFFNESS * values(x)[1:].clip(max=0) @ slopes(x)[1:],
+                bounds=box,
+                constraints={"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: slopes(x)[1:]},
+                method="SLSQP",
+                callback=stop_if_stalled,
+                options={"maxiter": 30, "ftol": 1e-5},
+            )
+            if result.success and np.abs(result.x - point).max() < 0.999 * _TRUST:
+                break
+        if before - best_cost < 1e-4:
+            break
+        point = best if best_cost < math.inf else path[-1]
+    return best, best_cost

@@ -1,0 +1,88 @@
+"""What a searched controller must satisfy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from loopwright.analysis.margins import sensitivity_peaks
+from loopwright.analysis.noise import NoisePath
+from loopwright.controllers.pid import FILTER_RATIO, PID
+from loopwright.core.arrays import Floats
+from loopwright.plants.linear import TransferFunction
+
+# Each setting that can be bounded, as powers of (kp, ki, kd).
+SETTINGS = {"kc": (1, 0, 0), "kp": (1, 0, 0), "ki": (0, 1, 0), "kd": (0, 0, 1), "ti": (1, -1, 0), "td": (-1, 0, 1)}
+TERMS = {"p": 1, "pi": 2, "pid": 3}
+# How far a finished design may pass a limit, relatively: the accuracy of the search's grid.
+SLACK = 1e-3
+
+
+@dataclass(frozen=True)
+class Guard:
+    """A plant on which Ms and Mt must stay within `peak`."""
+
+    plant: TransferFunction
+    peak: float
+
+
+@dataclass(frozen=True)
+class NoiseLimit:
+    """The largest standard deviation of the OP for each unit of that of noise read once a `scan`."""
+
+    gain: float
+    scan: float
+
+
+@dataclass(frozen=True)
+class Requirements:
+    """Responses are judged on the first guard's plant. `bounds` hold the sizes of settings, without sign."""
+
+    guards: tuple[Guard, ...]
+    noise: NoiseLimit | None = None
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+
+    @property
+    def plant(self) -> TransferFunction:
+        return self.guards[0].plant
+
+    def controller(self, log_gains: Floats, b: float = 1.0) -> PID:
+        """The controller whose kp, ki and kd (as many as are given) have these logarithms."""
+        gains = [self.plant.control_sign * math.exp(value) for value in log_gains] + [0.0, 0.0]
+        return PID(gains[0], gains[1], gains[2], gains[2] / gains[0] / FILTER_RATIO, b=b)
+
+    @cached_property
+    def _noise_path(self) -> NoisePath | None:
+        return self.noise and NoisePath(self.plant, self.noise.scan)
+
+    def room(self, log_gains: Floats) -> dict[str, float]:
+        """The logarithmic distance to the noise limit and to each bound; negative beyond it."""
+        room = {}
+        if self.noise and self._noise_path:
+            room["noise"] = math.log(self.noise.gain / self._noise_path.gain(self.controller(log_gains)))
+        for name, (low, high) in self.bounds.items():
+            powers, used = SETTINGS[name], len(log_gains)
+            if not any(powers[used:]):
+                value = float(np.dot(powers[:used], log_gains))
+                if low > 0:
+                    room[f"{name} low"] = value - math.log(low)
+                if high < math.inf:
+                    room[f"{name} high"] = math.log(high) - value
+        return room
+
+    def exact_room(self, log_gains: Floats) -> dict[str, float]:
+        """`room`, and the distance to each guard's limit under its index."""
+        controller = self.controller(log_gains)
+        peaks = {
+            str(index): math.log(guard.peak) - math.log(max(sensitivity_peaks(guard.plant, controller)))
+            for index, guard in enumerate(self.guards)
+        }
+        return peaks | self.room(log_gains)
+
+
+def log_gains_of(controller: PID) -> Floats:
+    return np.log([abs(gain) for gain in (controller.kp, controller.ki, controller.kd) if gain])

@@ -1,0 +1,56 @@
+"""A plant's frequency response on the grid that a search uses."""
+
+import math
+
+import numpy as np
+
+from loopwright.controllers.open_loop import OpenLoop, merged
+from loopwright.core.arrays import Floats
+from loopwright.plants.linear import TransferFunction
+from loopwright.tuning.search import kernels
+
+_BANDS = 24
+
+
+class Sweep:
+    """`density` is the number of points in a decade, and in each turn of the dead time's phase."""
+
+    def __init__(self, plant: TransferFunction, low: float, high: float, density: int) -> None:
+        alone = OpenLoop.of(plant)
+        loop = self._loop = OpenLoop(alone.gain * plant.control_sign, alone.zeros, alone.poles, alone.delay)
+        frequencies = loop.smooth_grid(low, high, density)
+        reach = math.inf
+        if plant.delay:
+            # The phase is followed past any resonance within reach, and taken at its worst beyond.
+            period = 2 * math.pi / plant.delay
+            turns = math.ceil(min(4 + 1.5 * plant.poles.imag.max(initial=0) / period, 40))
+            frequencies = merged([frequencies, period * (np.arange(turns * density) + 0.5) / density])
+            reach = turns * period
+        self._frequencies = frequencies
+        self._resolved = int(np.searchsorted(frequencies, reach))
+        self._phase = loop.phase(frequencies)
+        self._response = loop.response(frequencies)
+        self._bands = np.arange(len(frequencies), dtype=np.int64) * _BANDS // len(frequencies)
+        self._scratch = np.empty((2, len(frequencies)))
+
+    def narrow_gains(self, shapes: Floats, peak: float) -> None:
+        kernels.gain_windows(
+            self._frequencies,
+            self._response,
+            self._phase,
+            self._resolved,
+            self._loop.start_half_turns / 2,
+            self._loop.unstable_poles,
+            float(peak),
+            shapes,
+            np.empty((len(self._frequencies), 3)),
+        )
+
+    def log_peaks(self, log_gains: Floats) -> Floats:
+        """The logarithms of the largest |S| and |T| in each band of frequency."""
+        kp, ki, kd = [*map(math.exp, log_gains), 0.0, 0.0][:3]
+        least = np.full((2, _BANDS), 100.0)
+        kernels.band_distances(
+            self._frequencies, self._response, self._resolved, self._bands, kp, ki / kp, kd / kp, self._scratch, least
+        )
+        return np.log(np.maximum(least.ravel(), 1e-12)) / -2
