@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from loopwright.core.arrays import Floats, Mask, frozen
+from loopwright.core.arrays import Floats, Integers, Mask, frozen
 from loopwright.core.errors import InputError
 from loopwright.logs.choice import Choice
 from loopwright.logs.log import Log, Signal
@@ -25,10 +25,16 @@ def align(recording: Recording, choice: Choice, window: tuple[float, float], rem
         time = time[time >= known[0]]
     sparse = any(_is_sparse(channel, pv) and _never_repeats(channel) for channel in chosen[1:])
     on_change = {channel for channel in chosen[1:] if sparse and _never_repeats(channel)}
-    if op in on_change and _never_repeats(pv) and not _is_regular(pv):
+    if op in on_change and _never_repeats(pv) and not pv.is_regular():
         on_change.add(pv)
     for channel in chosen:
         _report_missing(channel, channel in on_change, window, remarks)
+    for channel in chosen[2:]:
+        first = channel.time[np.isfinite(channel.values)][0]
+        if len(time) and first > time[0] + pv.step:
+            remarks.note(
+                f"{quoted(channel.name)} is first known at {first:.7g} s; that value is assumed before."
+            )
     measured = _latest(pv, time) if pv in on_change else _only_at_samples(pv, time)
     if (guessed := _long_unknown(op, time, op in on_change, pv)).any():
         measured[guessed] = np.nan
@@ -38,7 +44,7 @@ def align(recording: Recording, choice: Choice, window: tuple[float, float], rem
         )
     if (count := int(np.isfinite(measured).sum())) < _FEWEST_SAMPLES:
         raise InputError(
-            f"{quoted(pv.name)} has {counted(count, 'usable value')} at times when {quoted(op.name)} is known.",
+            f"{quoted(pv.name)} has {counted(count, 'usable value')} while {quoted(op.name)} is known.",
             "Check --pv and --op, widen --start and --end, or export more of the test.",
         )
     if pv not in on_change:
@@ -73,14 +79,10 @@ def _common_time(channels: list[Channel], window: tuple[float, float], remarks: 
     return time[(time >= window[0]) & (time <= window[1])]
 
 
-def _step(times: Floats) -> float:
-    return float(np.median(np.diff(times))) if len(times) > 1 else np.inf
-
-
 def _is_sparse(channel: Channel, pv: Channel) -> bool:
-    return len(channel.time) < 0.7 * max(len(channel.row_times), len(pv.row_times)) or not _is_regular(
-        channel, 0.6
-    )
+    own_rows = channel.row_times is not pv.row_times
+    fewer = len(channel.time) < 0.7 * max(len(channel.row_times), len(pv.row_times))
+    return fewer or (own_rows and not channel.is_regular(0.6))
 
 
 def _never_repeats(channel: Channel) -> bool:
@@ -89,12 +91,7 @@ def _never_repeats(channel: Channel) -> bool:
     return int((np.diff(good) == 0).sum()) <= 2 + 0.02 * len(good)
 
 
-def _is_regular(channel: Channel, share: float = 0.9) -> bool:
-    steps = np.diff(channel.time)
-    return len(steps) > 2 and bool(np.mean(np.abs(steps / _step(channel.time) - 1) < 0.4) >= share)
-
-
-def _last_before(times: Floats, at: Floats) -> np.ndarray:
+def _last_before(times: Floats, at: Floats) -> Integers:
     return np.maximum(np.searchsorted(times, at, "right") - 1, 0)
 
 
@@ -120,14 +117,13 @@ def _long_unknown(op: Channel, time: Floats, on_change: bool, pv: Channel) -> Ma
     known = op.time[good]
     last = _last_before(known, time)
     until = np.append(known[1:], max(time[-1], known[-1]))[last]
-    if on_change or not _is_regular(op, 0.6):
+    periodic = op.is_regular(0.6) and len(op.time) * op.step > 0.2 * (op.time[-1] - op.time[0])
+    if on_change or not periodic:
         bad = np.isnan(_latest(op, time))
         first_bad = op.time[np.minimum(np.flatnonzero(good) + 1, len(good) - 1)][last]
-        return bad & (until - first_bad > _LONG * _step(pv.time))
-    usual = max(_step(op.time), _step(pv.time))
-    unknown: Mask = (until - known[last] > (_LONG + 1.5) * usual) & (
-        time - known[last] > 0.9 * _step(op.time)
-    )
+        return np.asarray(bad & (until - first_bad > _LONG * pv.step))
+    usual = max(op.step, pv.step)
+    unknown: Mask = (until - known[last] > (_LONG + 1.5) * usual) & (time - known[last] > 0.9 * op.step)
     return unknown
 
 
@@ -140,13 +136,13 @@ def _report_missing(channel: Channel, on_change: bool, window: tuple[float, floa
     empty = inside(channel.row_times) - inside(channel.time)
     if bad:
         say = remarks.warn if bad > 0.3 * inside(channel.time) else remarks.note
-        say(f"{name} has {counted(bad, 'missing value')} (the file's first is in {channel.first_bad}).")
-    if on_change and (empty or not _is_regular(channel)):
+        say(f"{name} has {counted(bad, 'missing value')} (first in {channel.first_bad}).")
+    if on_change and (empty or not channel.is_regular()):
         remarks.note(f"{name} is stored on change; each value is held until the next.")
-    elif empty and _is_regular(channel) and _step(channel.time) > 1.5 * _step(channel.row_times):
-        remarks.note(f"{name} is logged only every {_step(channel.time):.4g} s.")
+    elif empty and channel.is_regular() and channel.step > 1.5 * np.median(np.diff(channel.row_times)):
+        remarks.note(f"{name} is logged only every {channel.step:.4g} s.")
     elif empty:
-        remarks.note(f"{name} has {counted(empty, 'empty cell')}, counted as missing.")
+        remarks.note(f"{name} has no value in {counted(empty, 'row')}, where its cell is empty.")
 
 
 def _report_gaps(time: Floats, remarks: Remarks) -> None:
@@ -156,7 +152,8 @@ def _report_gaps(time: Floats, remarks: Remarks) -> None:
     if gaps.any():
         at = int(steps.argmax())
         remarks.note(
-            f"The log has {counted(int(gaps.sum()), 'gap')}; the longest is {steps[at]:.4g} s, after {time[at]:.10g} s."
+            f"The log has {counted(int(gaps.sum()), 'gap')}; the longest is {steps[at]:.4g} s, "
+            f"after {time[at]:.7g} s."
         )
 
 

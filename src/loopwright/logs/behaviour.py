@@ -20,6 +20,7 @@ class Candidate:
     """A channel, with what its name and its values say about it."""
 
     channel: Channel
+    busiest_times: Floats
 
     @property
     def meaning(self) -> Meaning:
@@ -39,13 +40,10 @@ class Candidate:
         """2 for clean steps, as a person or a test sequence makes; 1 for steps under noise; else 0."""
         if not self.moves:
             return 0
-        good = self.channel.good
-        values = self.at(self.channel.row_times) if len(good) > 30 else np.repeat(good, 1)
-        if len(good) <= 30 and len(self.channel.row_times) == len(self.channel.time) and not _repeats(good):
-            # A tag stored on change in rows of its own: each value stands for a stretch.
-            values = np.repeat(good, 5) if _jumps_far(good) else good
-        elif len(good) <= 30:
-            values = self.at(self.channel.row_times)
+        values = self.channel.good
+        if len(values) <= 10 or not self.channel.is_regular():
+            # Stored on change, each value stands for a stretch of the log.
+            values = self.at(self.busiest_times)
         return 2 if _clean_steps(values) else int(_noisy_steps(values))
 
     def at(self, times: Floats) -> Floats:
@@ -61,7 +59,7 @@ class Candidate:
             # Each side of the range counts alike, or a long rest at one level would hide the other.
             high = wanted > wanted.mean()
             errors = [np.median(np.abs(own - wanted)[side]) for side in (high, ~high) if side.any()]
-            return float(max(errors) / np.ptp(wanted))
+            return float(max(errors) / (np.ptp(np.quantile(wanted, [0.01, 0.99])) or np.ptp(wanted)))
         scatter = float(np.std(own))
         return float(abs(np.median(own) - wanted[0])) / scatter if scatter else np.inf
 
@@ -94,14 +92,6 @@ def closed_loop_of(candidates: list[Candidate]) -> tuple[Candidate, Candidate, C
     if len(targets) != 1 or len(others) != 2 or not (pv := follower_of(targets[0], others)):
         return None
     return pv, others[others[0] is pv], targets[0]
-
-
-def _repeats(values: Floats) -> bool:
-    return bool((np.diff(values) == 0).any())
-
-
-def _jumps_far(values: Floats) -> bool:
-    return bool(np.median(np.abs(np.diff(values))) >= 0.15 * np.ptp(values))
 
 
 def _clean_steps(values: Floats) -> bool:

@@ -51,6 +51,12 @@ def floats_where(cells: Cells, wanted: Mask) -> Floats:
     return values
 
 
+def from_texts(texts: list[str]) -> Cells:
+    encoded = [text.encode(errors="replace") for text in texts]
+    offsets = pa.py_buffer(np.cumsum([0, *map(len, encoded)]).astype(np.int32))
+    return pa.Array.from_buffers(pa.string(), len(texts), [None, offsets, pa.py_buffer(b"".join(encoded))])
+
+
 def one_text(utf8: bytes) -> Cells:
     offsets = pa.py_buffer(np.array([0, len(utf8)], np.int32))
     return pa.Array.from_buffers(pa.string(), 1, [None, offsets, pa.py_buffer(utf8)])
@@ -58,6 +64,10 @@ def one_text(utf8: bytes) -> Cells:
 
 def is_text(cells: Cells) -> bool:
     return bool(pa.types.is_string(cells.type))
+
+
+def as_text(cells: Cells) -> Cells:
+    return cells if is_text(cells) else cells.cast(pa.string()).fill_null("")
 
 
 def is_empty(cells: Cells) -> Mask:

@@ -13,7 +13,7 @@ from loopwright.logs.numbers import NumberReader
 from loopwright.logs.options import Options, Remarks
 from loopwright.logs.ordering import Axis, put_in_order, runs_backward, spread_coarse_stamps
 from loopwright.logs.recording import Calendar, Channel, Recording
-from loopwright.logs.stamps import Times
+from loopwright.logs.stamps import HOUR, Times
 from loopwright.logs.table import Table
 from loopwright.logs.time_columns import TimeColumn, find_time_columns, read_times, runs_evenly
 from loopwright.logs.time_units import usual_step
@@ -92,13 +92,25 @@ class _Builder:
             return name, times, Axis(positions, np.empty(0))
         content = self._content(block)
         axis = put_in_order(times, positions, self.table.rows, content, self.remarks)
-        if len(axis.seconds) > 1 and axis.seconds[0] == axis.seconds[-1] and len(block.series) > 1:
-            raise InputError(
-                f"The time in {quoted(name)} is the same in every row.",
-                "Name the right column with --time, or give the seconds between rows with --interval.",
-            )
-        fullest = min((self.numbers.read(s.column).empty[positions].mean() for s in block.series), default=1)
-        return name, times, spread_coarse_stamps(axis, content, self.remarks) if fullest < 0.1 else axis
+        full = [
+            p.values for s in block.series if (p := self.numbers.read(s.column)).empty[positions].mean() < 0.1
+        ]
+        if full:
+            axis = spread_coarse_stamps(axis, full, self.remarks)
+            self._check_resolution(name, axis, len(block.series))
+        return name, times, axis
+
+    def _check_resolution(self, name: str, axis: Axis, signal_count: int) -> None:
+        rows, stamps = len(axis.seconds), 1 + np.count_nonzero(np.diff(axis.seconds))
+        if rows <= max(3, signal_count) * stamps:
+            return
+        cause = (
+            f"The time in {quoted(name)} has only {counted(int(stamps), 'distinct value')} for {rows:,} rows."
+        )
+        remedy = "If the rows are evenly spaced, give --interval; or name a finer time column with --time."
+        if stamps < 5 and signal_count > 1:
+            raise InputError(cause, remedy)
+        self.remarks.warn(f"{cause} {remedy}")
 
     def _evenly_spaced(self, block: Block, interval: float) -> tuple[str, Times, Axis]:
         positions = block.positions
@@ -140,7 +152,8 @@ class _Builder:
             if len(lost) > max(3, 0.2 * has_value.sum()):
                 raise InputError(
                     f"The time in {quoted(name)} cannot be read in {counted(len(lost), 'row')} ({place}).",
-                    "Name the right column with --time, write the times like 2024-03-05 14:30:00, or give --interval.",
+                    "Name the right column with --time, write the times like 2024-03-05 14:30:00, "
+                    "or give --interval.",
                 )
             self.remarks.note(f"Left out {counted(len(lost), 'row')} without a readable time ({place}).")
         return positions[readable]
@@ -184,6 +197,8 @@ def _calendar(times: Times, axis: Axis, origin: float) -> Calendar | None:
     points = spread(len(axis.positions), _CALENDAR_POINTS)
     rows = axis.positions[points]
     shown = times.seconds[rows] + (0 if times.offsets is None else times.offsets[rows])
+    # Rows that were spread between coarse stamps lie after what their stamp shows.
+    shown += np.round(axis.seconds[points] - times.seconds[rows], 3) % HOUR
     dated = times.kind == "date"
     origin_utc = origin if dated and times.offsets is not None else None
     return Calendar(axis.seconds[points] - origin, shown, dated, origin_utc, times.other_readings)

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from loopwright.core.errors import InputError
 from loopwright.logs.behaviour import Candidate, closed_loop_of, follower_of, stepped_of
 from loopwright.logs.lookup import find
@@ -41,8 +43,9 @@ def choose(
             f"{quoted(twice.name)} is given for two roles.",
             "Give --pv, --op, --sp and --disturbance a different column each.",
         )
-    free = [Candidate(channel) for channel in channels if channel not in taken and len(channel.good)]
-    search = _Search(free, {role: Candidate(channel) for role, channel in given.items()}, remarks)
+    times = max((channel.row_times for channel in channels), key=len, default=np.empty(0))
+    free = [Candidate(channel, times) for channel in channels if channel not in taken and len(channel.good)]
+    search = _Search(free, {role: Candidate(channel, times) for role, channel in given.items()}, remarks)
     if not search.find_pv_and_op():
         raise _undecided(channels, search)
     if "sp" not in search.found and not no_sp:
@@ -122,9 +125,8 @@ class _Search:
         if len(sure) == 1:
             self._take("sp", sure[0])
         elif related:
-            self.remarks.note(
-                f"No set point was used; if {listed([_name(c) for c in related], 5, ' or ')} is this loop's, give --sp."
-            )
+            names = listed([_name(c) for c in related], 5, " or ")
+            self.remarks.note(f"No set point was used; if {names} is this loop's, give --sp.")
         elif not named and not self.found["op"].stepwise:
             targets = [c for c in self.free if not self.role(c) and c.stepwise == 2 and pv.follows(c)]
             if len(targets) == 1:
@@ -174,7 +176,7 @@ class _Search:
             others = [c for c in plain if c not in hinted and c.meaning.hint != "op"]
             if role == "op" and not any(c.moves for c in hinted) and any(c.stepwise for c in others):
                 continue
-            self._take_named(role, hinted, "of its name")
+            self._take_named(role, hinted, "its name fits best")
         pv, op = self.found.get("pv"), self.found.get("op")
         doubtful = (
             pv is not None and pv is not before[0].get("pv") and pv.stepwise == 2 and not (op and op.stepwise)
@@ -205,6 +207,11 @@ class _Search:
                 self._take("op", stepped[0], "it moves in steps")
             elif len(last := drivers or pool) == 1 and last[0].meaning.hint != "pv":
                 self._take("op", last[0], "no other signal could be")
+                if last[0].meaning.word != "output" or not any(pv.follows(c) for c in set_points):
+                    self.remarks.warn(
+                        f"Neither its name nor its movement shows that {_name(last[0])} is the controller's "
+                        "output. Check it, and give --op."
+                    )
 
     def _take_pair(self, pool: list[Candidate], moving: list[Candidate], set_points: list[Candidate]) -> None:
         if len(moving) == 2 and (op := stepped_of(*moving)) and not any(c.moves for c in set_points):

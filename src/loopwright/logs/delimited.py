@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 
 from loopwright.core.arrays import Integers
 from loopwright.core.errors import InputError
-from loopwright.logs.cells import Cells, as_integers, matches, one_text, spread, take
+from loopwright.logs.cells import Cells, as_integers, from_texts, matches, one_text, spread, take
 from loopwright.logs.limits import check_shape
 from loopwright.logs.shapes import VALUES, shape_of
 from loopwright.logs.table import Grid
@@ -148,7 +148,7 @@ def _hide_quoted_separators(lines: Cells, positions: Integers, separator: str) -
     for position in positions.tolist():
         cells = split_line(texts[position], separator)
         texts[position] = separator.join([cell.replace(separator, _HIDDEN_SEPARATOR) for cell in cells])
-    return pc.split_pattern(one_text("\n".join(texts).encode()), "\n").flatten()
+    return from_texts(texts)
 
 
 def _stack(blocks: list[list[Cells]]) -> list[Cells]:

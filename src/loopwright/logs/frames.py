@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loopwright.core.errors import InputError
-from loopwright.logs.cells import Cells
+from loopwright.logs.cells import Cells, from_texts
 from loopwright.logs.limits import check_bytes, check_shape
 from loopwright.logs.names import split_unit
 from loopwright.logs.table import Column, Table
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def frame_table(frame: "pd.DataFrame") -> Table:
     """The index follows the columns, so that their numbers are those that the user counts."""
     check_shape(*frame.shape)
-    unnamed = list(frame.columns) == list(range(frame.shape[1]))
+    unnamed = frame.columns.dtype.kind == "i" and np.array_equal(frame.columns, range(frame.shape[1]))
     series: list[tuple[str, Any]] = [
         ("" if unnamed else _heading(label), frame.iloc[:, j]) for j, label in enumerate(frame.columns)
     ]
@@ -34,7 +34,7 @@ def frame_table(frame: "pd.DataFrame") -> Table:
             cells = _plain(pa.array(values, from_pandas=True))
         except (pa.ArrowException, ValueError, TypeError, OverflowError):
             texts = ("" if gone else str(value) for value, gone in zip(values, values.isna(), strict=True))
-            cells = pa.array([text.strip().encode(errors="replace") for text in texts], pa.string())
+            cells = from_texts([text.strip() for text in texts])
         columns.append(Column(number, heading, split_unit(heading)[1], cells))
     return Table(columns, np.arange(1, len(frame) + 1))
 

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from itertools import accumulate
 
 import numpy as np
 
@@ -162,7 +161,7 @@ def _explain_lost_header(
             "Export the log again with semicolons or tabs between the columns, or with decimal points.",
         )
     remarks.note(
-        f"The line {quoted(' '.join(names))} does not hold one name for each column, so the columns go by number."
+        f"The line {quoted(' '.join(names))} does not name each column, so the columns go by number."
     )
 
 
@@ -177,7 +176,9 @@ def _names_and_units(header: list[list[str]], width: int) -> tuple[list[str], li
     units = next((row for row in rows[at + 1 :] if _lists_units(row)), blank)
     filled = [name for name in names if name]
     if at and len(set(filled)) < len(filled):
-        groups = accumulate(rows[at - 1], lambda last, cell: cell or last)
+        groups = list(rows[at - 1])
+        for j in range(1, width):
+            groups[j] = groups[j] or groups[j - 1]
         names = [
             f"{g} {name}" if g and filled.count(name) > 1 else name
             for g, name in zip(groups, names, strict=True)

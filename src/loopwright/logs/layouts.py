@@ -1,22 +1,24 @@
 """Which cells make up each signal: a column of a wide table, or a tag's rows in a tall one."""
 
+import re
 from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
-import pyarrow as pa
 
 from loopwright.core.arrays import Integers, Mask
 from loopwright.logs import vocabulary
-from loopwright.logs.cells import categories, is_empty, is_text, matches, sample
+from loopwright.logs.cells import is_empty, is_text, matches
 from loopwright.logs.limits import check_shape
-from loopwright.logs.names import key_of, split_unit, words_of
+from loopwright.logs.names import key_of, meaning_of, split_unit, words_of
 from loopwright.logs.numbers import NumberReader
 from loopwright.logs.options import Remarks
 from loopwright.logs.quality import flagged_rows
-from loopwright.logs.shapes import Shape, mostly
 from loopwright.logs.table import Column, Table
+from loopwright.logs.tags import find_tags, holds_words
 from loopwright.logs.time_columns import TimeColumn
+
+_BARE_TIME_NAMES = vocabulary.TIME_WORDS | vocabulary.TIME_NAMES | {""}
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,56 +63,44 @@ def _holds_numbers(column: Column, numbers: NumberReader) -> bool:
     return bool(np.isfinite(numbers.read(column).values).any())
 
 
-def _holds_words(column: Column) -> bool:
-    return is_text(column.cells) and mostly(Shape.WORD, sample(column.cells, 60))
+def _is_label(column: Column, numbers: NumberReader) -> bool:
+    """A signal that is mostly "Bad" holds words too, but some numbers among them."""
+    if key_of(column.heading) in vocabulary.TAG_NAMES:
+        return True
+    return holds_words(column) and not meaning_of(column.heading).role and not _holds_numbers(column, numbers)
 
 
 def _tall(
     columns: list[Column], times: list[TimeColumn], numbers: NumberReader, remarks: Remarks
 ) -> list[Block]:
     values = [column for column in columns if key_of(column.heading) in vocabulary.VALUE_NAMES]
-    tags = [column for column in columns if key_of(column.heading) in vocabulary.TAG_NAMES]
-    if not values:
-        tags = [column for column in tags if _holds_words(column)]
-    worded = [column for column in columns if _holds_words(column) and column not in values]
-    if len(values) > 1 or not (tags or worded):
+    labels = [c for c in columns if c not in values and _is_label(c, numbers)]
+    if len(values) > 1 or not labels:
         return []
-    flags = {c: flagged for c in columns if (flagged := flagged_rows(c, remarks, tall=True)) is not None}
-    units = [column for column in worded if key_of(column.heading) in vocabulary.UNIT_NAMES]
-    tags = tags or [column for column in worded if column not in flags and column not in units]
-    tags = [column for column in tags if len(column.cells.unique()) > 1 or values]
-    if not tags:
+    doubts = Remarks()
+    flags = {c: flagged for c in columns if (flagged := flagged_rows(c, doubts, tall=True)) is not None}
+    units = [column for column in labels if key_of(column.heading) in vocabulary.UNIT_NAMES]
+    numeric = [c for c in columns if c not in (*flags, *labels) and _holds_numbers(c, numbers)]
+    if values:
+        numeric = [c for c in numeric if c in values or meaning_of(c.heading).word]
+    tags = find_tags(
+        [c for c in labels if c not in flags and c not in units], times, one_value=len(numeric) == 1
+    )
+    if tags is None or not numeric:
         return []
-    # Names before numeric identifiers, and of those the one that tells most tags apart.
-    tag = max(tags, key=lambda column: (column in worded, len(column.cells.unique())))
-    if not values:
-        values = [c for c in columns if c not in (*flags, *worded, tag) and _holds_numbers(c, numbers)]
-        if len(values) != 1 and not _share_times(tag, times):
-            return []
-    names, tag_of = categories(tag.cells.cast(pa.string()).fill_null(""))
-    check_shape(1, len(names) * len(values))
+    check_shape(1, len(tags) * len(numeric))
+    remarks.warnings += doubts.warnings
     flagged = np.any(list(flags.values()), axis=0) if flags else None
-    groups = np.split(np.argsort(tag_of, kind="stable"), np.cumsum(np.bincount(tag_of))[:-1])
     blocks: list[Block] = []
-    for name, positions in zip(names, groups, strict=True):
-        if not name or name == tag.heading:
-            continue
-        unit = units[0].cells[int(positions[0])].as_py() if units else split_unit(name)[1]
-        name = name if tag in worded else f"tag {name}"
-        first = len(blocks) * len(values) + 1
+    for name, positions in tags:
+        unit = str(units[0].cells[int(positions[0])].as_py() or "") if units else split_unit(name)[1]
+        first = len(blocks) * len(numeric) + 1
         series = [
-            Series(first + j, name if len(values) == 1 else f"{name}.{column.name}", unit, column, flagged)
-            for j, column in enumerate(values)
+            Series(first + j, name if len(numeric) == 1 else f"{name}.{column.name}", unit, column, flagged)
+            for j, column in enumerate(numeric)
         ]
         blocks.append(Block(times, positions, series))
     return blocks
-
-
-def _share_times(tag: Column, times: list[TimeColumn]) -> bool:
-    """Loops stacked in one table repeat their times; a column of modes or phases does not."""
-    if key_of(tag.heading) not in vocabulary.TAG_NAMES or not times:
-        return False
-    return bool(max(len(time.column.cells.unique()) for time in times) < 0.7 * len(tag.cells))
 
 
 def _wide(
@@ -150,6 +140,8 @@ def _judged_by(quality: Column, signals: list[Column], *, alone: bool) -> list[C
     named = [
         c for c in signals if stem and [w for w in words_of(split_unit(c.heading)[0]) if w != "value"] == stem
     ]
+    if stem and not named and "status" in words_of(quality.heading):
+        return []  # "Pump status" speaks of a device, not of the column before it.
     before = [column for column in signals if column.number < quality.number]
     return named or (signals if alone and not stem and len(before) in (0, len(signals)) else before[-1:])
 
@@ -161,4 +153,6 @@ def _time_groups(times: list[TimeColumn], signals: list[Column]) -> list[list[Ti
         list(run) for _, run in groupby(times, lambda time: np.searchsorted(numbers, time.column.number))
     ]
     kinds = {frozenset(time.kind for time in group) for group in groups}
-    return groups if len(kinds) == 1 and kinds != {frozenset(["date"])} else [times]
+    # "Time" beside "Batch time" is no pair of pens: pens all bear their tag's name, or none does.
+    bare = {re.sub(r"\d", "", key_of(group[0].column.heading)) in _BARE_TIME_NAMES for group in groups}
+    return groups if len(kinds) == len(bare) == 1 and kinds != {frozenset(["date"])} else [times]

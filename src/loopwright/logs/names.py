@@ -10,7 +10,7 @@ from loopwright.logs.shapes import UNIT
 
 _LONGEST_NAME = 200
 _BRACKETED_UNIT = re.compile(r"(.*\S)\s*(?:\(([^()]{1,20})\)|\[([^\[\]]{1,20})\])")
-_TRAILING_UNIT = re.compile(rf"(.*?\S)(?:\s+in\s+|\s*/\s+|,\s*|\s+(?![A-Za-z]$))({UNIT}|No EngUnits)")
+_TRAILING_UNIT = re.compile(rf"(.*?\S)(?:\s+in\s+|\s*/\s+|,\s*|\s+(?![A-Za-z]$|in$))({UNIT}|No EngUnits)")
 _UNIT_CELL = re.compile(rf"(?i:{UNIT})|[(\[].*[)\]]|-+|(?i:units?|[ymdhs:./ -]{{5,}})")
 _ROLE_OF_WORD = {word: role for role, words in vocabulary.ROLE_WORDS.items() for word in words}
 # Instrument tags after ISA-5.1: the first letter is the quantity, the rest the device.
@@ -68,7 +68,7 @@ def is_time_name(name: str) -> bool:
         return split_unit(name)[1].casefold() in ("", *vocabulary.TIME_UNITS) or len(key) > 2
     if key == "x" or (words[0] == "t" and len(words) == 2):
         return stated_time_unit(name, "") is not None
-    bare_unit = key in vocabulary.TIME_UNITS and key not in ("s", "h", "d", "min", "с")
+    bare_unit = key in vocabulary.TIME_UNITS and len(key) > 1 and key != "min"
     return bare_unit or bool(vocabulary.TIME_WORDS.intersection(words))
 
 
@@ -92,7 +92,9 @@ def meaning_of(name: str) -> Meaning:
     role = _ROLE_OF_WORD.get(word) or vocabulary.ROLE_LETTERS.get(word, "")
     rest = [other for i, other in enumerate(words) if i != at]
     hint, stem = _hint_and_stem(rest)
-    if word == "out" and vocabulary.QUANTITIES.keys() & rest and "." not in bare:
+    if word == "co" and (re.search(r"(?i)co[2₂]", bare) or "ppm" in name):
+        return Meaning("", "pv", stem | {word})
+    if word == "out" and hint == "pv" and not re.search(r"[.:/]", bare):
         # "Temp out" is as a rule the outlet temperature.
         return Meaning("", hint, stem | {word})
     return Meaning(role, hint, stem, word, bool(vocabulary.AUXILIARY.intersection(rest)))

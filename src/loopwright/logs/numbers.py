@@ -23,6 +23,7 @@ _WRITTEN_WITH = {
     "point": r"^[-+]?(\d*|[1-9]\d{0,2}([,' ]\d{2,3})*[,' ]\d{3})(\.\d*)?$",
     "comma": r"^[-+]?(\d*|[1-9]\d{0,2}([.' ]\d{3})+)(,\d*)?$",
 }
+_MAY_BE_A_VALUE = r"(?i)^\PL*\pN|^(true|on|wahr|false|off|falsch)$"
 _SWITCH_WORDS = {1.0: "(?i)^(true|on|wahr)$", 0.0: "(?i)^(false|off|falsch)$"}
 _NO_VALUE_CODES = (-999.0, -999.25, -999.9, -9999.0, -9999.9, -99999.0, -999999.0)
 # Control systems write the largest single-precision number for "no value".
@@ -67,6 +68,8 @@ class NumberReader:
                 return floats_where(column.cells, ~empty), ""
             except pa.ArrowInvalid:
                 pass
+        if not matches(column.cells, _MAY_BE_A_VALUE).any():
+            return np.full(len(empty), np.nan), ""
         cells, unit = _tidy(column.cells, texts)
         mark = self._decimal or _mark_shown(cells) or self._settle_mark(column, cells)
         values = _convert(cells, mark)

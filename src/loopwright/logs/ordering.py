@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 import numpy as np
 
-from loopwright.core.arrays import Floats, Integers
+from loopwright.core.arrays import Floats, Integers, Mask
 from loopwright.core.errors import InputError
 from loopwright.logs.options import Remarks
 from loopwright.logs.stamps import DAY, HOUR, Times
@@ -68,7 +68,7 @@ def _unwrap(seconds: Floats, times: Times, remarks: Remarks) -> Floats:
     wraps = np.diff(seconds) < -times.period / 2
     if wraps.any() and times.period == DAY:
         remarks.note("The time of day runs across midnight, and was counted on.")
-    return seconds + _added_after(times.period * wraps)
+    return seconds + _added_after(np.where(wraps, times.period, 0.0))
 
 
 def _undo_clock_changes(seconds: Floats, rows: Integers, dated: bool, remarks: Remarks) -> Floats:
@@ -97,21 +97,21 @@ def _undo_clock_changes(seconds: Floats, rows: Integers, dated: bool, remarks: R
         remarks.note(f"The clock goes back an hour at row {rows[1:][back][0]}; the time was counted on.")
     if ahead.any():
         remarks.warn(
-            f"The clock jumps an hour at row {rows[1:][ahead][0]}, which was taken as the change to summer time "
-            "and closed. If an hour of data is really missing there, use --start or --end to stay on one side."
+            f"The clock jumps an hour at row {rows[1:][ahead][0]}, which was taken as the change to "
+            "summer time and closed. If an hour of data is really missing there, keep to one side "
+            "with --start or --end."
         )
     return seconds + _added_after(HOUR * back - HOUR * ahead)
 
 
-def _strays(seconds: Floats) -> np.ndarray:
+def _strays(seconds: Floats) -> Mask:
     """Single rows far outside the span of the rest, such as a total or a clock that was not yet set."""
     if len(seconds) < 20:
         return np.zeros(len(seconds), bool)
     inner = np.partition(seconds, [1, -2])
     low, high = inner[1], inner[-2]
     reach = 50 * (high - low)
-    stray: np.ndarray = (seconds < low - reach) | (seconds > high + reach)
-    return stray & (reach > 0)
+    return np.asarray(((seconds < low - reach) | (seconds > high + reach)) & (reach > 0))
 
 
 def _sort(seconds: Floats, rows: Integers, content: Floats, remarks: Remarks) -> Integers:
@@ -127,15 +127,15 @@ def _sort(seconds: Floats, rows: Integers, content: Floats, remarks: Remarks) ->
     if crossings > 4 * run[-1] + 2:
         at = int(steps.argmin())
         raise InputError(
-            f"The time goes back by {-steps[at]:.6g} s at row {rows[at + 1]}, and the rows then cover the same "
-            "time again with other values.",
+            f"The time goes back by {-steps[at]:.6g} s at row {rows[at + 1]}, and the rows then cover "
+            "the same time again with other values.",
             "Keep one test in the file, or give --interval if the rows are in order and evenly spaced.",
         )
     remarks.note(f"The time steps back in {counted(int(run[-1]), 'place')}; the rows were sorted by time.")
     return order
 
 
-def spread_coarse_stamps(axis: Axis, content: Floats, remarks: Remarks) -> Axis:
+def spread_coarse_stamps(axis: Axis, signals: list[Floats], remarks: Remarks) -> Axis:
     """Where stamps are coarser than the sampling (a spreadsheet drops the seconds), space the rows evenly."""
     starts = np.flatnonzero(np.concatenate([[True], np.diff(axis.seconds) > 0]))
     counts = np.diff(np.append(starts, len(axis.seconds)))
@@ -146,10 +146,13 @@ def spread_coarse_stamps(axis: Axis, content: Floats, remarks: Remarks) -> Axis:
     regular = (
         np.mean(np.abs(inner - usual) <= max(1, 0.1 * usual)) >= 0.9 and np.mean(steps < 1.5 * tick) >= 0.9
     )
-    changes = np.diff(content[axis.positions]) != 0
+    if not regular:
+        return axis
+    changes = max((np.abs(np.diff(values[axis.positions])) > 0 for values in signals), key=np.count_nonzero)
     within = np.diff(axis.seconds) == 0
-    # Rows that are written twice, or once for each tag that changed, are not samples in their own right.
-    if not regular or changes[within].mean() <= 0.3 * changes[~within].mean():
+    written_twice = changes[within].mean() <= 0.3 * changes[~within].mean()
+    once_per_tag = usual <= len(signals) and changes.sum() <= 1.05 * len(starts)
+    if written_twice or once_per_tag:
         return axis
     full = counts.astype(float)
     full[[0, -1]] = np.maximum(full[[0, -1]], usual)

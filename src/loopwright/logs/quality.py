@@ -3,11 +3,10 @@
 import re
 
 import numpy as np
-import pyarrow as pa
 
 from loopwright.core.arrays import Mask
 from loopwright.logs import vocabulary
-from loopwright.logs.cells import categories
+from loopwright.logs.cells import as_text, categories
 from loopwright.logs.names import words_of
 from loopwright.logs.options import Remarks
 from loopwright.logs.table import Column
@@ -15,7 +14,8 @@ from loopwright.logs.wording import quoted
 
 _GOOD = re.compile(r"(?i)good|gut|ok\b|valid|normal")
 _BAD = re.compile(
-    r"(?i)bad|uncertain|questionable|invalid|error|fail|fault|stale|timeout|schlecht|unsicher|no ?data|not |comm"
+    r"(?i)bad|uncertain|questionable|invalid|error|fail|fault|stale|timeout"
+    r"|schlecht|unsicher|no ?data|not "
 )
 _MOST_CODES = 30
 
@@ -25,13 +25,13 @@ def flagged_rows(column: Column, remarks: Remarks, *, tall: bool) -> Mask | None
     words = set(words_of(column.heading)) & vocabulary.QUALITY_WORDS
     if (column.heading and not words) or len(column.cells[:10_000].unique()) > _MOST_CODES:
         return None
-    texts, code_of = categories(column.cells.cast(pa.string()).fill_null(""))
+    texts, code_of = categories(as_text(column.cells))
     if any(_GOOD.match(text) for text in texts):
         return np.array([bool(text) and not _GOOD.match(text) for text in texts])[code_of]
     if not words:
         return None
-    if any(_BAD.match(text) for text in texts):
-        return np.array([bool(_BAD.match(text)) for text in texts])[code_of]
+    if any(_BAD.search(text) for text in texts):
+        return np.array([bool(_BAD.search(text)) for text in texts])[code_of]
     codes = [_code(text) for text in texts]
     present = {code for code in codes if code is not None}
     # Beside wide data, "Pump status" and "Product quality" are signals.

@@ -1,6 +1,7 @@
 """Every signal of a file with its times, before any is chosen as PV or OP."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -29,6 +30,16 @@ class Channel:
     @property
     def good(self) -> Floats:
         return self.values[np.isfinite(self.values)]
+
+    @cached_property
+    def step(self) -> float:
+        """The usual time between samples."""
+        return float(np.median(np.diff(self.time))) if len(self.time) > 1 else np.inf
+
+    def is_regular(self, share: float = 0.9) -> bool:
+        """Whether that share of the samples comes at the usual step."""
+        steps = np.diff(self.time)
+        return len(steps) > 2 and bool(np.mean(np.abs(steps - self.step) < 0.4 * self.step) >= share)
 
     def describe(self) -> str:
         good = self.good

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+from numpy.typing import NDArray
 
 from loopwright.core.arrays import Floats
 from loopwright.core.errors import InputError
@@ -143,7 +144,7 @@ def _fraction(field: dict[str, Cells]) -> Floats:
     return np.nan_to_num(_number(field["f"])) / 10.0**digits
 
 
-def _clock_seconds(field: dict[str, Cells], half: np.ndarray) -> Floats:
+def _clock_seconds(field: dict[str, Cells], half: NDArray[np.str_]) -> Floats:
     hours, minutes, seconds = _number(field["h"]), _number(field["m"]), np.nan_to_num(_number(field["s"]))
     hours = np.where((half == "") | (hours > 12), hours, hours % 12 + 12 * (half == "p"))
     total = HOUR * hours + 60 * minutes + seconds + _fraction(field)
@@ -164,7 +165,8 @@ def _means_minutes(column: Column, field: dict[str, Cells], options: Options) ->
     if "m:s" in heading or not is_empty(field["f"]).all() or (_number(field["h"]) > 24).any():
         return True
     raise InputError(
-        f"Times like {quoted(sample(column.cells)[0])} in {column.label} may be hours:minutes or minutes:seconds.",
+        f"Times like {quoted(sample(column.cells)[0])} in {column.label} may be hours:minutes "
+        "or minutes:seconds.",
         "Give the unit of the last two digits: --time-unit min or --time-unit s.",
     )
 
@@ -177,7 +179,8 @@ def _settle_order(readings: dict[str, Floats], column: Column, options: Options)
         free = read_stamps(column, replace(options, date_order=None)).seconds
         if len(lost := np.flatnonzero(np.isfinite(free) & np.isnan(readings[options.date_order]))):
             raise InputError(
-                f"{quoted(column.cells[int(lost[0])].as_py())} in {column.label} is not a {options.date_order} date.",
+                f"{quoted(column.cells[int(lost[0])].as_py())} in {column.label} is not a "
+                f"{options.date_order} date.",
                 "Give the other --date-order, or leave the option out.",
             )
     fitting = [readings[order] for order, count in counts.items() if count == most]

@@ -34,16 +34,8 @@ def find_time_columns(
     table: Table, numbers: NumberReader, options: Options, remarks: Remarks
 ) -> list[TimeColumn]:
     found = [TimeColumn(c, kind) for c in table.columns if (kind := _kind(c, numbers))]
-    # A number under a name like "Valve travel time" is a signal unless it runs like a clock.
-    running = [
-        t
-        for t in found
-        if t.kind != "number"
-        or _advances(numbers.read(t.column).values)
-        or _is_part(t.column)
-        or key_of(t.column.heading) == "date"
-    ]
-    found = running or found[:1]
+    running = [time for time in found if time.kind != "number" or _runs_as_time(time.column, numbers)]
+    found = running or [time for time in found if key_of(time.column.heading) in vocabulary.TIME_WORDS][:1]
     if options.time is not None:
         column = find(table.columns, options.time, "--time")
         if all(time.column is not column for time in found):
@@ -123,6 +115,14 @@ def _kind(column: Column, numbers: NumberReader) -> str | None:
     return "number" if named and np.isfinite(numbers.read(column).values).any() else None
 
 
+def _runs_as_time(column: Column, numbers: NumberReader) -> bool:
+    """Under a name like "Valve travel time" or "T", numbers are a signal unless they run like a clock."""
+    values, key = numbers.read(column).values, key_of(column.heading)
+    if key in vocabulary.TIME_NAMES and not (column.heading[0] == "t" and column.number == 1):
+        return runs_evenly(values) or (column.unit in vocabulary.TIME_UNITS and _advances(values))
+    return _advances(values) or _is_part(column) or key == "date"
+
+
 def _is_part(column: Column) -> bool:
     return key_of(column.heading) in ("ms", "msec", "millitm", "millisecond", "milliseconds")
 
@@ -178,7 +178,7 @@ def _wincc_days(table: Table) -> Column | None:
 def _wincc_times(text: Column, days: Column, numbers: NumberReader, options: Options) -> tuple[str, Times]:
     """WinCC's Time_ms counts millionths of a day. It has no date order, and resolves parts of a second."""
     fine = excel_times(numbers.read(days).values / 1e6)
-    if np.mean((fine.seconds > 0) & (fine.seconds < 4e9)) < 0.9 or not _advances(np.unique(fine.seconds)):
+    if np.mean((fine.seconds > 0) & (fine.seconds < 4e9)) < 0.9:
         return text.name, read_stamps(text, options)
     whole = np.round(fine.seconds)
     on_the_second = not (np.abs(fine.seconds - whole) > 0.09).any()

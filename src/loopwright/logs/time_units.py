@@ -1,10 +1,12 @@
 """The unit and the origin of a time column that holds plain numbers."""
 
+import re
+
 import numpy as np
 
 from loopwright.core.arrays import Floats
 from loopwright.core.errors import InputError
-from loopwright.logs.names import is_unit, stated_time_unit
+from loopwright.logs.names import stated_time_unit
 from loopwright.logs.options import SECONDS_PER, Options, Remarks
 from loopwright.logs.stamps import DAY, Times
 from loopwright.logs.table import Column
@@ -20,6 +22,7 @@ _EPOCH_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9
 def numeric_times(column: Column, values: Floats, unit: str, options: Options, remarks: Remarks) -> Times:
     known = values[np.isfinite(values)]
     scale = SECONDS_PER[options.time_unit] if options.time_unit else stated_time_unit(column.heading, unit)
+    multiple = not options.time_unit and re.search(r"\d", unit)
     if not len(known):
         return Times(values, "elapsed")
     middle, step = float(np.median(known)), usual_step(known)
@@ -41,13 +44,14 @@ def numeric_times(column: Column, values: Floats, unit: str, options: Options, r
         scale = DAY
     if scale == DAY and in_excel_range:
         return excel_times(values)
+    if multiple or (scale is None and re.search(r"\w", unit)):
+        raise InputError(
+            f"The time in {column.label} has the unit {quoted(unit)}, which is not a known unit of time.",
+            "Give --time-unit (ms, s, min, h or d), or the seconds between rows with --interval.",
+        )
     if scale is None:
         scale = 1.0
-        if unit and not is_unit(unit):
-            remarks.warn(
-                f"The time's unit {quoted(unit)} is not known, and seconds were assumed; see --time-unit."
-            )
-        elif _like_milliseconds(step):
+        if _like_milliseconds(step):
             remarks.warn(
                 f"The time in {column.label} has no unit and was taken as seconds, which puts {step:.4g} s "
                 "between rows. If it counts milliseconds, give --time-unit ms."

@@ -30,7 +30,7 @@ def _labview(grid: Grid, names_at: int) -> Table:
     columns = [
         Column(j + 1, name, "s" if name == "X_Value" else units[j], grid.columns[j][body])
         for j, name in enumerate(block["X_Value"])
-        if timed or j
+        if (timed or j) and name != "Comment"
     ]
     interval = None if timed else _labview_interval(block.get("Delta_X", blank))
     return Table(columns, grid.rows[body], interval).where(data)

@@ -62,7 +62,8 @@ TIME_UNITS = {
         1e-9: "ns nanoseconds",
         1e-6: "us μs usec micros microseconds",
         1e-3: "ms msec msecs millis millisecond milliseconds millisec millisekunden millitm",
-        1.0: "s sec secs second seconds sek sekunden seg segundos secondes с сек 秒",
+        1.0: "s sec secs second seconds sek sekunden seg segundos secondes "
+        "\N{CYRILLIC SMALL LETTER ES} сек 秒",
         60.0: "min mins minute minutes minuten minutos мин 分",
         3600.0: "h hr hrs hour hours std stunden horas heures ч",
         86400.0: "d day days tage dias jours",

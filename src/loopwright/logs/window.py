@@ -6,7 +6,7 @@ from numbers import Real
 import numpy as np
 
 from loopwright.core.errors import InputError
-from loopwright.logs.cells import one_text
+from loopwright.logs.cells import from_texts
 from loopwright.logs.options import Options
 from loopwright.logs.recording import Calendar, Recording
 from loopwright.logs.shapes import Shape, shape_of
@@ -28,7 +28,8 @@ def find_window(
     )
     if (start is not None or end is not None) and max(low, first) >= min(high, last):
         raise InputError(
-            f"--start and --end select {low:.10g} s to {high:.10g} s, but the log runs from {first:.10g} s to {last:.10g} s.",
+            f"--start and --end select {low:.10g} s to {high:.10g} s, but the log runs "
+            f"from {first:.10g} s to {last:.10g} s.",
             "Give a start before the end, with part of the log between them.",
         )
     return low, high
@@ -54,7 +55,8 @@ def _seconds(
         return float(readings[0].seconds[0])
     if calendar is None or (readings[0].kind == "date" and not calendar.dated):
         raise InputError(
-            f"{option} {quoted(bound)} cannot be placed, because the log has no {'dates' if calendar else 'time stamps'}.",
+            f"{option} {quoted(bound)} cannot be placed, because the log has no "
+            f"{'dates' if calendar else 'time stamps'}.",
             f"Give {option} in seconds.",
         )
     places = sorted({round(place, 6) for reading in readings for place in _places(reading, calendar)})
@@ -68,7 +70,7 @@ def _seconds(
 
 
 def _readings(text: str, date_order: str | None) -> list[Times]:
-    column = Column(1, "", "", one_text(text.encode()))
+    column = Column(1, "", "", from_texts([text]))
     readings = []
     for order in [date_order] if date_order else ["day-first", "month-first"]:
         try:

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from datetime import timedelta
 
 import numpy as np
-import pyarrow as pa
 from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from loopwright.core.errors import InputError
+from loopwright.logs.cells import from_texts
 from loopwright.logs.delimited import split_text
 from loopwright.logs.extent import find_extent
 from loopwright.logs.limits import MAX_SHEET_CELLS, check_bytes, check_shape
@@ -20,6 +20,7 @@ from loopwright.logs.table import Grid
 from loopwright.logs.wording import listed, quoted
 
 _SUMMARY_ROWS = 20
+_LONGEST_CELL = 500
 
 
 def workbook_grid(data: bytes, sheet: str | int | None, remarks: Remarks) -> Grid:
@@ -107,11 +108,9 @@ def _read_sheet(book: CalamineWorkbook, name: str) -> Grid | None:
         return None
     if len(rows[0]) == 1:
         # A CSV opened with the wrong separator has each line in one cell.
-        return split_text("\n".join(str(row[0]) for row in rows).encode() + b"\n.")
-    columns = [
-        pa.array([_as_text(rows[number - 1][j]) for number in numbers], pa.string())
-        for j in range(len(rows[0]))
-    ]
+        text = "\n".join(str(row[0]) for row in rows).replace("\r", "")
+        return split_text(text.encode()) if re.search(r"\d", text) else None
+    columns = [from_texts([_as_text(rows[number - 1][j]) for number in numbers]) for j in range(len(rows[0]))]
     return Grid(columns, np.array(numbers), np.full(len(numbers), len(columns)))
 
 
@@ -122,7 +121,7 @@ def _as_text(cell: object) -> str:
         return text.removesuffix(".0") if cell.is_integer() or "e" in text else f"{text}e0"
     if isinstance(cell, timedelta):
         return f"{cell.days} days {cell - timedelta(days=cell.days)}"
-    return str(cell).strip()
+    return str(cell)[:_LONGEST_CELL].strip()
 
 
 def _data_rows(grid: Grid) -> int:

@@ -1,0 +1,70 @@
+"""The tags of a tall table, in which a column says whose value each row holds."""
+
+import numpy as np
+
+from loopwright.core.arrays import Integers
+from loopwright.logs import vocabulary
+from loopwright.logs.cells import Cells, as_integers, as_text, categories, is_text, joined, sample
+from loopwright.logs.limits import check_shape
+from loopwright.logs.names import key_of, meaning_of
+from loopwright.logs.shapes import Shape, mostly
+from loopwright.logs.table import Column
+from loopwright.logs.time_columns import TimeColumn
+
+_MOST_LABELS = 6
+
+
+def holds_words(column: Column) -> bool:
+    return is_text(column.cells) and mostly(Shape.WORD, sample(column.cells, 60))
+
+
+def find_tags(
+    labels: list[Column], times: list[TimeColumn], *, one_value: bool
+) -> list[tuple[str, Integers]] | None:
+    """Each tag's name and rows, or None if no label tells signals apart: a mode or a remark does not."""
+    labels = [
+        column
+        for column in labels
+        if key_of(column.heading) in vocabulary.TAG_NAMES or not meaning_of(column.heading).auxiliary
+    ]
+    if not labels:
+        return None
+    # Called a tag before merely holding words, names before numeric identifiers, the finest first.
+    labels.sort(
+        key=lambda c: (key_of(c.heading) in vocabulary.TAG_NAMES, holds_words(c), _count(c.cells)),
+        reverse=True,
+    )
+    chosen = labels[:1] if one_value else []
+    moments = _codes(max((time.column.cells for time in times), key=_count)) if times else None
+    for column in labels[len(chosen) : _MOST_LABELS]:
+        # A loop and a parameter may stand in two columns; each then separates rows of the same time.
+        if moments is not None and _count(column.cells) <= 200 and _separates(column, chosen, moments):
+            chosen.append(column)
+    if not chosen:
+        return None
+    texts = [as_text(column.cells) for column in sorted(chosen, key=lambda column: column.number)]
+    cells = texts[0]
+    for more in texts[1:]:
+        cells = joined(cells, ".", more)
+    check_shape(1, _count(cells))
+    names, tag_of = categories(cells)
+    groups = np.split(np.argsort(tag_of, kind="stable"), np.cumsum(np.bincount(tag_of))[:-1])
+    prefix = "" if any(map(holds_words, chosen)) else "tag "
+    headings = ("", chosen[0].heading)
+    return [(prefix + name, rows) for name, rows in zip(names, groups, strict=True) if name not in headings]
+
+
+def _count(cells: Cells) -> int:
+    return len(cells.unique())
+
+
+def _codes(cells: Cells) -> Integers:
+    return as_integers(cells.dictionary_encode(null_encoding="encode").indices)
+
+
+def _separates(column: Column, chosen: list[Column], moments: Integers) -> bool:
+    keys = moments
+    for other in chosen:
+        keys = np.unique(keys * len(keys) + _codes(other.cells), return_inverse=True)[1]
+    before = int(keys.max()) + 1
+    return before < 0.7 * len(keys) and len(np.unique(keys * len(keys) + _codes(column.cells))) > 1.4 * before
