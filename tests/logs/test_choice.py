@@ -48,6 +48,7 @@ TWO_LOOPS = csv(
         "U1.TC4.MEAS,U1.TC4.OUT,U1.TC4.SPT",
         "FIC-400B/PID1/PV.CV GPM,FIC-400B/PID1/OUT.CV %,FIC-400B/PID1/SP.CV No EngUnits",
         "TIC101PV,TIC101OP,TIC101SP",
+        "Low Flow PV,Low Flow OP,Low Flow SP",
         "a,b,c",
     ],
 )
@@ -187,3 +188,7 @@ def test_names_are_kept_but_quoted_without_escapes():
     with pytest.raises(InputError) as refusal:
         read_log(data)
     assert "\x1b" not in f"{refusal.value} {log!r} {log.pv!r}"
+
+
+def test_the_set_point_of_a_valve_is_not_that_of_the_loop():
+    assert_reads(read_log(csv("Time,Flow,Valve setpoint,Valve position", TIME, PV, OP + 1, OP)))

@@ -1,5 +1,7 @@
 """Tall files, a time for each tag, storage on change, and the layouts of vendors."""
 
+from datetime import datetime
+
 import numpy as np
 import pytest
 from logs.simulated import (
@@ -247,3 +249,16 @@ def test_a_recording_lists_every_signal():
 
 def test_the_status_of_a_device_is_no_quality():
     assert_reads(read_log(csv("Time,OP,PV,Pump status", TIME, OP, PV, np.where(TIME < 99, "OK", "Stopped"))))
+
+
+def test_tags_that_begin_on_either_side_of_midnight():
+    rows = lines("Tag,Time,Value", ["PV"] * ROWS, stamps("%H:%M:%S", datetime(2024, 1, 1, 23, 59, 50)), PV)
+    assert_reads(read_log(text([*rows, "OP,00:00:00,40", "OP,00:00:30,55.5"])), TIME[5:], PV[5:], OP[5:])
+
+
+@pytest.mark.parametrize(("day", "jump"), [((10, 27), -3600), ((3, 31), 3600)])
+def test_a_tag_with_few_rows_follows_the_clock_change_of_the_others(day, jump):
+    time = TIME * 150
+    shown = stamps(start=datetime(2024, *day), seconds=time + jump * (time >= (10800 if jump < 0 else 7200)))
+    rows = [*lines("Tag,Time,Value", ["PV"] * ROWS, shown, PV), f"OP,{shown[0]},40", f"OP,{shown[70]},55"]
+    assert_reads(read_log(text(rows)), time=time, op=np.where(np.arange(ROWS) < 70, 40, 55))

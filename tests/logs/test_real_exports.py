@@ -2,6 +2,7 @@
 
 import json
 import shlex
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +46,9 @@ def read_as_indexed(name):
 @pytest.mark.parametrize("name", PLAIN_READINGS)
 def test_every_row_is_read(name):
     settings, pv, op = PLAIN_READINGS[name]
-    frame = (pd.read_excel if name.endswith("xlsx") else pd.read_csv)(FOLDER / name, **settings)
+    frame = (partial(pd.read_excel, engine="openpyxl") if name.endswith("xlsx") else pd.read_csv)(
+        FOLDER / name, **settings
+    )
     time = frame.iloc[:, 0]
     if "no-time" in name:
         time = 0.1 * frame.index

@@ -175,3 +175,13 @@ def test_limits_on_workbooks(monkeypatch):
         archive.writestr("xl/sharedStrings.xml", " " * 60_000)
     with pytest.raises(InputError, match="Unpacked"):
         read_log(file.getvalue())
+
+
+def test_an_ods_that_repeats_its_rows_without_end():
+    pd.DataFrame({"PV": PV[:5], "OP": OP[:5]}).to_excel(book := io.BytesIO(), engine="odf")
+    with zipfile.ZipFile(book) as old, zipfile.ZipFile(file := io.BytesIO(), "w") as new:
+        for name in old.namelist():
+            endless = b'<table:table-row table:number-rows-repeated="900000000">'
+            new.writestr(name, old.read(name).replace(b"<table:table-row>", endless))
+    with pytest.raises(InputError, match="limit"):
+        read_log(file.getvalue())

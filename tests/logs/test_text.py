@@ -50,6 +50,8 @@ SAME_LOG = {
     "descriptions row": ["Time,PV,OP", "when,Outlet of the heater,Steam", "[s],[K],[%]", *BODY],
     "footer": [*CLEAN, "", "Mean,40.1,52.9", "Max,51.2,55.5", "120 rows"],
     "total without a label": [*CLEAN, ",4811.2,6350"],
+    "results below": [*CLEAN, "", "Results", "Kc,Ti,Td", "1.5,30,0"],
+    "summary above": [CLEAN[0], "Min,19.8,40", "Max,51,55.5", *BODY],
     "blank rows": [*CLEAN[:9], "", ",,", "  ", *CLEAN[9:]],
     "repeated header": [*CLEAN[:60], CLEAN[0], *CLEAN[60:]],
     "remark": [*CLEAN[:4], "operator opened the drain", *CLEAN[4:]],
@@ -109,7 +111,9 @@ def test_a_mark_that_nothing_explains_needs_the_option(group):
 def test_other_columns_settle_a_doubtful_mark():
     pv = np.round(PV * 100)
     cells = [f"{value:,.0f}".replace(",", ".") for value in pv]
-    assert_reads(read_log(csv("Time;PV;OP", commas(TIME), cells, commas(OP), separator=";")), pv=pv)
+    log = read_log(csv("Time;PV;OP", commas(TIME), cells, commas(OP), separator=";"))
+    assert_reads(log, pv=pv)
+    assert "'2.003' in column 2 ('PV') was read as 2003" in log.warnings[0]
 
 
 def test_decimal_commas_between_commas_are_refused():
@@ -142,3 +146,28 @@ def test_a_signal_that_is_mostly_bad_keeps_its_name_and_warns():
 def test_names_in_two_rows():
     rows = lines(",FIC101,,TIC102,\nTime,PV,OP,PV,OP", TIME, LOOP_PV, LOOP_OP, PV, OP)
     assert_reads(read_log(text(rows), pv="TIC102 PV"))
+
+
+def test_a_decimal_option_that_the_file_contradicts():
+    with pytest.raises(InputError, match="written with a decimal point"):
+        read_log(text(CLEAN), decimal="comma")
+
+
+def test_a_second_header_in_another_order():
+    with pytest.raises(InputError, match="Row 62 starts a second table"):
+        read_log(text([*CLEAN[:61], *lines("Time,OP,PV", TIME[60:], OP[60:], PV[60:])]))
+
+
+def test_without_times_every_sample_counts_and_no_header_does():
+    rows = lines("PV,OP", replaced(PV, slice(0, 10), "Bad"), OP)
+    log = read_log(text([*rows[:50], rows[0], *rows[50:]]), interval=2)
+    assert_reads(log, pv=np.where(TIME < 20, np.nan, PV))
+
+
+def test_a_file_of_several_blocks():
+    time, pv, op = 2.0 * np.arange(2500 * ROWS), np.tile(PV, 2500), np.tile(OP, 2500)
+    rows = lines("Time,PV,OP", time.tolist(), replaced(pv, -7, "Bad"), op.tolist())
+    rows[-9] += ',"late, and quoted"'
+    log = read_log(text(rows))
+    assert_reads(log, time, np.where(time == time[-7], np.nan, pv), op)
+    assert noted(log, f"row {len(rows) - 6}: 'Bad'")

@@ -12,6 +12,7 @@ from logs.simulated import (
     assert_reads,
     csv,
     noted,
+    replaced,
     stamps,
 )
 
@@ -67,6 +68,8 @@ def test_marks_before_the_milliseconds(mark, separator):
         ("Date,Time", "%d/%m/%Y,%H:%M:%S", ","),
         ("Time,Date", "%H:%M:%S,%Y-%m-%d", ","),
         ("Date,Time", "%Y-%m-%d 00:00:00,%H:%M:%S", ","),
+        ("Hour,Minute,Second", "%H,%M,%S", ","),
+        ("Year,Month,Day,Hour,Minute,Second", "%Y,%m,%d,%H,%M,%S", ","),
         ("Date Time", "%m/%d/%Y %I:%M:%S %p", " "),
         ("Timestamp", "%m/%d/%Y %I:%M:%S %p", " "),
     ],
@@ -280,3 +283,10 @@ def test_window_in_a_log_with_offsets(start):
 def test_bad_windows(times, window, cause):
     with pytest.raises(InputError, match=cause):
         read(times, **window)
+
+
+@pytest.mark.parametrize("wrong", [1000.0, 7.0, 1e9])
+def test_one_mistyped_time_is_left_out(wrong):
+    log = read(replaced(TIME, 50, wrong))
+    assert_reads(log, *(np.delete(values, 50) for values in (TIME, PV, OP)))
+    assert noted(log, "row 52")

@@ -11,6 +11,7 @@ from loopwright.logs.cells import spread
 from loopwright.logs.names import Meaning, meaning_of
 from loopwright.logs.recording import Channel
 from loopwright.logs.time_columns import counts_rows
+from loopwright.logs.wording import quoted
 
 _ENOUGH_POINTS = 20_000
 
@@ -25,6 +26,10 @@ class Candidate:
     @property
     def meaning(self) -> Meaning:
         return meaning_of(self.channel.name)
+
+    @property
+    def label(self) -> str:
+        return quoted(self.channel.name)
 
     @cached_property
     def moves(self) -> bool:
@@ -59,7 +64,7 @@ class Candidate:
             # Each side of the range counts alike, or a long rest at one level would hide the other.
             high = wanted > wanted.mean()
             errors = [np.median(np.abs(own - wanted)[side]) for side in (high, ~high) if side.any()]
-            return float(max(errors) / (np.ptp(np.quantile(wanted, [0.01, 0.99])) or np.ptp(wanted)))
+            return float(max(errors)) / float(np.ptp(np.quantile(wanted, [0.01, 0.99])) or np.ptp(wanted))
         scatter = float(np.std(own))
         return float(abs(np.median(own) - wanted[0])) / scatter if scatter else np.inf
 

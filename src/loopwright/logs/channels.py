@@ -11,11 +11,24 @@ from loopwright.logs.cells import is_empty, spread
 from loopwright.logs.layouts import Block, Series, find_blocks, without_markers
 from loopwright.logs.numbers import NumberReader
 from loopwright.logs.options import Options, Remarks
-from loopwright.logs.ordering import Axis, put_in_order, runs_backward, spread_coarse_stamps
+from loopwright.logs.ordering import (
+    Axis,
+    on_same_day,
+    put_in_order,
+    runs_backward,
+    spread_coarse_stamps,
+    with_clock_changes_of,
+)
 from loopwright.logs.recording import Calendar, Channel, Recording
 from loopwright.logs.stamps import HOUR, Times
 from loopwright.logs.table import Table
-from loopwright.logs.time_columns import TimeColumn, find_time_columns, read_times, runs_evenly
+from loopwright.logs.time_columns import (
+    TimeColumn,
+    find_time_columns,
+    read_times,
+    runs_evenly,
+    with_joined_clock,
+)
 from loopwright.logs.time_units import usual_step
 from loopwright.logs.wording import counted, listed, quoted
 
@@ -32,7 +45,7 @@ def to_recording(source: str, table: Table, options: Options, remarks: Remarks) 
         )
     if len(table.rows) > _LONG_TABLE:
         announce(f"Converting {len(table.rows):,} rows")
-    return _Builder(table, options, remarks).build(source)
+    return _Builder(with_joined_clock(table), options, remarks).build(source)
 
 
 class _Builder:
@@ -40,7 +53,7 @@ class _Builder:
         self.table = table
         self.options = options
         self.remarks = remarks
-        self.numbers = NumberReader(table, options.decimal)
+        self.numbers = NumberReader(table, options.decimal, remarks)
         self._times: dict[int, tuple[str, Times]] = {}
         self._contents: dict[tuple[int, ...], Floats] = {}
 
@@ -54,6 +67,7 @@ class _Builder:
                 "No row has both a time and a value.", "Check the export, or name the time with --time."
             )
         _, _, times, longest = max(timed, key=lambda entry: len(entry[3].positions))
+        timed = [(b, name, own, self._in_step(b, own, axis, times, longest)) for b, name, own, axis in timed]
         origin = 0.0 if times.kind == "elapsed" else min(float(axis.seconds[0]) for *_, axis in timed)
         channels = []
         for block, time_name, _, axis in timed:
@@ -70,6 +84,23 @@ class _Builder:
         return Recording(
             source, tuple(channels), calendar, tuple(self.remarks.notes), tuple(self.remarks.warnings)
         )
+
+    def _in_step(self, block: Block, own: Times, axis: Axis, times: Times, longest: Axis) -> Axis:
+        """Midnight and clock changes, counted for every tag as for the one with most rows."""
+        if axis is longest or times.kind == "elapsed":
+            return axis
+        if times.kind == "clock":
+            return on_same_day(axis, longest, times.period)
+        corrected = np.abs(axis.seconds - own.seconds[axis.positions]).max() > HOUR / 2
+        if corrected or times.offsets is not None:
+            return axis
+        axis, doubtful = with_clock_changes_of(longest, times.seconds[longest.positions], axis)
+        if doubtful:
+            self.remarks.warn(
+                f"{quoted(block.series[0].name)} has values in the hour that the clock passed twice; they "
+                "were put in its first pass. Check that, or export the log in UTC."
+            )
+        return axis
 
     def _read_times(self, columns: list[TimeColumn], remarks: Remarks) -> tuple[str, Times]:
         key = columns[0].column.number

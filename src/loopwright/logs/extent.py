@@ -7,9 +7,10 @@ from itertools import groupby
 import numpy as np
 
 from loopwright.core.errors import InputError
+from loopwright.logs import vocabulary
 from loopwright.logs.cells import spread
 from loopwright.logs.delimited import HEAD_ROWS
-from loopwright.logs.names import is_time_name
+from loopwright.logs.names import is_time_name, key_of
 from loopwright.logs.shapes import VALUES, Shape, shape_of
 from loopwright.logs.table import Grid
 
@@ -39,7 +40,11 @@ class _RowPattern:
         key = row[self.key_column]
         if shape_of(key) is self.key_shape:
             return True
+        if key_of(key) in vocabulary.SUMMARY_NAMES:
+            return False
         values = sum(shape_of(row[j]) in VALUES for j in self.value_columns)
+        if values and shape_of(key) is Shape.NO_VALUE:
+            return True
         return values >= max(2, len(self.value_columns) - 1) and not is_time_name(key)
 
     def is_heading(self, row: list[str]) -> bool:
@@ -64,8 +69,19 @@ def find_extent(grid: Grid) -> Extent:
         if fitting[position] and sum(map(bool, head[position])) > 1:
             start = position
     tail = grid.texts(np.arange(max(start, count - _FOOTER_ROWS), count))
-    footer = next((n for n, row in enumerate(reversed(tail)) if _ends_data(pattern, row)), 0)
+    own = {cell for row in head[:start] for cell in row if cell}
+    other_table = next((n for n, row in enumerate(tail) if _starts_other_table(pattern, row, own)), len(tail))
+    if 4 * (len(tail) - other_table) > count - start:
+        other_table = len(tail)
+    ends = (n + 1 for n in reversed(range(other_table)) if _ends_data(pattern, tail[n]))
+    footer = len(tail) - next(ends, len(tail))
     return Extent(start, count - footer, pattern.value_columns[-1] + 1, pattern.value_columns)
+
+
+def _starts_other_table(pattern: _RowPattern, row: list[str], own_header: set[str]) -> bool:
+    words = [row[j] for j in pattern.value_columns]
+    worded = all(shape_of(word) is Shape.WORD for word in words) and len(set(words)) == len(words) > 2
+    return worded and not own_header.issuperset(words)
 
 
 def _ends_data(pattern: _RowPattern, row: list[str]) -> bool:

@@ -4,10 +4,11 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pyarrow.compute as pc
 
 from loopwright.core.arrays import Mask
 from loopwright.core.errors import InputError
-from loopwright.logs.cells import Cells, is_empty, joined, matches, sample
+from loopwright.logs.cells import Cells, as_mask, from_texts, is_empty, joined, matches, sample
 from loopwright.logs.delimited import SEPARATORS, split_line
 from loopwright.logs.extent import Extent, find_extent
 from loopwright.logs.names import is_time_name, is_unit, meaning_of, split_unit
@@ -23,7 +24,7 @@ _COMMENT_MARK = re.compile(r"^(?:#+|%+|//)\s*(?=[^\s,;|])")
 def to_table(grid: Grid, remarks: Remarks) -> Table:
     extent = find_extent(grid)
     above = grid.head(extent.start + 1)
-    if not extent.start and _numbers_the_columns(above[0]):
+    if not extent.start and extent.stop > 1 and _numbers_the_columns(above[0]):
         extent = replace(extent, start=1)
     body = slice(extent.start, extent.stop)
     cells = [column[body] for column in grid.columns]
@@ -45,7 +46,24 @@ def to_table(grid: Grid, remarks: Remarks) -> Table:
             f"Left out {counted(int((~whole).sum()), 'row')} with more or fewer cells than the rest "
             f"(the first is row {rows[~whole][0]})."
         )
-    return Table(columns, rows).where(whole)
+    if footer := len(grid.rows) - extent.stop:
+        remarks.note(f"Left out {counted(footer, 'row')} below the data, from row {grid.rows[extent.stop]}.")
+    return _without_repeated_header(Table(columns, rows).where(whole))
+
+
+def _without_repeated_header(table: Table) -> Table:
+    named = [column for column in table.columns if column.heading]
+    if len(named) < 2:
+        return table
+    names = from_texts([column.heading for column in named])
+    repeats = np.all([as_mask(pc.is_in(column.cells, value_set=names)) for column in named[:2]], axis=0)
+    for at in np.flatnonzero(repeats)[:100].tolist():
+        if any(column.cells[at].as_py() != column.heading for column in named):
+            raise InputError(
+                f"Row {table.rows[at]} starts a second table, whose columns differ from the first.",
+                "Keep one table in the file.",
+            )
+    return table.where(~repeats)
 
 
 def _numbers_the_columns(row: list[str]) -> bool:

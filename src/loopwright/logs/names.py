@@ -97,7 +97,9 @@ def meaning_of(name: str) -> Meaning:
     if word == "out" and hint == "pv" and not re.search(r"[.:/]", bare):
         # "Temp out" is as a rule the outlet temperature.
         return Meaning("", hint, stem | {word})
-    return Meaning(role, hint, stem, word, bool(vocabulary.AUXILIARY.intersection(rest)))
+    # "OP low" is a limit, but "Low pressure PV" a measurement.
+    last = next((other for other in reversed(words) if not other[0].isdigit()), "")
+    return Meaning(role, hint, stem, word, last in vocabulary.AUXILIARY or (not role and "ambient" in words))
 
 
 def _join_phrases(words: list[str]) -> list[str]:

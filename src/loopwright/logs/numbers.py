@@ -11,7 +11,8 @@ import pyarrow.compute as pc
 
 from loopwright.core.arrays import Floats, Mask
 from loopwright.core.errors import InputError
-from loopwright.logs.cells import Cells, as_floats, floats_where, is_empty, is_text, matches, sample
+from loopwright.logs.cells import Cells, as_floats, as_mask, floats_where, is_empty, is_text, matches, sample
+from loopwright.logs.options import Remarks
 from loopwright.logs.shapes import NUMBER_WITH_UNIT
 from loopwright.logs.table import Column, Table
 from loopwright.logs.wording import quoted
@@ -42,8 +43,9 @@ class Numbers:
 class NumberReader:
     """Reads a table's columns. One whose own cells leave the decimal mark open follows the others."""
 
-    def __init__(self, table: Table, decimal: str | None) -> None:
+    def __init__(self, table: Table, decimal: str | None, remarks: Remarks) -> None:
         self._table = table
+        self._remarks = remarks
         self._decimal = decimal
         self._done: dict[int, Numbers] = {}
 
@@ -63,20 +65,42 @@ class NumberReader:
             numeric = pa.types.is_floating(column.cells.type)
             return as_floats(column.cells) if numeric else np.full(len(empty), np.nan), ""
         texts = sample(column.cells)
-        if self._decimal != "comma" and not _could_be_grouped(texts):
-            try:
-                return floats_where(column.cells, ~empty), ""
-            except pa.ArrowInvalid:
-                pass
+        if (values := self._parse_plain(column.cells, texts, empty)) is not None:
+            return values, ""
         if not matches(column.cells, _MAY_BE_A_VALUE).any():
             return np.full(len(empty), np.nan), ""
         cells, unit = _tidy(column.cells, texts)
-        mark = self._decimal or _mark_shown(cells) or self._settle_mark(column, cells)
+        shown = _mark_shown(cells)
+        if self._decimal and shown not in (None, self._decimal) and self._decimal not in self._marks_in_file:
+            raise InputError(
+                f"--decimal {self._decimal} was given, but {column.label} is written with a decimal {shown}.",
+                "Leave the option out, or give the other mark.",
+            )
+        mark = self._decimal or shown or self._settle_mark(column, cells)
         values = _convert(cells, mark)
         if np.isnan(values).all():
             for value, words in _SWITCH_WORDS.items():
                 values[matches(cells, words)] = value
         return values, unit
+
+    def _parse_plain(self, cells: Cells, texts: list[str], empty: Mask) -> Floats | None:
+        """The quick way, for a column of nothing but ungrouped numbers whose mark is beyond doubt."""
+        mark = "comma" if any("," in text for text in texts) else "point"
+        if not all(re.match(_PLAIN, text.replace(",", ".")) for text in texts) or self._decimal not in (
+            None,
+            mark,
+        ):
+            return None
+        if _could_be_grouped(texts) and not self._decimal and self._marks_in_file != {mark}:
+            return None
+        if mark == "comma":
+            if as_mask(pc.match_substring(cells, ".")).any():
+                return None
+            cells = pc.replace_substring(cells, ",", ".")
+        try:
+            return floats_where(cells, ~empty)
+        except pa.ArrowInvalid:
+            return None
 
     @cached_property
     def _marks_in_file(self) -> set[str]:
@@ -90,9 +114,15 @@ class NumberReader:
         at = int(doubtful.argmax())
         example = cells[at].as_py()
         # 998, 999, 1.000 reads as digit groups, and 1.250, 1.375 as decimals.
-        hundreds = matches(cells, r"^[-+]?\d{3}$").any() and matches(cells, r"^[-+]?\d\.\d{3}$").any()
+        hundreds = matches(cells, r"^[-+]?\d{3}$").any() and matches(cells, r"^[-+]?\d[.,]\d{3}$").any()
         if len(self._marks_in_file) == 1:
-            return next(iter(self._marks_in_file))
+            (mark,) = self._marks_in_file
+            if ("." in example) != (mark == "point") and not hundreds:
+                self._remarks.warn(
+                    f"{quoted(example)} in {column.label} was read as {re.sub('[.,]', '', example)}, because "
+                    f"other columns have a decimal {mark}. If that is wrong, write all columns with one mark."
+                )
+            return mark
         if "." in example and not hundreds and "comma" not in self._marks_in_file:
             return "point"
         raise InputError(
@@ -103,8 +133,8 @@ class NumberReader:
 
 
 def _could_be_grouped(texts: list[str]) -> bool:
-    pointed = [text for text in texts if "." in text]
-    return bool(pointed) and all(re.match(_EITHER_WAY, text) for text in pointed)
+    marked = [text for text in texts if "." in text or "," in text]
+    return bool(marked) and all(re.match(_EITHER_WAY, text) for text in marked)
 
 
 def _tidy(cells: Cells, texts: list[str]) -> tuple[Cells, str]:

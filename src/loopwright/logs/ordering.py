@@ -52,6 +52,32 @@ def put_in_order(
     return Axis(positions, seconds)
 
 
+def on_same_day(axis: Axis, reference: Axis, period: float) -> Axis:
+    """Of two tags timed by the clock alone, one may begin before midnight and the other after."""
+    apart = (reference.seconds[[0, -1]] - axis.seconds[[0, -1]]).mean()
+    if abs(reference.seconds[0] - axis.seconds[0]) < period / 2:
+        return axis
+    return Axis(axis.positions, axis.seconds + period * round(apart / period))
+
+
+def with_clock_changes_of(reference: Axis, shown: Floats, axis: Axis) -> tuple[Axis, bool]:
+    """A tag with few rows shows no jump when the clock changes, so it follows a busier one.
+
+    `shown` is the clock's reading in each of the reference's rows. Also returns whether a row of
+    `axis` lies in the hour that was passed twice.
+    """
+    shifts = HOUR * np.floor((reference.seconds - shown) / HOUR + 1e-6)
+    seconds, doubtful = axis.seconds.copy(), False
+    for at in np.flatnonzero(np.abs(np.diff(shifts)) == HOUR):
+        jump = shifts[at + 1] - shifts[at]
+        last_before = HOUR * np.ceil(shown[at] / HOUR)
+        seconds[axis.seconds >= last_before] += jump
+        doubtful |= jump > 0 and bool(
+            ((axis.seconds >= last_before - HOUR) & (axis.seconds < last_before)).any()
+        )
+    return Axis(axis.positions, np.maximum.accumulate(seconds)), doubtful
+
+
 def _added_after(steps: Floats) -> Floats:
     return np.concatenate([[0.0], np.cumsum(steps)])
 
@@ -105,13 +131,17 @@ def _undo_clock_changes(seconds: Floats, rows: Integers, dated: bool, remarks: R
 
 
 def _strays(seconds: Floats) -> Mask:
-    """Single rows far outside the span of the rest, such as a total or a clock that was not yet set."""
+    """Single rows whose time is wrong: far outside the rest, or not that of the place they fill."""
     if len(seconds) < 20:
         return np.zeros(len(seconds), bool)
-    inner = np.partition(seconds, [1, -2])
-    low, high = inner[1], inner[-2]
+    low, high = np.partition(seconds, [1, -2])[[1, -2]]
     reach = 50 * (high - low)
-    return np.asarray(((seconds < low - reach) | (seconds > high + reach)) & (reach > 0))
+    stray: Mask = np.asarray(((seconds < low - reach) | (seconds > high + reach)) & (reach > 0))
+    steps = np.diff(seconds)
+    if 0 < (steps < 0).sum() < 0.05 * len(steps):
+        usual, across = np.median(steps), seconds[2:] - seconds[:-2]
+        stray[1:-1] |= (np.abs(across - 2 * usual) < 0.5 * usual) & (np.abs(steps[:-1]) > 4 * usual)
+    return stray
 
 
 def _sort(seconds: Floats, rows: Integers, content: Floats, remarks: Remarks) -> Integers:

@@ -30,6 +30,10 @@ _TIME = re.compile(
     re.IGNORECASE,
 )
 _NUMBER = re.compile(NUMBER)
+_NO_VALUE = re.compile(
+    r"(?i)bad\b.*|null|none|nan|nat|#?n/?a|#[\w/]+[!?]|-?inf(inity)?|i/o timeout|no ?data|shutdown|configure"
+    r"|pt created|comm fail|\?+"
+)
 _LONGEST_VALUE = 64
 
 
@@ -38,6 +42,7 @@ class Shape(Enum):
     NUMBER = "number"
     TIME = "time"
     WORD = "word"
+    NO_VALUE = "no value"
 
 
 VALUES = (Shape.NUMBER, Shape.TIME)
@@ -50,6 +55,8 @@ def shape_of(cell: str) -> Shape:
         return Shape.WORD
     if _NUMBER.fullmatch(cell) or NUMBER_WITH_UNIT.fullmatch(cell):
         return Shape.NUMBER
+    if _NO_VALUE.fullmatch(cell):
+        return Shape.NO_VALUE
     return Shape.TIME if _TIME.fullmatch(cell) else Shape.WORD
 
 

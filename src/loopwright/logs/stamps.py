@@ -1,6 +1,7 @@
 """Time stamps and times of day, to seconds."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -57,10 +58,8 @@ def read_stamps(column: Column, options: Options) -> Times:
     cells = column.cells
     if not is_text(cells):
         return _from_typed(cells)
-    try:
-        return _from_typed(cells.cast(pa.timestamp("us")))
-    except pa.ArrowInvalid:
-        pass
+    if (times := _read_iso(cells)) is not None:
+        return times
     parts = pc.extract_regex(_with_colon_clock(cells), _STAMP)
     field = {name: parts.field(name) for name in ("before", "h", "m", "s", "mark", "f", "after")}
     contexts, context_of = categories(joined(field["before"], "\n", field["after"]))
@@ -92,6 +91,19 @@ def read_stamps(column: Column, options: Options) -> Times:
         days = np.array([days_since_1970(text, order) for text in dates], dtype=float)
         readings[order] = DAY * days[context_of] + clock
     return replace(_settle_order(readings, column, options), offsets=offsets)
+
+
+def _read_iso(cells: Cells) -> Times | None:
+    """The quick way, for a column of nothing but ISO 8601 stamps."""
+    for kind in (pa.timestamp("us"), pa.timestamp("us", "UTC")):
+        with suppress(pa.ArrowInvalid):
+            cells[:20].cast(kind)  # A cast that fails still goes through every cell.
+            seconds = as_floats(cells.cast(kind).cast(pa.int64())) / 1e6
+            if kind.tz is None:
+                return Times(seconds, "date")
+            local = as_integers(pc.utf8_slice_codeunits(cells, 0, 19).cast(pa.timestamp("s")))
+            return Times(seconds, "date", 60 * np.round((local - seconds) / 60))
+    return None
 
 
 def _from_typed(cells: Cells) -> Times:

@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from loopwright.core.arrays import Floats
 from loopwright.logs import vocabulary
-from loopwright.logs.cells import as_integers, is_empty, is_text, joined, sample
+from loopwright.logs.cells import as_integers, as_text, is_empty, is_text, joined, matches, sample
 from loopwright.logs.lookup import find
 from loopwright.logs.names import is_time_name, key_of, meaning_of, stated_time_unit
 from loopwright.logs.numbers import NumberReader
@@ -20,6 +20,12 @@ from loopwright.logs.table import Column, Table
 from loopwright.logs.time_units import excel_times, numeric_times
 
 _MIDNIGHT = r"[ T]0?0:00(:00(\.0+)?)?$| 12:00(:00)? AM$"
+_CLOCK_PARTS = (
+    ("hour", "hours", "hh", "stunde"),
+    ("minute", "minutes", "min", "mm"),
+    ("second", "seconds", "sec", "ss", "sekunde"),
+)
+_DATE_PARTS = (("year", "jahr"), ("month", "monat"), ("day", "tag"))
 # From the most to the least telling.
 _KINDS = ("stamp", "clock", "number", "date")
 
@@ -28,6 +34,24 @@ _KINDS = ("stamp", "clock", "number", "date")
 class TimeColumn:
     column: Column
     kind: str
+
+
+def with_joined_clock(table: Table) -> Table:
+    """Hours, minutes and seconds in three columns made one, and so too year, month and day."""
+    columns = list(table.columns)
+    for parts, separator in ((_CLOCK_PARTS, ":"), (_DATE_PARTS, "-")):
+        found = [next((c for c in columns if key_of(c.heading) in names), None) for names in parts]
+        if len(pieces := [column for column in found if column]) < 3:
+            break
+        first, second, third = (as_text(column.cells) for column in pieces)
+        if not matches(second, r"^\d\d?$").mean() > 0.9:
+            break
+        cells = pc.replace_substring_regex(
+            joined(joined(first, separator, second), separator, third), "e0$", ""
+        )
+        whole = Column(pieces[0].number, " + ".join(column.name for column in pieces), "", cells)
+        columns = [whole if column is pieces[0] else column for column in columns if column not in pieces[1:]]
+    return replace(table, columns=columns)
 
 
 def find_time_columns(

@@ -72,6 +72,10 @@ TIME_UNITS = {
 }
 COUNTER_NAMES = _words("index idx id no nr n k i sample samples sampleno row record count counter step scan")
 
+SUMMARY_NAMES = _words(
+    "min max minimum maximum mean average avg median sum total std stdev count summe mittelwert"
+)
+
 TAG_NAMES = _words(
     "tag tagname varname variable variablename name path tagpath point pointname signal signalname item "
     "itemid channel sensor parameter loop key field tagid tagindex nodeid"

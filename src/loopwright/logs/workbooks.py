@@ -73,6 +73,8 @@ def _check_archive(data: bytes) -> None:
         for member in members:
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member.filename):
                 _check_span(archive.read(member))
+            elif member.filename == "content.xml":
+                _check_repeats(archive.read(member))
 
 
 def _check_span(xml: bytes) -> None:
@@ -82,6 +84,22 @@ def _check_span(xml: bytes) -> None:
     rows = max(map(int, re.findall(rb' r=["\'][A-Z]+(\d{5,18})', xml)), default=9999)
     if far or rows > 2**20:
         check_shape(rows, max(widths, default=1), MAX_SHEET_CELLS)
+
+
+def _check_repeats(xml: bytes) -> None:
+    """In an ods file a few bytes can repeat a row or a cell any number of times."""
+    for sheet in xml.split(b"<table:table ")[1:]:
+        rows, width = 0, 1
+        for row in sheet.split(b"<table:table-row")[1:]:
+            rows += 1 + _repeats(b"rows", row)
+            if (last := row.rfind(b"office:value-type")) >= 0:
+                filled = row[: row.find(b">", last)]
+                width = max(width, filled.count(b"<table:table-cell") + _repeats(b"columns", filled))
+                check_shape(rows, width, MAX_SHEET_CELLS)
+
+
+def _repeats(what: bytes, xml: bytes) -> int:
+    return sum(int(count) - 1 for count in re.findall(what + rb"-repeated=[\"'](\d{1,18})", xml))
 
 
 def _find_sheet(names: list[str], sheet: str | int) -> str:
