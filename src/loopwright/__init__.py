@@ -1,0 +1,92 @@
+"""From a plant test or a process model to PID settings.
+
+>>> import loopwright as lw
+>>> result = lw.tune(lw.tf("2*exp(-3*s)/(10*s+1)"), type="pi")
+>>> result.recommended.id
+'optimal-pi'
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from loopwright.analysis.margins import Margins, margins
+    from loopwright.controllers.pid import PID
+    from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
+    from loopwright.identification.fit import Fit
+    from loopwright.identification.identify import identify
+    from loopwright.identification.reduction import reduce
+    from loopwright.logs.log import Log
+    from loopwright.logs.reader import read_log
+    from loopwright.plants.conversion import tf
+    from loopwright.plants.linear import TransferFunction
+    from loopwright.plants.model_file import load_model
+    from loopwright.report.html import write_report
+    from loopwright.simulation.response import Response
+    from loopwright.simulation.scenario import Scenario, Step
+    from loopwright.simulation.simulator import simulate
+    from loopwright.tuning.design import Design
+    from loopwright.tuning.result import Result
+    from loopwright.tuning.tune import check, tune
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "PID",
+    "DeclinedError",
+    "Design",
+    "Fit",
+    "InputError",
+    "Log",
+    "LoopwrightError",
+    "Margins",
+    "Response",
+    "Result",
+    "Scenario",
+    "Step",
+    "TransferFunction",
+    "check",
+    "identify",
+    "load_model",
+    "margins",
+    "read_log",
+    "reduce",
+    "simulate",
+    "tf",
+    "tune",
+    "write_report",
+]
+
+# Each name is imported on first use, so that the command starts quickly.
+_HOMES = {
+    "analysis.margins": ("Margins", "margins"),
+    "controllers.pid": ("PID",),
+    "core.errors": ("DeclinedError", "InputError", "LoopwrightError"),
+    "identification.fit": ("Fit",),
+    "identification.identify": ("identify",),
+    "identification.reduction": ("reduce",),
+    "logs.log": ("Log",),
+    "logs.reader": ("read_log",),
+    "plants.conversion": ("tf",),
+    "plants.linear": ("TransferFunction",),
+    "plants.model_file": ("load_model",),
+    "report.html": ("write_report",),
+    "simulation.response": ("Response",),
+    "simulation.scenario": ("Scenario", "Step"),
+    "simulation.simulator": ("simulate",),
+    "tuning.design": ("Design",),
+    "tuning.result": ("Result",),
+    "tuning.tune": ("check", "tune"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for module, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"loopwright.{module}"), name)
+        raise AttributeError(f"module 'loopwright' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,34 @@
+"""The `loopwright` command: a thin shell over the library, which it imports only once a command runs."""
+
+import os
+import re
+import sys
+from io import TextIOWrapper
+
+from loopwright.core.errors import LoopwrightError
+from loopwright.core.text import printable
+
+# A transfer function with a leading minus would otherwise be taken for an option.
+_NEGATIVE_EXPRESSION = re.compile(r"-\s*([0-9.(\[]|e\^|exp\b|s\b)", re.IGNORECASE)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    from loopwright.cli.commands import app
+
+    # The matrices here are tiny, and waking a pool of threads for each costs more than it saves.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    words = sys.argv[1:] if arguments is None else arguments
+    words = [f" {word}" if _NEGATIVE_EXPRESSION.match(word) and "s" in word.lower() else word for word in words]
+    try:
+        app(words, prog_name="loopwright", windows_expand_args=False)
+    except LoopwrightError as error:
+        label = "Error" if error.exit_status == 2 else "Declined"
+        print(f"{label}: {_lines(error.cause)}\n{_lines(error.remedy)}", file=sys.stderr)
+        sys.exit(error.exit_status)
+
+
+def _lines(text: str) -> str:
+    return "\n".join(map(printable, text.split("\n")))

@@ -117,15 +117,9 @@ class PID:
         """Whether the OP falls ("reverse") or rises ("direct") when the PV rises."""
         return "reverse" if (self.ki or self.kp or self.kd) > 0 else "direct"
 
-    def in_time_unit(self, new_per_old: float) -> PID:
-        """The same controller with times in another unit: 60 turns minutes into seconds."""
-        return replace(
-            self,
-            ki=self.ki / new_per_old,
-            kd=self.kd * new_per_old,
-            tf=self.tf * new_per_old,
-            tracking_time=self.tracking_time and self.tracking_time * new_per_old,
-        )
+    def detuned(self, factor: float) -> PID:
+        """The gain times `factor` and the integral time over it. Lowering the gain alone can make an integrating loop swing."""
+        return replace(self, kp=self.kp * factor, ki=self.ki * factor**2, kd=self.kd * factor)
 
     @property
     def equations(self) -> Equations:

@@ -16,8 +16,8 @@ _KEYS = ("kp", "ki", "kd", "kc", *_TIMES, "b", "c", "filter", "form")
 _TIME_WITH_UNIT = re.compile(rf"(.*[0-9.])({'|'.join(SECONDS_PER)})")
 
 
-def read_pid(text: str) -> PID:
-    """Times are seconds unless they carry a unit (ti=2min). A derivative's filter is Td/10 unless given."""
+def read_pid(text: str, time_unit: str = "s") -> PID:
+    """Times are in `time_unit` unless they carry their own (ti=2min). A derivative's filter is Td/10 unless given."""
     given: dict[str, Any] = {}
     tidy = re.sub(r" ?= ?", "=", " ".join(text.lower().split()))
     for item in filter(None, re.split(r"[,; ]", tidy)):
@@ -27,7 +27,7 @@ def read_pid(text: str) -> PID:
         require_choice("setting", key, _KEYS)
         if key in given:
             raise InputError(f"The setting {key} is given twice.", _EXAMPLE)
-        given[key] = value if key in ("filter", "form") else _number(key, value)
+        given[key] = value if key in ("filter", "form") else _number(key, value, time_unit)
 
     form = given.pop("form", None)
     require_choice("form", form, ("parallel", "standard", "series"))
@@ -45,12 +45,14 @@ def read_pid(text: str) -> PID:
     return PID(**{"kp": 0.0, **given})
 
 
-def _number(key: str, text: str) -> float:
+def _number(key: str, text: str, time_unit: str) -> float:
     with_unit = _TIME_WITH_UNIT.fullmatch(text) if key in _TIMES else None
     try:
-        value = float(with_unit[1]) * SECONDS_PER[with_unit[2]] if with_unit else float(text.replace("−", "-"))
+        value = float(with_unit[1] if with_unit else text.replace("−", "-"))
     except ValueError:
         raise InputError(f"The setting {key} is {quoted(text)}, which is not a number.", _EXAMPLE) from None
+    if with_unit:
+        value *= SECONDS_PER[with_unit[2]] / SECONDS_PER[time_unit]
     if value != 0 and not 1e-40 < abs(value) < 1e40 and (key, value) != ("ti", math.inf):
         raise InputError(f"The setting {key} is {value:g}.", "Give a number between 1e-40 and 1e40 in size.")
     return value

@@ -15,9 +15,7 @@ from numba.core import event
 
 from loopwright.core.errors import InputError
 from loopwright.core.files import write_whole
-from loopwright.core.progress import announce
-
-COMPILING = "Compiling for this machine (first run only)"
+from loopwright.core.progress import COMPILING, announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

@@ -1,0 +1,1 @@
+"""Models from logs, with their uncertainty; and simple models of complex plants."""

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +16,27 @@ from loopwright.core.checks import require_positive
 from loopwright.core.errors import InputError
 from loopwright.core.text import figure
 from loopwright.plants.polynomials import factored_text, origin_roots, roots_of
-from loopwright.plants.units import time_unit_named
+from loopwright.plants.units import SECONDS_PER, time_unit_named
 
 HIGHEST_ORDER = 40
 WIDEST_TIME_RATIO = 1e12
 # Roots this near the imaginary axis, relative to their size, are on it but for rounding.
 _AXIS = 1e-9
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What the test behind a model leaves open. It stays with the model, so that no tuning forgets it.
+
+    `delay_doubt` is the further dead time that the test cannot rule out, and `noise` the standard deviation
+    of the PV's noise. `plausible` are other models that fit the test. Times are in the model's unit.
+    """
+
+    delay_doubt: float
+    scan: float
+    noise: float
+    op_span: float
+    plausible: tuple[TransferFunction, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -31,6 +47,7 @@ class TransferFunction:
     denominator: tuple[float, ...]
     delay: float = 0.0
     time_unit: str = "s"
+    evidence: Evidence | None = field(default=None, compare=False, repr=False)
 
     def __post_init__(self) -> None:
         numerator, denominator = _trimmed(self.numerator), _trimmed(self.denominator)
@@ -117,13 +134,31 @@ class TransferFunction:
     def delayed(self, extra: float) -> TransferFunction:
         return replace(self, delay=self.delay + extra) if extra else self
 
+    def in_unit(self, time_unit: str) -> TransferFunction:
+        """The same plant with its times in another unit."""
+        ratio = SECONDS_PER[self.time_unit] / SECONDS_PER[time_unit]
+        above, below = (
+            tuple(c * ratio**power for power, c in enumerate(reversed(side)))[::-1]
+            for side in (self.numerator, self.denominator)
+        )
+        return TransferFunction(above, below, self.delay * ratio, time_unit)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "numerator": list(self.numerator),
+            "denominator": list(self.denominator),
+            "delay": self.delay,
+            "time_unit": self.time_unit,
+        }
+
     def __str__(self) -> str:
-        above = [figure(self.gain), *factored_text(self.zeros)]
+        turned = np.count_nonzero((self.poles.imag == 0) & (self.poles.real > 0))
+        above = [figure(self.gain * (-1) ** turned), *factored_text(self.zeros)]
         if self.delay:
             above.append(f"exp(-{figure(self.delay)}*s)")
         if len(above) > 1 and above[0] == "1":
             del above[0]
-        below = factored_text(self.poles)
+        below = factored_text(self.poles, poles=True)
         if not below:
             return "*".join(above)
         return f"{'*'.join(above)}/" + (below[0] if len(below) == 1 else f"({'*'.join(below)})")

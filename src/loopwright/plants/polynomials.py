@@ -53,12 +53,17 @@ def _merge_repeats(roots: Complexes) -> Complexes:
     return roots
 
 
-def factored_text(roots: Complexes) -> list[str]:
-    """Factors in time-constant form, such as s, (10*s+1)^2 and (4*s^2+0.4*s+1)."""
+def factored_text(roots: Complexes, *, poles: bool = False) -> list[str]:
+    """Factors in time-constant form, such as s, (10*s+1)^2 and (4*s^2+0.4*s+1).
+
+    As is the custom, an unstable real pole is written (10*s-1), which turns the sign of the gain.
+    """
     factors: Counter[str] = Counter()
     for root in roots:
         if root == 0:
             factors["s"] += 1
+        elif root.imag == 0 and poles and root.real > 0:
+            factors[f"({_term(1 / root.real, 's')}-1)"] += 1
         elif root.imag == 0:
             factors[f"({_term(-1 / root.real, 's')}+1)"] += 1
         elif root.imag > 0:

@@ -52,7 +52,7 @@ def best_within_overshoot(requirements: Requirements, for_load: PID, goal: Goal)
     found = []
     for integral, derivative in ((1.0, 1.0), (0.6, 0.6), (0.15, 0.8))[: 2 if goal == "load" else 3]:
         log_gains = log_gains_of(replace(for_load, ki=for_load.ki * integral, kd=for_load.kd * derivative))
-        weight = with_best_weight(requirements.plant, requirements.controller(log_gains)).b
+        weight = with_best_weight(requirements.tracking_plant or requirements.plant, requirements.controller(log_gains)).b
         found.append(_refine(requirements, np.append(log_gains, weight), goal, weighted=True))
     return min(filter(None, found), key=lambda optimum: optimum.cost, default=None)
 
@@ -81,9 +81,10 @@ def _refine(requirements: Requirements, start: Floats, goal: Goal, *, weighted: 
     """With `weighted`, the last variable is the weight b, and the overshoot is limited."""
     terms = len(start) - weighted
     typical, step = requirements.controller(start[:terms]), (Step(1.0),)
-    prepare = partial(Simulator, requirements.plant, typical, tolerance=_TOLERANCE, most_steps=_MOST_STEPS)
-    load = prepare(Scenario(load=step)) if goal == "load" else None
-    tracking = prepare(Scenario(setpoint=step)) if weighted else None
+    prepare = partial(Simulator, tolerance=_TOLERANCE, most_steps=_MOST_STEPS)
+    load = prepare(requirements.plant, typical, Scenario(load=step)) if goal == "load" else None
+    tracked = requirements.tracking_plant or requirements.plant
+    tracking = prepare(tracked, typical, Scenario(setpoint=step)) if weighted else None
 
     def controller_at(point: Floats) -> PID:
         return requirements.controller(point[:terms], point[-1] if weighted else 1.0)

@@ -40,11 +40,15 @@ class NoiseLimit:
 
 @dataclass(frozen=True)
 class Requirements:
-    """Responses are judged on the first guard's plant. `bounds` hold the sizes of settings, without sign."""
+    """`bounds` hold the sizes of settings, without sign.
+
+    Responses are judged on the first guard's plant; set-point responses on `tracking_plant` if it is given.
+    """
 
     guards: tuple[Guard, ...]
     noise: NoiseLimit | None = None
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    tracking_plant: TransferFunction | None = None
 
     @property
     def plant(self) -> TransferFunction:

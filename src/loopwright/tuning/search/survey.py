@@ -35,8 +35,9 @@ def starting_points(requirements: Requirements, terms: int, relaxation: float = 
 
     low = 0.02 / (ti.max() if terms > 1 else times[0])
     high = 300 / min(times[-1], shortest / 30)
-    # The plant that is judged comes last, so that the bound on IAE is its own.
-    for guard in reversed(requirements.guards):
+    # The first plant makes the gains finite. It comes again at the end, so that the bound on IAE is its own.
+    guards = requirements.guards
+    for guard in (*guards, guards[0]) if len(guards) > 1 else guards:
         Sweep(guard.plant, low, high, density=16).narrow_gains(shapes, guard.peak * relaxation)
 
     gains = shapes[:, 3]

@@ -1,0 +1,107 @@
+"""The commands."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import loopwright as lw
+from loopwright.cli import output, sources
+from loopwright.cli.options import DesignOptions, LogOptions, LoopOptions, OutputOptions, grouped, option
+from loopwright.core.errors import DeclinedError, InputError
+from loopwright.core.text import printable, quoted
+from loopwright.examples import EXAMPLES, copy_examples
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="SOURCE",
+        help='A log (- for standard input), a model file, an example\'s name, or a transfer function such as "2*exp(-3*s)/(10*s+1)".',
+        show_default=False,
+    ),
+]
+Settings = Annotated[
+    str | None, option("--pid", "SETTINGS", "The present settings: kp=2,ki=0.1,kd=0 or kc=2,ti=20,td=0.", "Design")
+]
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"loopwright {lw.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """From a plant test or a process model to PID settings you can trust."""
+
+
+@app.command()
+@grouped
+def tune(
+    source: Source,
+    design: DesignOptions,
+    loop: LoopOptions,
+    log: LogOptions,
+    results: OutputOptions,
+    pid: Settings = None,
+    everything: Annotated[bool, option("--all", "", "List every design in the terminal.", "Results")] = False,
+) -> None:
+    """Design controllers, compare them and recommend one."""
+    output.check_destinations(results, source, design.plant)
+    with output.progress():
+        keywords = sources.loop_keywords(loop)
+        process = sources.load(source, log)
+        time_unit = process.time_unit if isinstance(process, lw.TransferFunction) else "s"
+        result = lw.tune(process, pid=pid, **keywords, **sources.design_keywords(design, time_unit))
+        output.write_files(result, results)
+    output.show(result, results, everything=everything)
+    if not result.recommended:
+        raise DeclinedError(result.reason, "Use --method optimal, which keeps Ms and Mt within --ms.")
+
+
+@app.command()
+@grouped
+def check(source: Source, loop: LoopOptions, log: LogOptions, results: OutputOptions, pid: Settings = None) -> None:
+    """Judge given settings: stability, margins and responses."""
+    output.check_destinations(results, source)
+    with output.progress():
+        result = lw.check(sources.load(source, log), pid, **sources.loop_keywords(loop))
+        output.write_files(result, results)
+    output.show(result, results)
+
+
+@app.command()
+@grouped
+def identify(
+    source: Annotated[str, typer.Argument(metavar="LOG", help="A log, or - for standard input.", show_default=False)],
+    log: LogOptions,
+    results: OutputOptions,
+) -> None:
+    """Fit a model to a log, and say how far it can be trusted."""
+    output.check_destinations(results, source, model_allowed=True)
+    with output.progress():
+        fit = sources.load(source, log)
+        if not isinstance(fit, lw.Fit):
+            raise InputError(f"{quoted(source)} is a model already.", "Give identify a log, or give the model to tune.")
+        output.write_files(fit, results)
+    output.show(fit, results)
+
+
+@app.command()
+def examples(
+    folder: Annotated[Path | None, typer.Argument(help="Copy them into this folder.", show_default=False)] = None,
+) -> None:
+    """List the bundled examples, or copy them out."""
+    if folder:
+        copy_examples(folder)
+    for file, description in EXAMPLES.items():
+        print(f"{printable(str(folder / file)) if folder else Path(file).stem:28} {description}")
+    if not folder:
+        print("\nUse a name as SOURCE, or copy the files out with: loopwright examples FOLDER")

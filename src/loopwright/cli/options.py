@@ -1,0 +1,96 @@
+"""The command line's options. Those that several commands share come in groups."""
+
+import functools
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass, fields, is_dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(name: str, metavar: str, help: str, panel: str) -> Any:
+    return typer.Option(name, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
+
+
+_log = functools.partial(option, panel="Reading a log")
+_loop = functools.partial(option, panel="The loop and its limits")
+_design = functools.partial(option, panel="Design")
+_output = functools.partial(option, panel="Results")
+
+
+@dataclass(frozen=True)
+class LogOptions:
+    time: Annotated[str | None, _log("--time", "COLUMN", "The time: a name, or a number from 1.")] = None
+    pv: Annotated[str | None, _log("--pv", "COLUMN", "The measurement.")] = None
+    op: Annotated[str | None, _log("--op", "COLUMN", "The controller's output.")] = None
+    sp: Annotated[str | None, _log("--sp", "COLUMN", "The set point, or 'none'.")] = None
+    disturbance: Annotated[list[str] | None, _log("--disturbance", "COLUMN", "A measured upset. Repeatable.")] = None
+    interval: Annotated[float | None, _log("--interval", "SECONDS", "Time between rows, if the log has none.")] = None
+    op_before: Annotated[float | None, _log("--op-before", "VALUE", "The OP just before the first row.")] = None
+    model: Annotated[
+        str | None, _log("--model", "NAME", "Force fopdt, sopdt, sopdt-zero, integrating or integrating-lag.")
+    ] = None
+    start: Annotated[str | None, _log("--start", "TIME", "Fit from here: seconds, or a time stamp.")] = None
+    end: Annotated[str | None, _log("--end", "TIME", "Fit up to here.")] = None
+    time_unit: Annotated[
+        str | None, _log("--time-unit", "UNIT", "ms, s, min, h or d: of a time column, or of a typed model.")
+    ] = None
+    date_order: Annotated[str | None, _log("--date-order", "ORDER", "day-first or month-first.")] = None
+    decimal: Annotated[str | None, _log("--decimal", "MARK", "point or comma.")] = None
+    sheet: Annotated[str | None, _log("--sheet", "NAME", "The sheet of a workbook.")] = None
+    encoding: Annotated[str | None, _log("--encoding", "NAME", "The text encoding, such as cp1251.")] = None
+
+
+@dataclass(frozen=True)
+class LoopOptions:
+    ms: Annotated[float | None, _loop("--ms", "PEAK", "Bound on Ms and Mt: 1.2 gentle, 1.6 default, 2 aggressive.")] = None
+    scan: Annotated[float | None, _loop("--scan", "SECONDS", "The controller's scan. Default: the log's.")] = None
+    op_range: Annotated[str | None, _loop("--op-range", "LOW:HIGH", "The OP's range. Default: from the log.")] = None
+    op_jitter: Annotated[float, _loop("--op-jitter", "PERCENT", "OP noise allowed, in % of span. Default: 1.")] = 1.0
+    noise: Annotated[float | None, _loop("--noise", "SIZE", "The PV noise's standard deviation. Default: the log's.")] = None
+    move: Annotated[list[str] | None, _loop("--move", "FROM:TO", "The set-point step. Default: 0:1.")] = None
+    load: Annotated[float | None, _loop("--load", "SIZE", "The load step, in OP units. Default: 1.")] = None
+    horizon: Annotated[float | None, _loop("--horizon", "TIME", "How long to simulate. Default: until settled.")] = None
+
+
+@dataclass(frozen=True)
+class DesignOptions:
+    method: Annotated[
+        list[str] | None, _design("--method", "NAME", "optimal, simc, amigo, imc and more. Repeatable. Default: all.")
+    ] = None
+    type: Annotated[str | None, _design("--type", "p|pi|pid", "Default: PI and PID, and the better is chosen.")] = None
+    goal: Annotated[str | None, _design("--goal", "load|setpoint", "What to optimise. Default: load.")] = None
+    bound: Annotated[
+        list[str] | None, _design("--bound", "NAME=LOW:HIGH", "A range for kc, ti, td, kp, ki or kd. Repeatable.")
+    ] = None
+    plant: Annotated[str | None, _design("--plant", "SOURCE", "Judge the designs on this plant instead.")] = None
+    tau_cl: Annotated[float | None, _design("--tau-cl", "TIME", "Closed-loop time constant for imc and simc.")] = None
+
+
+@dataclass(frozen=True)
+class OutputOptions:
+    json: Annotated[bool, _output("--json", "", "Print the result as JSON.")] = False
+    report: Annotated[Path | None, _output("--report", "FILE.html", "Write a report with plots.")] = None
+    save: Annotated[Path | None, _output("--save", "FILE", "Save the result as .json, or a fit's model as .toml.")] = None
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of each dataclass parameter, and hand the command the dataclasses."""
+    parameters = inspect.signature(command).parameters.values()
+    groups: dict[str, Any] = {p.name: p.annotation for p in parameters if is_dataclass(p.annotation)}
+    flat = [
+        field.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+        for p in parameters
+        for field in (inspect.signature(p.annotation).parameters.values() if p.name in groups else [p])
+    ]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        made = {name: group(**{f.name: given.pop(f.name) for f in fields(group)}) for name, group in groups.items()}
+        command(**given, **made)
+
+    run.__signature__ = inspect.Signature(flat)  # type: ignore[attr-defined]
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    return run

@@ -1,0 +1,94 @@
+"""Progress, and the files and text that a command produces."""
+
+from __future__ import annotations
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import loopwright as lw
+from loopwright.cli.options import OutputOptions
+from loopwright.cli.sources import path_of
+from loopwright.core.documents import document, to_json
+from loopwright.core.errors import InputError
+from loopwright.core.files import same_file, write_whole
+from loopwright.core.progress import COMPILING, listening
+from loopwright.core.text import printable, quoted
+
+_PATIENCE = 5.0
+
+
+@contextmanager
+def progress() -> Iterator[None]:
+    """A spinner in a terminal. Elsewhere, a line for the compilation and then one every few seconds."""
+    if sys.stderr.isatty():
+        from rich.console import Console
+        from rich.text import Text
+
+        with Console(stderr=True).status("Starting") as status, listening(lambda stage: status.update(Text(printable(stage)))):
+            yield
+        return
+    last, told = time.monotonic(), set()
+
+    def tell(stage: str) -> None:
+        nonlocal last
+        if stage not in told and (stage == COMPILING or time.monotonic() - last > _PATIENCE):
+            print(f"{printable(stage)} ...", file=sys.stderr, flush=True)
+            told.add(stage)
+            last = time.monotonic()
+
+    with listening(tell):
+        yield
+
+
+def check_destinations(options: OutputOptions, *sources: str | None, model_allowed: bool = False) -> None:
+    """Refuse before the work is done, and never write over an input or over something that may be a log."""
+    inputs = [path for source in sources if source and (path := path_of(source))]
+    saved = (".toml", ".json") if model_allowed else (".json",)
+    for name, path, suffixes in (("--report", options.report, (".html", ".htm")), ("--save", options.save, saved)):
+        if path is None:
+            continue
+        if any(same_file(path, source) for source in inputs):
+            raise InputError(f"{name} would write over the input {quoted(path)}.", "Choose another name.")
+        if path.suffix.lower() not in suffixes:
+            raise InputError(f"{name} cannot write {quoted(path)}.", f"End the name with {' or '.join(suffixes)}.")
+        if not path.absolute().parent.is_dir():
+            raise InputError(f"The folder of {quoted(path)} does not exist.", "Make it first, or choose another.")
+
+
+def write_files(result: lw.Result | lw.Fit, options: OutputOptions) -> None:
+    if options.save:
+        write_whole(options.save, _saved_text(result, options.save))
+    if options.report:
+        lw.write_report(result, options.report)
+
+
+def show(result: lw.Result | lw.Fit, options: OutputOptions, *, everything: bool = False) -> None:
+    if options.json:
+        sys.stdout.write(_json_text(result))
+        return
+    from loopwright.report.terminal import print_fit, print_result
+
+    if isinstance(result, lw.Fit):
+        print_fit(result)
+    else:
+        print_result(result, everything=everything)
+    if written := [printable(str(path)) for path in (options.save, options.report) if path]:
+        print(f"\nWrote {' and '.join(written)}")
+
+
+def _json_text(result: lw.Result | lw.Fit) -> str:
+    if isinstance(result, lw.Fit):
+        return to_json(document(model=result.model.to_dict(), fit=result.to_dict(), warnings=result.warnings))
+    return to_json(result.to_dict())
+
+
+def _saved_text(result: lw.Result | lw.Fit, path: Path) -> str:
+    if isinstance(result, lw.Fit) and path.suffix.lower() == ".toml":
+        from loopwright.plants.model_file import model_text
+
+        log = result.log
+        return model_text(result.model, name=f"Fitted to {Path(log.source).name}", op_name=log.op.name, pv_name=log.pv.name)
+    return _json_text(result)

@@ -1,0 +1,53 @@
+"""Starting values: every dead time is tried at once, by correlation, for each of a range of lags."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from loopwright.core.arrays import Floats
+from loopwright.identification.stretch import Stretch
+from loopwright.identification.structures import Structure
+
+_MOST_POINTS = 4096
+
+
+class Guess(NamedTuple):
+    """`unexplained` is the share of the PV's variance that is left."""
+
+    unexplained: float
+    values: dict[str, float]
+
+
+class DelayScan:
+    def __init__(self, stretch: Stretch, *, drift: bool = False) -> None:
+        self._moves = stretch.op
+        count = min(len(stretch.time), _MOST_POINTS)
+        self._time = np.linspace(stretch.time[0], stretch.time[-1], count)
+        self.interval, self.duration = self._time[1] - self._time[0], self._time[-1] - self._time[0]
+        basis = np.linalg.qr(np.vander(np.linspace(-1, 1, count), 1 + drift))[0].T
+        pv = np.interp(self._time, stretch.time, stretch.pv - stretch.pv[0])
+        pv -= (basis @ pv) @ basis
+        self._variance = max(float(pv @ pv), 1e-300)
+        self._size = 1 << (2 * count).bit_length() - 1
+        self._size *= 2 if self._size < 2 * count else 1
+        self._spectra = np.fft.rfft(np.vstack([pv, basis]), self._size)
+        self._shifts = max(1, int(0.8 * np.count_nonzero(self._time > stretch.op.times[0])))
+
+    def lags(self, per_decade: float) -> Floats:
+        low, high = self.interval / 2, 2 * self.duration
+        return np.geomspace(low, high, int(np.log10(high / low) * per_decade) + 2)
+
+    def best(self, structure: Structure, shapes: list[dict[str, float]]) -> Guess:
+        return min((self._guess(structure, shape) for shape in shapes), key=lambda guess: guess.unexplained)
+
+    def _guess(self, structure: Structure, shape: dict[str, float]) -> Guess:
+        response = structure.response({**shape, "delay": 0.0}, self._moves, self._time)
+        products = np.fft.irfft(self._spectra * np.fft.rfft(response, self._size).conj())[:, : self._shifts]
+        whole = np.cumsum(response**2)[::-1][: self._shifts]
+        energy = np.maximum(whole - np.sum(products[1:] ** 2, axis=0), 1e-9 * whole[0] + 1e-300)
+        unexplained = np.maximum(1 - products[0] ** 2 / energy / self._variance, 1e-9)
+        # A periodic test fits as well half a period later with the opposite sign: prefer the earlier.
+        unexplained *= 1 + 0.2 * np.arange(self._shifts) / self._shifts
+        shift = int(unexplained.argmin())
+        gain = float(products[0, shift] / energy[shift])
+        return Guess(float(unexplained[shift]), {"gain": gain, **shape, "delay": float(shift * self.interval)})

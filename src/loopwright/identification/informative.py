@@ -1,0 +1,86 @@
+"""The stretches of a log that are worth fitting."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from loopwright.core.arrays import Mask
+from loopwright.identification.delay_scan import DelayScan
+from loopwright.identification.experiment import Experiment, runs_of
+from loopwright.identification.residuals import wild_values
+from loopwright.identification.stretch import Moves, Stretch, condense
+from loopwright.identification.structures import FOPDT, response_time
+from loopwright.logs.log import Log
+
+FEWEST_SAMPLES = 12
+_MOST_STRETCHES = 12
+# A stretch runs for this many response times after a move.
+_REACH = 12
+# Cutting pays only if it removes most of the log.
+_WORTH_CUTTING = 0.25
+
+
+def informative_stretches(
+    log: Log, experiment: Experiment, op_before: float | None
+) -> tuple[list[Stretch], float | None, int]:
+    """The stretches; the PV's rough response time, if it levels off; and how many wild values were left out."""
+    measured = np.isfinite(log.pv.values)
+    wild = wild_values(log.pv.values[measured])
+    measured[measured] = ~wild
+    usable = experiment.usable
+    response = _response_time(log, experiment, measured & usable, op_before)
+    if response is not None:
+        near = _near_events(log, experiment, _REACH * max(response, 5 * log.interval)) & usable
+        if near.sum() < _WORTH_CUTTING * usable.sum():
+            usable = near
+
+    pieces = np.cumsum(_blind_gaps(log, measured, experiment.stepwise)) * 2.0 + usable
+    spans = [slice(start, start + length) for start, length in zip(*runs_of(pieces), strict=True) if usable[start]]
+    spans.sort(key=lambda span: -np.ptp(experiment.driver[span]) ** 2 * (span.stop - span.start))
+    stretches = (Stretch.of(log, span, measured, op_before) for span in spans[: 4 * _MOST_STRETCHES])
+    answered = [
+        stretch
+        for stretch in stretches
+        if len(stretch.time) >= FEWEST_SAMPLES and len(stretch.op.times) and stretch.op.times[0] < stretch.time[-5]
+    ]
+    return sorted(answered[:_MOST_STRETCHES], key=lambda stretch: stretch.time[0]), response, int(wild.sum())
+
+
+def _near_events(log: Log, experiment: Experiment, reach: float) -> Mask:
+    events = np.concatenate([[-np.inf], log.time[experiment.events], [np.inf]])
+    following = np.searchsorted(events, log.time, side="right")
+    return np.asarray((log.time - events[following - 1] <= reach) | (events[following] - log.time <= reach / 4))
+
+
+def _blind_gaps(log: Log, measured: Mask, stepwise: bool) -> Mask:
+    """Rows after a gap across which OP and PV both moved, so that nobody knows when the OP did."""
+    rows = np.flatnonzero(measured)
+    pv, op = log.pv.values[rows], log.op.values
+    long = np.diff(log.time[rows]) > 10 * log.interval
+    moved = (op[rows[1:]] != op[rows[1:] - 1]) | (not stepwise)
+    gaps = np.zeros(len(measured), dtype=bool)
+    gaps[rows[1:]] = long & moved & (np.abs(np.diff(pv)) > 0.1 * np.ptp(pv))
+    return gaps
+
+
+def _response_time(log: Log, experiment: Experiment, usable: Mask, op_before: float | None) -> float | None:
+    """Fit ever longer windows after the largest move, until two agree that the PV has levelled off."""
+    driver, events = experiment.driver, experiment.events
+    sizes = np.abs(driver[events] - driver[np.maximum(events - 1, 0)])
+    event = int(events[np.argmax(sizes >= 0.9 * sizes.max())])
+    earlier, length = None, 60
+    while length < 2 * (len(driver) - event):
+        span = slice(max(0, event - length // 4), event + length)
+        length *= 2
+        window = Stretch.of(log, span, usable, op_before)
+        if experiment.kind == "closed-loop":
+            window = replace(window, op=Moves.of(log.time[span], driver[span]))
+        if len(window.time) < FEWEST_SAMPLES or not np.any(window.op.times < window.time[-5]):
+            continue
+        scan = DelayScan(condense([window], 1000, length)[0])
+        guess = scan.best(FOPDT, [{"lag": lag} for lag in scan.lags(4)])
+        found = guess.values if guess.unexplained < 0.6 and scan.duration > 5 * response_time(guess.values) else None
+        if found and earlier and abs(found["gain"] - earlier["gain"]) < 0.25 * abs(found["gain"]):
+            return response_time(found)
+        earlier = found
+    return None

@@ -1,0 +1,94 @@
+"""What a model leaves over: its noise, its outliers and its correlation."""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from loopwright.core.arrays import Floats, Mask
+from loopwright.identification.regression import coefficients
+
+_LONGEST_FILTER = 24
+_MEDIAN_WINDOW = 9
+# The 90th percentile of |x| for a unit normal. Unlike the median it is not zero on a quantised signal.
+_NINETIETH = 1.645
+
+
+def robust_deviation(values: Floats) -> float:
+    return float(np.quantile(np.abs(values), 0.9)) / _NINETIETH
+
+
+def quantum(values: Floats) -> float:
+    """The smallest step between two values."""
+    steps = np.diff(np.unique(values))
+    return float(steps.min()) if len(steps) else 0.0
+
+
+def noise_level(errors: Floats) -> float:
+    """The standard deviation of the fast part of the errors. A filtered PV shows it only over a few samples."""
+    return max(robust_deviation(errors[lag:] - errors[:-lag]) for lag in (1, 2, 3)) / math.sqrt(2)
+
+
+def _running_median(values: Floats) -> Floats:
+    padded = np.pad(values, _MEDIAN_WINDOW // 2, mode="reflect")
+    return np.asarray(np.partition(sliding_window_view(padded, _MEDIAN_WINDOW), _MEDIAN_WINDOW // 2)[:, _MEDIAN_WINDOW // 2])
+
+
+def without_glitches(values: Floats) -> Floats:
+    """A held signal without the single rows on which it leaps away and straight back."""
+    middle = np.median(sliding_window_view(np.pad(values, 1, mode="reflect"), 3), axis=1)
+    limit = max(0.1 * np.ptp(middle), 8 * robust_deviation(values - middle))
+    return np.where(np.abs(values - middle) > limit, middle, values)
+
+
+def wild_values(pv: Floats) -> Mask:
+    """Brief values far outside the range of the rest, which would wreck even a first fit."""
+    smooth = _running_median(pv)
+    margin = np.ptp(smooth) / 2 + 8 * robust_deviation(pv - smooth)
+    if margin == 0:
+        return np.zeros(len(pv), dtype=bool)
+    return np.asarray((pv < smooth.min() - margin) | (pv > smooth.max() + margin))
+
+
+def spikes(errors: Floats, pv: Floats) -> Mask:
+    """Brief errors that the noise cannot explain. A spike must be in the PV itself, not only in the model."""
+    jumps = errors - _running_median(errors)
+    limit = max(6 * robust_deviation(jumps), 5 * noise_level(errors), 0.02 * float(np.ptp(pv)))
+    if len(np.unique(pv)) > 4:
+        limit = max(limit, 2 * quantum(pv))
+    return np.asarray((np.abs(jumps) > limit) & (np.abs(pv - _running_median(pv)) > limit / 2))
+
+
+def autocorrelation(errors: Floats) -> Floats:
+    power = np.abs(np.fft.rfft(errors - errors.mean(), 2 * len(errors))) ** 2
+    covariance = np.fft.irfft(power)[: len(errors)]
+    return covariance / max(covariance[0], 1e-300)
+
+
+def independent_samples(errors: Floats) -> float:
+    """How many independent samples the errors are worth, by the initial positive sequence (Geyer 1992)."""
+    pairs = autocorrelation(errors)[: len(errors) // 2 * 2].reshape(-1, 2).sum(axis=1)
+    positive = np.cumprod(pairs > 0).astype(bool)
+    return len(errors) / max(2 * float(pairs[positive].sum()) - 1, 1.0)
+
+
+def whitening_filter(parts: list[Floats]) -> Floats:
+    """The autoregressive filter that leaves the stretches' errors white, with its order chosen by AIC."""
+    lengths = [len(part) for part in parts]
+    longest = min(sum(lengths) // 12, min(lengths) // 2, _LONGEST_FILTER)
+    history = np.concatenate([sliding_window_view(part, longest + 1).T[::-1] for part in parts], axis=1)
+    # Rare large surprises would otherwise set the filter for all the quiet time between them.
+    surprises = unexplained(history[0], history[1:])
+    history = history[:, np.abs(surprises) <= 5 * robust_deviation(surprises)]
+    gram = history @ history.T
+    best, best_score = np.ones(1), history.shape[1] * math.log(gram[0, 0] + 1e-300)
+    for order in range(1, longest + 1):
+        weights = np.linalg.lstsq(gram[1 : order + 1, 1 : order + 1], gram[0, 1 : order + 1])[0]
+        left = max(gram[0, 0] - weights @ gram[0, 1 : order + 1], 1e-12 * gram[0, 0], 1e-300)
+        if (score := history.shape[1] * math.log(left) + 2 * order) < best_score:
+            best, best_score = np.append(1.0, -weights), score
+    return best
+
+
+def unexplained(target: Floats, columns: Floats) -> Floats:
+    return np.asarray(target - coefficients(columns, target[None])[0] @ columns)

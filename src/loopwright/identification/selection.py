@@ -1,0 +1,204 @@
+"""Fit every structure, and rank the fits by a criterion that respects correlated errors."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from loopwright.identification.delay_scan import DelayScan
+from loopwright.identification.regression import Background, Estimate, NoiseModel, Regression, coefficients
+from loopwright.identification.residuals import independent_samples, noise_level, robust_deviation, whitening_filter
+from loopwright.identification.stretch import Stretch
+from loopwright.identification.structures import (
+    FOPDT,
+    INTEGRATING,
+    INTEGRATING_LAG,
+    SOPDT,
+    SOPDT_ZERO,
+    Structure,
+    Values,
+    lag_polynomial,
+    response_time,
+)
+
+# However slow the errors, a further parameter that removes 4 % of them is kept: what it removes may be
+# the very model error that makes them slow.
+_FEWEST_INDEPENDENT = 60
+# A zero, a drift or an unsettled start can mimic almost any slow error, such as that of a nonlinear
+# process, and then changes the model greatly. Each needs this likelihood ratio in truly independent samples;
+# a zero needs twice as much, since it also changes the tuning.
+_STRONG_EVIDENCE = 14.0
+# Errors below this share of the PV's movement say nothing about the structure.
+_NEGLIGIBLE = 2e-4
+
+
+class Criterion:
+    """BIC, with the number of samples cut to what the best fit's correlated errors are worth."""
+
+    def __init__(self, estimates: list[Estimate]) -> None:
+        best = min(estimates, key=lambda estimate: estimate.squares)
+        count = len(best.errors)
+        self._independent = independent_samples(best.errors)
+        self._samples = max(self._independent, min(_FEWEST_INDEPENDENT, count))
+        stretches = best.regression.stretches
+        self._floor = _NEGLIGIBLE * max(float(np.std(stretch.pv)) for stretch in stretches)
+        self._seen_moving = any(map(_moves_by_itself, stretches))
+
+    def __call__(self, estimate: Estimate) -> float:
+        structure, background = estimate.regression.structure, estimate.regression.background
+        terms = structure.parameter_count + background.drift + background.unsettled_start
+        # An integrator is seldom exactly in balance, and a start that is seen moving needs no more proof.
+        doubtful = (
+            2 * (structure is SOPDT_ZERO)
+            + (background.drift and not structure.integrating)
+            + (background.unsettled_start and not self._seen_moving)
+        )
+        return (
+            self._samples * math.log(estimate.rms**2 + self._floor**2 + 1e-300)
+            + terms * math.log(self._samples)
+            + doubtful * _STRONG_EVIDENCE * self._samples / self._independent
+        )
+
+
+def _moves_by_itself(stretch: Stretch) -> bool:
+    """Whether the PV clearly moves before the OP does."""
+    baseline = stretch.pv[stretch.time <= stretch.op.times[0]]
+    if len(baseline) < 10:
+        return False
+    first, last = np.array_split(baseline, 2)
+    return bool(abs(first.mean() - last.mean()) > max(3 * noise_level(baseline), 0.01 * np.ptp(stretch.pv)))
+
+
+def ranked(estimates: list[Estimate]) -> list[Estimate]:
+    """The best fit of each structure, best first."""
+    order = sorted(estimates, key=Criterion(estimates))
+    firsts = {estimate.regression.structure: estimate for estimate in reversed(order)}
+    return [estimate for estimate in order if firsts[estimate.regression.structure] is estimate]
+
+
+def fit_all(stretches: list[Stretch], backgrounds: list[Background]) -> list[Estimate]:
+    """Every structure with every background. Simpler fits seed the richer ones."""
+    main = max(stretches, key=lambda s: np.ptp(np.append(s.op.levels, 0)) ** 2 * len(s.time))
+    scans = {drift: DelayScan(main, drift=drift) for drift in {b.drift for b in backgrounds}}
+    guesses = {drift: _guesses(scan) for drift, scan in scans.items()}
+    found: dict[Structure, list[Estimate]] = {}
+    for structure in (FOPDT, INTEGRATING, INTEGRATING_LAG, SOPDT, SOPDT_ZERO):
+        found[structure] = []
+        for index, background in enumerate(backgrounds):
+            regression = Regression(stretches, structure, background)
+            if structure is INTEGRATING and replace(background, unsettled_start=False) in backgrounds[:index]:
+                continue
+            starts = [*guesses[background.drift].get(structure, []), *(e.values for e in found[structure])]
+            if structure in (SOPDT, SOPDT_ZERO):
+                starts += _richer(found[FOPDT if structure is SOPDT else SOPDT][index].values, regression)
+            found[structure].append(_best_from(regression, starts, tries=3 if index == 0 else 1))
+        # A background can uncover a better valley, which the other backgrounds should then try too.
+        leader = min(found[structure], key=lambda estimate: estimate.squares)
+        for index, estimate in enumerate(found[structure]):
+            errors = estimate.regression.errors(leader.values)[0]
+            if errors @ errors < 0.999 * estimate.squares:
+                found[structure][index] = estimate.regression.solve(leader.values)
+    return [e for estimates in found.values() for e in estimates if e is estimates[0] or not _self_cancelling(e)]
+
+
+def _self_cancelling(estimate: Estimate) -> bool:
+    """Whether the fit is the small difference of parts much larger than the PV's own movement."""
+    regression, values = estimate.regression, estimate.values
+    for stretch in regression.stretches:
+        inputs = regression.responses(values, stretch)
+        offset, *background = regression.background_columns(values, stretch)
+        columns = np.array([offset, *inputs, *background])
+        parts = coefficients(columns, stretch.pv[None])[0][:, None] * columns
+        response, drift = parts[1], parts[1 + len(inputs)] if regression.background.drift else 0.0
+        # An integrator's drift is its imbalance, which belongs with the response.
+        pieces = [response + drift] if regression.structure.integrating else [response, drift]
+        if max(map(np.ptp, pieces)) > 2.5 * np.ptp(stretch.pv):
+            return True
+    return False
+
+
+def without_feedback_bias(estimates: list[Estimate]) -> list[Estimate]:
+    """Refit with a model of the noise, which makes the fit consistent in closed loop (Ljung 1999).
+
+    All fits share the filter of the leading one, so that their errors can be compared.
+    """
+    leader = ranked(estimates)[0]
+    for attempt in range(2):
+        noise = settle_noise_model(leader).regression.noise
+        refitted = []
+        for estimate in estimates:
+            # The biased fit may have sent the dead time to the wrong valley.
+            starts = [estimate.values, {**estimate.values, "delay": 0.0}][: 2 - attempt]
+            refitted.append(_best_from(replace(estimate.regression, noise=noise), starts, tries=2))
+        estimates, leader = refitted, ranked(refitted)[0]
+    return estimates
+
+
+def settle_noise_model(estimate: Estimate) -> Estimate:
+    """Alternate between the process model and the noise model until neither changes."""
+    for _ in range(8):
+        before = estimate.values
+        estimate = replace(estimate.regression, noise=_noise_model(estimate)).solve(before)
+        if math.isclose(estimate.values["gain"], before["gain"], rel_tol=2e-3) and math.isclose(
+            response_time(estimate.values), response_time(before), rel_tol=2e-3
+        ):
+            break
+    return estimate
+
+
+def _noise_model(estimate: Estimate) -> NoiseModel:
+    """An autoregression, with Huber's weights against the rare large surprises that load changes bring."""
+    simulated = simulation_errors(estimate)
+    parts = simulated.regression.split(simulated.errors)
+    whitening = whitening_filter(parts)
+    surprises = np.concatenate([np.convolve(part, whitening, "valid") for part in parts])
+    limit = 3 * robust_deviation(surprises) + 1e-300
+    return NoiseModel(whitening, np.sqrt(limit / np.maximum(np.abs(surprises), limit)))
+
+
+def simulation_errors(estimate: Estimate, stretches: list[Stretch] | None = None) -> Estimate:
+    """The same model with its unfiltered errors, on its own stretches or on others."""
+    regression = replace(estimate.regression, noise=None, stretches=stretches or estimate.regression.stretches)
+    errors, values = regression.errors(estimate.values, keep_gain=True)
+    return Estimate(regression, values, errors)
+
+
+def _guesses(scan: DelayScan) -> dict[Structure, list[Values]]:
+    lags = scan.lags(3)
+    pairs = [{"time_scale": time, "damping": 0.2} for time in scan.lags(8) if time < scan.duration / 6]
+    oscillating = [scan.best(SOPDT, pairs).values] if pairs else []
+    leading = [{"time_scale": lag, "damping": 1.2, "lead": lead * lag} for lag in lags[1:-2] for lead in (-2, 5)]
+    first_order = scan.best(FOPDT, [{"lag": lag} for lag in lags]).values
+    return {
+        FOPDT: [first_order, {**first_order, "delay": 0.0}],
+        INTEGRATING: [scan.best(INTEGRATING, [{}]).values],
+        INTEGRATING_LAG: [scan.best(INTEGRATING_LAG, [{"lag": lag} for lag in lags[:-1]]).values],
+        SOPDT: [*oscillating],
+        SOPDT_ZERO: [scan.best(SOPDT_ZERO, leading).values] if leading else [],
+    }
+
+
+def _richer(simpler: Values, regression: Regression) -> list[Values]:
+    """Starts that trade some of a simpler model's dead time or lag for the new term."""
+    delay, (first, _) = simpler["delay"], lag_polynomial(simpler)
+    if "damping" in simpler:
+        return [{**simpler, "lead": -share * delay, "delay": (1 - share) * delay} for share in (0.0, 0.5, 0.9)]
+    starts: list[Values] = []
+    for lag, second_lag in ((first, max(delay / 2, regression.interval / 2)), (0.6 * first, 0.5 * first)):
+        time_scale = math.sqrt(lag * second_lag)
+        pair = {"time_scale": time_scale, "damping": (lag + second_lag) / (2 * time_scale)}
+        rest = {name: value for name, value in simpler.items() if name != "lag"}
+        starts.append({**rest, **pair, "delay": max(0.0, delay + first - lag - second_lag)})
+    return starts
+
+
+def _best_from(regression: Regression, starts: list[Values], tries: int) -> Estimate:
+    paths = range(len(regression.gain_names) - 1)
+    complete = []
+    for start in starts:
+        lag = max(response_time(start), regression.interval)
+        defaults = {f"{name} {i}": value for i in paths for name, value in (("lag", lag), ("delay", start["delay"]))}
+        errors, values = regression.errors({**defaults, **start})
+        complete.append(Estimate(regression, values, errors))
+    promising = sorted(complete, key=lambda estimate: estimate.squares)[:tries]
+    return min((regression.solve(e.values) for e in promising), key=lambda estimate: estimate.squares)

@@ -1,0 +1,96 @@
+"""An unbroken piece of a log, in the form that fitting needs."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from loopwright.core.arrays import Floats, Integers, Mask
+from loopwright.identification.kernels import lag_response
+from loopwright.logs.log import Log
+
+
+@dataclass(frozen=True, eq=False)
+class Moves:
+    """A held signal: the times at which it moves, and its levels relative to where it started."""
+
+    times: Floats
+    levels: Floats
+
+    @classmethod
+    def of(cls, time: Floats, values: Floats, before: float | None = None) -> Moves:
+        levels = values - (values[0] if before is None else before)
+        moved = np.diff(levels, prepend=0.0) != 0
+        return cls(time[moved], levels[moved])
+
+    def lagged(self, time: Floats, delay: float, first: float, second: float = 0.0) -> Floats:
+        """The response through 1/(second s² + first s + 1), and its slope."""
+        out = np.empty((2, len(time)))
+        lag_response(time, self.times, self.levels, float(delay), float(first), float(second), 0.0, 0.0, out)
+        return out
+
+    @cached_property
+    def _areas(self) -> Floats:
+        return np.append(0.0, np.cumsum(self.levels[:-1] * np.diff(self.times)))
+
+    def integral(self, time: Floats) -> Floats:
+        if len(self.times) == 0:
+            return np.zeros(len(time))
+        return np.interp(time, self.times, self._areas) + self.levels[-1] * np.maximum(time - self.times[-1], 0)
+
+    def condensed(self, edges: Floats) -> Moves:
+        """No more moves than are worth keeping for samples that lie between these edges."""
+        count = np.searchsorted(self.times, edges[-1])
+        if count <= 2 * len(edges):
+            return Moves(self.times[:count], self.levels[:count])
+        return Moves(edges[:-1].copy(), np.diff(self.integral(edges)) / np.diff(edges))
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """Measured PV samples, with the inputs that drove them. `rows` index the log."""
+
+    rows: Integers
+    time: Floats
+    pv: Floats
+    op: Moves
+    disturbances: tuple[Moves, ...]
+
+    @classmethod
+    def of(cls, log: Log, span: slice, usable: Mask, op_before: float | None) -> Stretch:
+        rows = span.start + np.flatnonzero(usable[span])
+        return cls(
+            rows,
+            log.time[rows],
+            log.pv.values[rows],
+            Moves.of(log.time[span], log.op.values[span], op_before if span.start == 0 else None),
+            tuple(Moves.of(log.time[span], signal.values[span]) for signal in log.disturbances),
+        )
+
+    def keeping(self, kept: Mask | slice) -> Stretch:
+        return replace(self, rows=self.rows[kept], time=self.time[kept], pv=self.pv[kept])
+
+    def averaged(self, block: int) -> Stretch:
+        whole = len(self.time) // block * block
+        time, pv = (values[:whole].reshape(-1, block).mean(axis=1) for values in (self.time, self.pv))
+        edges = np.append(self.time[: whole - 1 : block], self.time[whole - 1])
+        op, *disturbances = (moves.condensed(edges) for moves in (self.op, *self.disturbances))
+        return Stretch(self.rows[:whole:block], time, pv, op, tuple(disturbances))
+
+
+def condense(stretches: list[Stretch], size: int, longest_block: float) -> list[Stretch]:
+    """About `size` samples: block averages as far as the dynamics allow, and then the earliest part."""
+    total = sum(len(stretch.time) for stretch in stretches)
+    if total <= size:
+        return stretches
+    block = max(1, min(math.ceil(total / size), int(longest_block), min(len(s.time) for s in stretches) // 20))
+    kept, room = [], size * block
+    for stretch in stretches:
+        if room >= 20 * block:
+            start = max(0, int(np.searchsorted(stretch.time, stretch.op.times[0])) - room // 4)
+            kept.append(stretch.keeping(slice(start, start + room)).averaged(block))
+            room -= len(kept[-1].time) * block
+    return kept

@@ -1,0 +1,93 @@
+"""The model structures that can be fitted. A model's values are a mapping from parameter names."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopwright.core.arrays import Floats
+from loopwright.core.checks import require_choice
+from loopwright.identification.kernels import lag_response
+from loopwright.identification.stretch import Moves
+from loopwright.plants.linear import TransferFunction
+
+Values = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Besides `gain` and `delay`, a model has `lag`; or `lag` and `second_lag`; or `time_scale` and `damping`.
+
+    A zero adds `lead`.
+    """
+
+    name: str
+    description: str
+    parameter_count: int
+    integrating: bool = False
+
+    def response(self, values: Values, moves: Moves, time: Floats) -> Floats:
+        """The response for a gain of 1."""
+        first, second = lag_polynomial(values)
+        state, slope = moves.lagged(time, values["delay"], first, second) if first else (0.0, 0.0)
+        if self.integrating:
+            return moves.integral(time - values["delay"]) - first * state
+        return np.asarray(state + values["lead"] * slope if "lead" in values else state)
+
+    def plant(self, values: Values) -> TransferFunction:
+        first, second = lag_polynomial(values)
+        numerator = (values["gain"] * values.get("lead", 0.0), values["gain"])
+        return TransferFunction(numerator, (second, first, 1.0) + (0.0,) * self.integrating, values["delay"])
+
+
+FOPDT = Structure("fopdt", "first order with dead time", 3)
+SOPDT = Structure("sopdt", "second order with dead time", 4)
+SOPDT_ZERO = Structure("sopdt-zero", "second order with a zero and dead time", 5)
+INTEGRATING = Structure("integrating", "integrating with dead time", 2, integrating=True)
+INTEGRATING_LAG = Structure("integrating-lag", "integrating with a lag and dead time", 3, integrating=True)
+STRUCTURES = {s.name: s for s in (FOPDT, SOPDT, SOPDT_ZERO, INTEGRATING, INTEGRATING_LAG)}
+
+_ALIASES = {"first-order": "fopdt", "second-order": "sopdt", "ipdt": "integrating", "integrator": "integrating"}
+
+
+def structure_named(text: str) -> Structure:
+    name = text.strip().lower().replace("_", "-").replace(" ", "-")
+    name = _ALIASES.get(name, name)
+    require_choice("model", name, STRUCTURES)
+    return STRUCTURES[name]
+
+
+def lag_polynomial(values: Values) -> tuple[float, float]:
+    """The coefficients of s and s² in the lags."""
+    if "damping" in values:
+        return 2 * values["damping"] * values["time_scale"], values["time_scale"] ** 2
+    lag, second_lag = values.get("lag", 0.0), values.get("second_lag", 0.0)
+    return lag + second_lag, lag * second_lag
+
+
+def response_time(values: Values) -> float:
+    """Dead time plus lags."""
+    return values["delay"] + max(lag_polynomial(values)[0], values.get("time_scale", 0.0))
+
+
+def as_lags(values: Values) -> dict[str, float]:
+    """The same values with an overdamped pair written as two lags."""
+    result = dict(values)
+    if result.get("damping", 0.0) >= 1:
+        damping, time_scale = result.pop("damping"), result.pop("time_scale")
+        ratio = damping + math.sqrt(damping**2 - 1)
+        result |= {"lag": time_scale * ratio, "second_lag": time_scale / ratio}
+    return result
+
+
+def free_responses(values: Values, time: Floats) -> list[Floats]:
+    """The ways in which the lags can move with no input."""
+    first, second = lag_polynomial(values)
+    if not first:
+        return []
+    out = np.empty((2, len(time)))
+    lag_response(time, np.empty(0), np.empty(0), 0.0, float(first), float(second), 1.0, 0.0, out)
+    return [out[0], out[1]] if second else [out[0]]

@@ -1,0 +1,70 @@
+"""The report: one HTML file that needs no network."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from loopwright.core.files import write_whole
+from loopwright.core.progress import announce
+from loopwright.core.text import printable
+from loopwright.identification.fit import Fit
+from loopwright.report import plots, summary
+from loopwright.tuning.result import Result
+
+
+def write_report(result: Result | Fit, path: str | PathLike[str]) -> None:
+    """Write a tuning, a check or a fit as one offline HTML file."""
+    content = _fit_content(result) if isinstance(result, Fit) else _result_content(result)
+    write_whole(Path(path), render("report.html", **content))
+
+
+def render(template: str, **content: Any) -> str:
+    from importlib.metadata import version
+
+    from jinja2 import Environment, PackageLoader
+    from plotly.offline import get_plotlyjs
+
+    announce("Writing the report")
+    environment = Environment(
+        loader=PackageLoader("loopwright.report"),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    return environment.get_template(template).render(plotly=get_plotlyjs(), version=version("loopwright"), **content)
+
+
+def _fit_content(fit: Fit) -> dict[str, Any]:
+    return {
+        "title": f"Model of {summary.log_name(fit)}",
+        "process": summary.model_rows(fit),
+        "fit_plot": plots.fit_plot(fit),
+        "warnings": fit.warnings,
+        "notes": fit.notes,
+    }
+
+
+def _result_content(result: Result) -> dict[str, Any]:
+    checked = result.present if len(result.designs) == 1 else None
+    design = result.recommended or checked
+    rows = [(d, summary.flags(result, d), summary.comparison_row(d)) for d in result.designs]
+    return {
+        "title": f"{'Check' if checked else 'Tuning'} of {summary.log_name(result.fit) if result.fit else result.model}",
+        "headline": summary.headline(result, design) if design else "No recommendation",
+        "safe": bool(design and design.stable),
+        "settings": summary.settings(result, design) if design else [],
+        "reason": result.reason,
+        "remarks": list(filter(None, [*(design.notes if design else ()), summary.against_present(result)])),
+        "performance": summary.performance(result, design) if design else [],
+        "warnings": result.warnings,
+        "process": summary.source_rows(result),
+        "fit_plot": result.fit and plots.fit_plot(result.fit),
+        "plots": [*plots.response_plots(result), plots.nyquist_plot(result), plots.trade_off_plot(result)],
+        "comparison": rows,
+        "columns": [name for name in rows[0][2] if name != "Jitter %" or result.problem.noise_limit],
+        "time_unit": result.model.time_unit,
+        "flags": summary.FLAGS,
+        "skipped": result.skipped,
+        "notes": summary.all_notes(result),
+    }

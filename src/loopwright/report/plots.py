@@ -1,0 +1,195 @@
+"""Plotly figures, as plain dictionaries."""
+
+import html
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from loopwright.analysis.stability import Nyquist
+from loopwright.controllers.open_loop import OpenLoop
+from loopwright.core.arrays import Floats
+from loopwright.core.documents import document
+from loopwright.core.text import figure, printable
+from loopwright.identification.fit import Fit
+from loopwright.report.summary import axis_label
+from loopwright.tuning.design import Design
+from loopwright.tuning.result import Result
+from loopwright.tuning.trade_off import trade_off
+
+# Okabe and Ito's palette, which stays distinct with every common colour blindness.
+BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#777777"
+_OTHERS = (GREEN, PURPLE, AMBER, SKY)
+_MOST_POINTS = 6000
+
+Spec = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Plot:
+    title: str
+    caption: str
+    figure: Spec
+    wide: bool = False
+
+
+def line(x: Floats, y: Floats, name: str, colour: str, *, row: int = 1, width: float = 2, dash: str = "solid", held: bool = False, **rest: Any) -> Spec:
+    """`row` picks one of the stacked axes. Only a trace's first row appears in the legend."""
+    return {
+        "x": x,
+        "y": y,
+        "name": _as_text(name),
+        "legendgroup": _as_text(name),
+        "showlegend": row == 1,
+        "mode": "lines",
+        "yaxis": f"y{row}" if row > 1 else "y",
+        "line": {"color": colour, "width": width, "dash": dash, "shape": "hv" if held else "linear"},
+    } | rest
+
+
+def chart(traces: list[Spec], x_title: str, y_titles: list[str], height: int = 440, **axes: Spec) -> Spec:
+    """A figure with one axis for each title, stacked over a common x axis; the first is twice as tall."""
+    style = {"gridcolor": "#e6e6e6", "zerolinecolor": "#cccccc", "automargin": True}
+    rows = len(y_titles)
+    layout: Spec = {
+        "height": height,
+        "margin": {"l": 60, "r": 15, "t": 10, "b": 45},
+        "font": {"family": "system-ui, sans-serif", "size": 12},
+        "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+        "xaxis": style | {"title": {"text": x_title}, "anchor": f"y{rows}" if rows > 1 else "y"},
+    }
+    for row, title in enumerate(y_titles):
+        top, bottom = (1.0 if row == 0 else (rows - row) / (rows + 1) - 0.04), (rows - row - 1) / (rows + 1)
+        layout[f"yaxis{row + 1}" if row else "yaxis"] = style | {"title": {"text": _as_text(title)}, "domain": [bottom, top]}
+    for name, changes in axes.items():
+        layout[name] |= changes
+    return document(data=traces, layout=layout)
+
+
+def _as_text(text: str) -> str:
+    """Plotly reads tags in its labels."""
+    return html.escape(printable(text), quote=False)
+
+
+def _thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
+    """Few enough points to draw, keeping the lowest and highest of each group so that spikes stay."""
+    if len(time) <= _MOST_POINTS:
+        return time, values
+    size = -(-2 * len(time) // _MOST_POINTS)
+    groups = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
+    lowest, highest = np.nan_to_num(groups, nan=np.inf).argmin(axis=1), np.nan_to_num(groups, nan=-np.inf).argmax(axis=1)
+    rows = np.unique((np.array([lowest, highest]) + size * np.arange(len(groups))).clip(max=len(time) - 1))
+    return time[rows], values[rows]
+
+
+def fit_plot(fit: Fit) -> Plot:
+    log = fit.log
+    measured = np.isfinite(log.pv.values)
+    used = np.zeros(len(measured), dtype=bool)
+    for start, end in fit.stretches:
+        used |= (log.time >= start) & (log.time <= end)
+    # The model's line breaks between stretches, and not at each missing sample.
+    drawn = np.isfinite(fit.fitted) | ~used
+    traces = [
+        line(*_thinned(log.time[measured], log.pv.values[measured]), "Measured PV", GREY, width=1),
+        line(*_thinned(log.time[drawn], fit.fitted[drawn]), "Model", BLUE, width=2.5),
+        line(*_thinned(log.time, log.op.values), "OP", ORANGE, row=2, held=True, width=1.5, showlegend=True),
+        line(*_thinned(log.time[drawn], (log.pv.values - fit.fitted)[drawn]), "PV - model", GREY, row=3, width=1),
+    ]
+    if log.sp:
+        traces.append(line(*_thinned(log.time, log.sp.values), "SP", "#000000", held=True, width=1, dash="dash"))
+    for signal, colour in zip(log.disturbances, _OTHERS, strict=False):
+        traces.append(line(*_thinned(log.time, signal.values), signal.name, colour, row=2, held=True, width=1, showlegend=True))
+    # Outliers may leave the frame, so that they do not flatten the rest.
+    shown = np.concatenate([log.pv.values[measured & drawn], fit.fitted[np.isfinite(fit.fitted)]])
+    frame = {"range": [shown.min() - 0.08 * np.ptp(shown), shown.max() + 0.08 * np.ptp(shown)]}
+    titles = [axis_label(log.pv, "PV"), axis_label(log.op, "OP"), "PV - model"]
+    caption = "The model is driven by the logged OP alone. A good fit leaves only noise in the bottom trace."
+    return Plot("Test and model", caption, chart(traces, "Time (s)", titles, 520, yaxis=frame), wide=True)
+
+
+def _styled(result: Result) -> list[tuple[Design, Spec]]:
+    """Each stable design with its line. All but the leading few wait in the legend."""
+    first = [d for d in (result.recommended, result.present) if d and d.stable]
+    rest = [d for d in result.designs if d.stable and d not in first]
+    styles = [(d, {"colour": ORANGE, "dash": "dash"} if d is result.present and result.recommended else {"colour": BLUE, "width": 3}) for d in first]
+    rest.sort(key=lambda d: ("in_range" in d.details, d.margins.peak > result.problem.options.peak * 1.005, d.load.iae or np.inf))
+    dashes = ("solid", "dot", "dashdot", "longdash")
+    for index, design in enumerate(rest[: len(_OTHERS)]):
+        visible = True if index < 3 - len(first) else "legendonly"
+        styles.append((design, {"colour": _OTHERS[index], "width": 1.5, "dash": dashes[index], "visible": visible}))
+    return styles  # type: ignore[return-value]
+
+
+def response_plots(result: Result) -> list[Plot]:
+    styled, options, plots = _styled(result), result.problem.options, []
+    start, end = options.move
+    for title, kind, caption in (
+        ("Set-point step", "setpoint", f"The set point moves by {figure(end - start)} at time 0."),
+        ("Load step", "load", f"A disturbance of {figure(options.load or 1)} OP unit enters at the process input at time 0."),
+    ):
+        responses = [(d, getattr(d, f"{kind}_response"), style) for d, style in styled]
+        if not responses:
+            continue
+        times = [response.active_time for _, response, style in responses if style.get("visible", True) is True]
+        until = options.horizon or 1.4 * min(max(times), 3 * times[0])
+        traces = []
+        for design, response, style in responses:
+            trace = response.trace(until, 500)
+            traces += [line(trace.time, trace.pv, design.id, **style), line(trace.time, trace.op, design.id, row=2, **style)]
+        traces.append(line(trace.time, trace.setpoint, "SP", "#000000", width=1, dash="dash"))
+        titles = ["PV" if options.moves and kind == "setpoint" else "Change in PV", "Change in OP"]
+        plots.append(Plot(title, caption, chart(traces, f"Time ({result.model.time_unit})", titles, 480)))
+    return plots
+
+
+def nyquist_plot(result: Result) -> Plot:
+    bound = result.problem.options.peak
+    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 120))
+    traces = []
+    for name, centre, radius, colour in (
+        (f"Ms = {bound:g}", -1, 1 / bound, GREY),
+        (f"Mt = {bound:g}", -(bound**2) / (bound**2 - 1), bound / (bound**2 - 1), "#aaaaaa"),
+    ):
+        points = centre + radius * circle
+        fill = {"fill": "toself", "fillcolor": "rgba(0,0,0,0.06)"} if centre == -1 else {}
+        traces.append(line(points.real, points.imag, name, colour, width=1, dash="solid" if fill else "dot", **fill))
+    unstable = [(result.present, {"colour": ORANGE, "dash": "dash"})] if result.present and not result.present.stable else []
+    for design, style in [*_styled(result), *unstable]:
+        loop = OpenLoop.of(result.judged_on, design.controller)
+        points = loop.response(Nyquist(loop).dense_grid(turns=6, per_turn=80))
+        points[np.abs(points) > 50] = np.nan
+        traces.append(line(points.real, points.imag, design.id, **style))
+    traces.append({"x": [-1], "y": [0], "mode": "markers", "marker": {"symbol": "x", "color": "#000000"}, "showlegend": False, "name": "-1"})
+    axes: Spec = {"xaxis": {"range": [-2.8, 1.0]}, "yaxis": {"range": [-2.0, 1.2], "scaleanchor": "x"}}
+    caption = "A curve that stays outside both circles meets the robustness limit. Near -1 the loop oscillates."
+    return Plot("Nyquist curve", caption, chart(traces, "Real part", ["Imaginary part"], 480, **axes))
+
+
+def trade_off_plot(result: Result) -> Plot:
+    options, traces = result.problem.options, []
+    tracking = options.goal == "setpoint"
+    size = abs(options.move[1] - options.move[0] if tracking else options.load or 1)
+    for type, colour, dash in (("pi", GREEN, "dash"), ("pid", BLUE, "solid")):
+        if points := trade_off(result.problem, type):
+            peaks, costs = np.array(points).T
+            traces.append(line(peaks, size * costs, f"Best {type.upper()}", colour, dash=dash, mode="lines+markers", marker={"size": 4}))
+    groups: dict[str, list[Design]] = {"Other designs": [], "Present": [], "Recommended": []}
+    for design in result.designs:
+        if design.margins.peak <= 3 or (design is result.present and design.stable):
+            groups["Recommended" if design is result.recommended else "Present" if design is result.present else "Other designs"].append(design)
+    for (name, designs), colour, symbol, marker_size in zip(groups.items(), (GREY, ORANGE, BLUE), ("circle-open", "diamond", "star"), (7, 12, 16), strict=True):
+        traces.append(
+            {
+                "x": [design.margins.peak for design in designs],
+                "y": [(design.setpoint if tracking else design.load).iae for design in designs],
+                "text": [design.id for design in designs],
+                "hoverinfo": "text+x+y",
+                "name": name,
+                "mode": "markers",
+                "marker": {"color": colour, "symbol": symbol, "size": marker_size},
+            }
+        )
+    caption = "Left is more robust, down is faster. The lines are the best that the other limits allow; point at a dot for its name."
+    y_title = f"{'Set-point' if tracking else 'Load'} IAE"
+    return Plot("Speed against robustness", caption, chart(traces, "Larger of Ms and Mt", [y_title], 480, yaxis={"type": "log", "dtick": "D2"}))

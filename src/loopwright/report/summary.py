@@ -1,0 +1,197 @@
+"""A result in words and rows. The terminal and the HTML report show the same ones."""
+
+import math
+from contextlib import suppress
+from pathlib import PurePath
+
+from loopwright.controllers.pid import PID, Settings
+from loopwright.core.errors import DeclinedError
+from loopwright.core.text import figure
+from loopwright.identification.fit import Fit
+from loopwright.logs.log import Signal
+from loopwright.tuning.design import Design
+from loopwright.tuning.result import Result
+
+Row = tuple[str, str]
+
+FLAGS = {
+    "*": "recommended",
+    "!": "beyond the limit on Ms or Mt",
+    "~": "beyond the limit on OP jitter",
+    "?": "outside the rule's range",
+}
+_PARAMETER_NAMES = {"delay": "dead time", "second_lag": "second lag", "time_scale": "time scale", "lead": "zero (lead)"}
+
+
+def headline(result: Result, design: Design) -> str:
+    controller = design.controller
+    role = "Recommended" if design is result.recommended else "Checked"
+    if not isinstance(controller, PID):
+        return f"{role}: {design.id}"
+    moves = "falls" if controller.action == "reverse" else "rises"
+    return f"{role}: {controller.type.upper()}, {controller.action} acting (the OP {moves} when the PV rises)"
+
+
+def settings(result: Result, design: Design) -> list[Row]:
+    """The numbers to type in, in each form that can hold them."""
+    controller, unit = design.controller, result.model.time_unit
+    if not isinstance(controller, PID):
+        return [("Settings", str(controller))]
+    sign = 1 if controller.action == "reverse" else -1
+
+    def timed(values: Settings) -> str:
+        kc, ti, td = values
+        times = [f"Ti {figure(ti)} {unit}"] * (ti < math.inf) + [f"Td {figure(td)} {unit}"] * (td > 0)
+        return "   ".join([f"Kc {figure(sign * kc)}", *times])
+
+    rows = []
+    with suppress(DeclinedError):
+        rows.append(("Standard (ISA)", timed(controller.standard)))
+    gains = (("Kp", controller.kp, ""), ("Ki", controller.ki, f" /{unit}"), ("Kd", controller.kd, f" {unit}"))
+    rows.append(("Parallel", "   ".join(f"{name} {figure(sign * gain)}{per}" for name, gain, per in gains if gain)))
+    if controller.kd:
+        try:
+            rows.append(("Series", timed(controller.series)))
+        except DeclinedError:
+            rows.append(("Series", "none: these settings have no series form"))
+        acts_on = {0.0: "the PV", 1.0: "the error"}.get(controller.c, f"{figure(controller.c, 2)} SP - PV")
+        rows.append(("Derivative", f"on {acts_on}"))
+    if controller.tf:
+        rows.append(("Filter", f"{figure(controller.tf)} {unit}, on the {controller.filter}"))
+    rows.append(("Set-point weight", f"b {figure(round(controller.b, 2), 2)}"))
+    op, pv = (result.fit.log.op.unit, result.fit.log.pv.unit) if result.fit else ("", "")
+    rows.append(("Gain units", f"{op or 'OP units'} per {pv or 'PV unit'}; multiply by PV span / OP span if the controller works in % of span"))
+    if sign < 0:
+        rows.append(("Sign", "the gains are negative where the controller has no action switch"))
+    return rows
+
+
+def performance(result: Result, design: Design) -> list[Row]:
+    if not design.stable:
+        return []
+    margins, unit, options = design.margins, result.model.time_unit, result.problem.options
+    worst = ""
+    if design.worst_ms:
+        worst = f"; worst Ms over the plausible models {figure(design.worst_ms, 3) if design.worst_ms < math.inf else 'UNSTABLE'}"
+    gain = f"gain x{figure(margins.gain_margin, 3)}" if margins.gain_margin else "gain unlimited"
+    if margins.gain_margin_down:
+        gain += f" up and x{figure(margins.gain_margin_down, 2)} down"
+    phase = "phase unlimited" if margins.phase_margin_deg is None else f"phase {margins.phase_margin_deg:.0f} deg"
+    delay = "dead time unlimited" if margins.delay_margin is None else f"dead time +{figure(margins.delay_margin, 3)} {unit}"
+    rows = [
+        ("Robustness", f"Ms {figure(margins.ms, 3)}, Mt {figure(margins.mt, 3)}{worst}"),
+        ("Margins", f"{gain}, {phase}, {delay}"),
+    ]
+    start, end = options.move
+    steps = ((f"SP step of {figure(end - start)}", design.setpoint), (f"Load step of {figure(options.load or 1)}", design.load))
+    for label, metrics in steps:
+        if metrics.overshoot_percent is None:
+            parts = [f"peak error {figure(metrics.peak_error, 3)}"] * (metrics.peak_error is not None)
+        else:
+            parts = [f"overshoot {metrics.overshoot_percent:.0f} %"]
+        parts.append("does not settle" if metrics.settling_time is None else f"settles in {figure(metrics.settling_time, 3)} {unit}")
+        parts.append(f"offset {figure(metrics.final_error, 3)}" if metrics.iae is None else f"IAE {figure(metrics.iae, 3)}")
+        rows.append((label, ", ".join(parts)))
+    if design.op_jitter_percent is not None:
+        rows.append(("OP jitter", f"{figure(design.op_jitter_percent, 2)} % of span"))
+    else:
+        rows.append(("Noise gain", figure(margins.noise_gain, 3) if margins.noise_gain else "unbounded"))
+    return rows
+
+
+def log_name(fit: Fit) -> str:
+    return PurePath(fit.log.source).name
+
+
+def model_rows(fit: Fit) -> list[Row]:
+    log = fit.log
+    roles = [("PV", log.pv), ("OP", log.op), ("SP", log.sp), *(("disturbance", signal) for signal in log.disturbances)]
+    columns = [f"time = {log.time_name}", *(f"{role} = {signal.name}" for role, signal in roles if signal)]
+    rows = [
+        ("Log", f"{log_name(fit)}: {len(log.time):,} rows, {figure(log.interval, 3)} s apart, {fit.experiment}"),
+        ("Columns", "; ".join(columns)),
+        ("Model", f"{fit.model}  ({fit.description})"),
+    ]
+    for name, value in fit.parameters.items():
+        unit = {"gain": _gain_unit(fit), "damping": ""}.get(name, " s")
+        low, high = ("no limit" if end is None else figure(end, 3) for end in fit.intervals[name])
+        rows.append((f"  {_PARAMETER_NAMES.get(name, name)}", f"{figure(value)}{unit}  (95 %: {low} to {high})"))
+    for path in fit.disturbances:
+        rows.append(("Disturbance", f"{path.name}: gain {figure(path.gain, 3)}, lag {figure(path.lag, 3)} s, dead time {figure(path.delay, 3)} s"))
+    rows.append(("Fit error", f"rms {figure(fit.rms, 3)}, of which noise {figure(min(fit.noise, fit.rms), 2)}"))
+    rows.append(("Runners-up", ", ".join(f"{a.structure} (rms {figure(a.rms, 3)})" for a in fit.alternatives[:3])))
+    return rows
+
+
+def _gain_unit(fit: Fit) -> str:
+    pv, op = fit.log.pv.unit, fit.log.op.unit
+    rate = "/s" * fit.model.integrators
+    return f" {pv or 'PV units'}{rate} per {op or 'OP unit'}"
+
+
+def source_rows(result: Result) -> list[Row]:
+    if result.fit:
+        return model_rows(result.fit)
+    return [("Model", f"{result.model}  (time in {result.model.time_unit})")]
+
+
+def axis_label(signal: Signal | None, role: str) -> str:
+    if signal is None:
+        return role
+    unit = f" ({signal.unit})" if signal.unit and signal.unit not in signal.name else ""
+    return f"{signal.name}{unit}"
+
+
+def flags(result: Result, design: Design) -> str:
+    options = result.problem.options
+    marks = {
+        "*": design is result.recommended,
+        "!": design.margins.peak > options.peak * 1.005,
+        "~": (design.op_jitter_percent or 0.0) > options.op_jitter * 1.005,
+        "?": design.details.get("in_range") is False,
+    }
+    return "".join(mark for mark, applies in marks.items() if applies)
+
+
+def comparison_row(design: Design) -> dict[str, str]:
+    """Gains are sizes here, as in `settings`."""
+    controller, margins = design.controller, design.margins
+    kc = ti = td = b = "-"
+    if isinstance(controller, PID):
+        b = figure(round(controller.b, 2), 2)
+        try:
+            gain, integral, derivative = controller.standard
+            kc, ti, td = figure(abs(gain), 3), figure(integral, 3) if controller.ki else "-", figure(derivative or None, 3)
+        except DeclinedError:
+            kc = f"Ki {figure(abs(controller.ki), 3)}"
+    overshoot = design.setpoint.overshoot_percent
+    return {
+        "Kc": kc,
+        "Ti": ti,
+        "Td": td,
+        "b": b,
+        "Ms": f"{margins.ms:.2f}" if margins.ms else "UNSTABLE",
+        "Mt": f"{margins.mt:.2f}" if margins.mt else "-",
+        "Gain margin": figure(margins.gain_margin, 3) if margins.gain_margin or not design.stable else "none",
+        "Phase margin": "-" if margins.phase_margin_deg is None else f"{margins.phase_margin_deg:.0f}",
+        "Load IAE": figure(design.load.iae, 3),
+        "SP IAE": figure(design.setpoint.iae, 3),
+        "Overshoot %": "-" if overshoot is None else f"{overshoot:.0f}",
+        "Jitter %": figure(design.op_jitter_percent, 2),
+    }
+
+
+def against_present(result: Result) -> str | None:
+    old, new = result.present, result.recommended
+    if not (old and new and old.stable):
+        return None
+    changes = [f"Ms goes from {figure(old.ms, 3)} to {figure(new.ms, 3)}"]
+    if old.load.iae and new.load.iae:
+        changes.append(f"the load IAE from {figure(old.load.iae, 3)} to {figure(new.load.iae, 3)}")
+    origin = " (estimated from the log)" * bool(old.details.get("estimated"))
+    return f"Against the present settings{origin}, {' and '.join(changes)}."
+
+
+def all_notes(result: Result) -> list[str]:
+    present = result.present.notes + result.present.warnings if result.present and result.recommended else ()
+    return [*result.notes, *present, *(result.fit.notes if result.fit else ())]

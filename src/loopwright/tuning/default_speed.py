@@ -1,0 +1,25 @@
+"""A speed for models that would allow an infinite gain."""
+
+from loopwright.core.text import figure
+from loopwright.plants.linear import TransferFunction
+
+
+def has_natural_limit(plant: TransferFunction, type: str) -> bool:
+    """Whether the plant's own phase lag bounds the gain of this type of controller."""
+    return not plant.minimum_phase or plant.relative_order > (2 if type == "pid" else 1)
+
+
+def assumed_delay(plant: TransferFunction) -> float:
+    """A tenth of the slowest time constant, but no more than half the fastest, or a twentieth of an unstable one."""
+    times = plant.time_scales
+    if not times:
+        return 0.1 * abs(plant.gain) ** (-1 / plant.integrators) if plant.integrators else 1.0
+    unstable = [0.05 / abs(pole) for pole in plant.poles if pole.real > 0]
+    return float(min(times[0] / 10, times[-1] / 2, *unstable))
+
+
+def explanation(plant: TransferFunction, delay: float) -> str:
+    return (
+        f"the default speed: nothing in this model limits the gain, so it is tuned as if it had a dead time of "
+        f"{figure(delay, 3)} {plant.time_unit}. Give the real dead time, or --scan"
+    )

@@ -1,0 +1,93 @@
+"""What the user asks of a tuning."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Literal, TypedDict
+
+from loopwright.core.checks import require_choice, require_finite, require_positive, require_range
+from loopwright.core.errors import InputError
+from loopwright.tuning.search.requirements import SETTINGS, TERMS
+
+DEFAULT_MS = 1.6
+_LOWEST_MS, _HIGHEST_MS = 1.01, 10.0
+
+
+class Keywords(TypedDict, total=False):
+    """The fields of Options, as keywords of `tune` and `check`."""
+
+    type: str | None
+    ms: float | None
+    goal: Literal["load", "setpoint"] | None
+    scan: float | None
+    moves: tuple[tuple[float, float], ...]
+    load: float | None
+    horizon: float | None
+    bounds: Mapping[str, tuple[float, float]]
+    noise: float | None
+    op_range: tuple[float, float] | None
+    op_jitter: float
+    tau_cl: float | None
+
+
+@dataclass(frozen=True)
+class Options:
+    """Each field is the command-line option of the same name. `scan` is in seconds, other times in the model's unit."""
+
+    type: str | None = None
+    ms: float | None = None
+    goal: Literal["load", "setpoint"] | None = None
+    scan: float | None = None
+    moves: tuple[tuple[float, float], ...] = ()
+    load: float | None = None
+    horizon: float | None = None
+    bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
+    noise: float | None = None
+    op_range: tuple[float, float] | None = None
+    op_jitter: float = 1.0
+    tau_cl: float | None = None
+
+    def __post_init__(self) -> None:
+        require_choice("controller type", self.type, TERMS)
+        require_choice("goal", self.goal, ("load", "setpoint"))
+        if self.ms is not None and not _LOWEST_MS <= self.ms <= _HIGHEST_MS:
+            raise InputError(
+                f"--ms is {self.ms:g}; " + ("no loop has an Ms below 1." if self.ms < 1 else "that is outside what can be tuned for."),
+                f"Give a value from {_LOWEST_MS:g} to {_HIGHEST_MS:g}: 1.2 is gentle, 1.6 usual and 2 aggressive.",
+            )
+        for name in ("scan", "noise"):
+            require_positive(f"--{name}", getattr(self, name), or_zero=True)
+        for name in ("horizon", "op_jitter", "tau_cl"):
+            require_positive(f"--{name.replace('_', '-')}", getattr(self, name))
+        require_range("--op-range", self.op_range)
+        for size in (self.load, *(end - start for start, end in self.moves)):
+            require_finite("The size of a move or load", size)
+            if size is not None and not 1e-12 <= abs(size) <= 1e12:
+                raise InputError(f"A move or load has the size {size:g}.", "Give a size between 1e-12 and 1e12.")
+        for name, ends in self.bounds.items():
+            require_choice("setting to bound", name, SETTINGS)
+            require_range(f"The bound on {name}", ends)
+
+    @property
+    def peak(self) -> float:
+        """The bound on Ms and Mt."""
+        return self.ms or DEFAULT_MS
+
+    @property
+    def types(self) -> tuple[str, ...]:
+        return (self.type,) if self.type else ("pi", "pid")
+
+    @property
+    def move(self) -> tuple[float, float]:
+        """The set-point change on which all designs are compared."""
+        return self.moves[0] if self.moves else (0.0, 1.0)
+
+    def bound_sizes(self, sign: float) -> dict[str, tuple[float, float]]:
+        """The bounds on the settings' sizes, for gains of the given sign."""
+        sizes = {}
+        for name, ends in self.bounds.items():
+            low, high = sorted(end * (1 if name in ("ti", "td") else sign) for end in ends)
+            if high <= 0:
+                wanted = "positive" if sign > 0 or name in ("ti", "td") else "negative"
+                raise InputError(f"The bound on {name} allows no {wanted} value.", f"This plant needs a {wanted} {name}.")
+            sizes[name] = (max(low, 0.0), high)
+        return sizes

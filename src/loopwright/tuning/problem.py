@@ -1,0 +1,112 @@
+"""A tuning problem: the plant to design for, and what keeps the design honest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar, cast
+
+from loopwright.analysis.margins import sensitivity_peaks
+from loopwright.analysis.noise import NoisePath
+from loopwright.controllers.equations import Controller
+from loopwright.core.errors import InputError
+from loopwright.core.text import figure
+from loopwright.identification.fit import Fit
+from loopwright.plants.conversion import tf
+from loopwright.plants.linear import Evidence, TransferFunction, require_workable
+from loopwright.plants.units import SECONDS_PER
+from loopwright.tuning.options import Options
+from loopwright.tuning.search.requirements import NoiseLimit
+
+WORST_MS = 2.0
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`model` is the process as given or fitted. Methods design for `plant`, which adds the dead time that
+    the log cannot rule out and half a scan. Designs are judged on `judged_on`. `evidence` is the
+    model's own with the user's options applied, and its plausible models include half a scan.
+    """
+
+    model: TransferFunction
+    plant: TransferFunction
+    judged_on: TransferFunction
+    options: Options
+    fit: Fit | None
+    evidence: Evidence
+    notes: tuple[str, ...]
+    _shared: dict[object, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def pose(cls, source: Any, options: Options, judged_on: Any = None, delay: float = 0.0) -> Problem:
+        fit = source if isinstance(source, Fit) else None
+        model = tf(fit.model if fit else source, delay=delay)
+        unit, known = model.time_unit, model.evidence or Evidence(0.0, 0.0, 0.0, 100.0)
+        scan = known.scan if options.scan is None else options.scan / SECONDS_PER[unit]
+        if options.noise and not (scan or known.scan):
+            raise InputError("--noise needs to know how often the PV is read.", "Give --scan as well.")
+        plant = require_workable(model.delayed(known.delay_doubt + scan / 2))
+        others = (model.delayed(scan / 2), *(other.delayed(delay + scan / 2) for other in known.plausible))
+        evidence = Evidence(
+            known.delay_doubt,
+            scan or known.scan,
+            known.noise if options.noise is None else options.noise,
+            options.op_range[1] - options.op_range[0] if options.op_range else known.op_span,
+            (plant, *others) if model.evidence else (),
+        )
+
+        notes = []
+        if model.evidence:
+            notes.append(
+                f"Dead time used: {figure(plant.delay, 3)} {unit}. The log cannot rule out "
+                f"{figure(model.delay + known.delay_doubt, 3)} {unit}, and half a scan of {figure(scan, 3)} {unit} "
+                "adds to it (--scan)."
+            )
+        elif scan:
+            notes.append(f"Half a scan, {figure(scan / 2, 3)} {unit}, is added to the dead time.")
+        if evidence.noise:
+            notes.append(
+                f"PV noise is {figure(evidence.noise, 2)} (standard deviation). The OP may jitter by "
+                f"{figure(options.op_jitter)} % (--op-jitter) of its span, which is "
+                + (f"{figure(evidence.op_span)}." if options.op_range else f"taken as {figure(evidence.op_span)} (--op-range).")
+            )
+        other = plant
+        if judged_on is not None:
+            other = tf(judged_on.model if isinstance(judged_on, Fit) else judged_on).in_unit(unit).delayed(scan / 2)
+            notes.append(f"The designs are judged on another plant: {other}.")
+        return cls(model, plant, other, options, fit, evidence, tuple(notes))
+
+    def once(self, key: object, compute: Callable[[], Value]) -> Value:
+        """A result that several methods need."""
+        if key not in self._shared:
+            self._shared[key] = compute()
+        return cast(Value, self._shared[key])
+
+    @property
+    def plausible(self) -> tuple[TransferFunction, ...]:
+        return self.evidence.plausible
+
+    @property
+    def worst_ms_allowed(self) -> float:
+        return max(WORST_MS, self.options.peak)
+
+    def worst_case(self, controller: Controller) -> tuple[float, TransferFunction]:
+        """The largest Ms over the plausible models, and the model that has it."""
+        return max(((sensitivity_peaks(p, controller)[0], p) for p in self.plausible), key=lambda pair: pair[0])
+
+    @property
+    def noise_limit(self) -> NoiseLimit | None:
+        evidence = self.evidence
+        if not evidence.noise:
+            return None
+        return NoiseLimit(self.options.op_jitter / 100 * evidence.op_span / evidence.noise, evidence.scan)
+
+    def op_jitter(self, controller: Controller) -> float | None:
+        """The standard deviation that the noise gives the OP, in per cent of its span."""
+        evidence = self.evidence
+        if not evidence.noise:
+            return None
+        path = self.once("noise path", lambda: NoisePath(self.judged_on, evidence.scan))
+        return 100 * evidence.noise * path.gain(controller) / evidence.op_span

@@ -1,0 +1,93 @@
+"""Which design to install, and why."""
+
+import math
+
+from loopwright.controllers.pid import PID
+from loopwright.core.text import figure
+from loopwright.tuning.design import Design, Proposal, evaluate
+from loopwright.tuning.problem import Problem
+from loopwright.tuning.search.weight import OVERSHOOT_LIMIT
+
+# Derivative action has to cut the IAE by this share to be worth its noise and its upkeep.
+DERIVATIVE_PAYS = 0.25
+# The overshoot limit is worth this much more load IAE.
+_CALM_PRICE = 1.1
+_NEAR_THE_BOUND = 1.005
+
+
+def recommend(problem: Problem, designs: list[Design]) -> tuple[Design, str] | None:
+    """A stable design and a sentence of reason. The design may be a detuned copy of one in the list."""
+    stable = [d for d in designs if d.stable and d.setpoint_response and d.setpoint_response.outcome == "complete"]
+    fixed = [design for design in stable if isinstance(design.controller, PID)]
+    if not fixed:
+        return None
+    searched = [design for design in fixed if design.method in ("optimal", "low-overshoot")]
+    within = [design for design in fixed if _within_limits(problem, design)]
+    if searched and problem.judged_on is problem.plant:
+        within = searched
+    if not within:
+        safest = min(fixed, key=lambda design: design.margins.peak)
+        reason = f"It is the most robust of the designs asked for, though none meets the limits (Ms and Mt at most {problem.options.peak:g}"
+        return _detuned(problem, safest, reason + (", and the OP jitter)." if problem.noise_limit else ")."))
+
+    plain, derivative = (_best(problem, [d for d in within if _has_derivative(d) == wanted]) for wanted in (False, True))
+    goal = "set-point" if problem.options.goal == "setpoint" else "load"
+    if plain and derivative and "assumed_delay" in plain.details:
+        return plain, "A PI is enough: the model has no dead time or second lag for a derivative to work on."
+    if plain and derivative:
+        saving = 1 - _cost(problem, derivative) / _cost(problem, plain)
+        if saving >= DERIVATIVE_PAYS:
+            return _detuned(problem, derivative, f"Derivative action pays here: the {goal} IAE is {_percent(saving)} below the best PI's, within the same limits.")
+        gain = f"cut the {goal} IAE by only {_percent(saving)}" if saving >= 0.005 else "gain nothing"
+        return _detuned(problem, plain, f"A PI is enough: within the same limits a PID would {gain}.")
+    chosen = plain or derivative
+    assert chosen
+    if any(design.id == "optimal-pid" and not _has_derivative(design) for design in within):
+        return _detuned(problem, chosen, "A PI is enough: within the same limits a derivative would gain nothing.")
+    merit = "offset" if chosen.load.iae is None else f"{goal} IAE"
+    return _detuned(problem, chosen, f"It has the least {merit} of the designs that keep Ms and Mt within {problem.options.peak:g}.")
+
+
+def overshoots(design: Design) -> bool:
+    return (design.setpoint.overshoot_percent or 0.0) > 100 * OVERSHOOT_LIMIT
+
+
+def _percent(share: float) -> str:
+    return f"{min(round(100 * share), 99)} %"
+
+
+def _has_derivative(design: Design) -> bool:
+    return isinstance(design.controller, PID) and design.controller.kd != 0
+
+
+def _within_limits(problem: Problem, design: Design) -> bool:
+    quiet = (design.op_jitter_percent or 0.0) <= problem.options.op_jitter * _NEAR_THE_BOUND
+    return quiet and design.margins.peak <= problem.options.peak * _NEAR_THE_BOUND
+
+
+def _cost(problem: Problem, design: Design) -> float:
+    metrics = design.setpoint if problem.options.goal == "setpoint" else design.load
+    return metrics.iae or abs(metrics.final_error or math.inf)
+
+
+def _best(problem: Problem, designs: list[Design]) -> Design | None:
+    return min(designs, key=lambda d: _cost(problem, d) * (_CALM_PRICE if overshoots(d) else 1), default=None)
+
+
+def _detuned(problem: Problem, design: Design, reason: str) -> tuple[Design, str] | None:
+    """Lower the gain until Ms is within its limit on every plausible model. Searched designs already are."""
+    controller, allowed = design.controller, problem.worst_ms_allowed
+    if design.worst_ms is None or design.worst_ms <= allowed or not isinstance(controller, PID):
+        return design, reason
+    for factor in (0.93**step for step in range(1, 60)):
+        gentler = controller.detuned(factor)
+        if problem.worst_case(gentler)[0] <= allowed:
+            variant = design.id.removeprefix(f"{design.method}-") + "-detuned"
+            note = f"Set by the model's uncertainty: Ms is at most {allowed:g} on every plausible model."
+            detuned = evaluate(problem, design.method, Proposal(variant, gentler, {"detuning": factor}, (note,)))
+            reason = (
+                f"It is {design.id} with the gain cut to {_percent(factor)} and Ti stretched to match, because that design has "
+                f"an Ms of {figure(design.worst_ms, 3) if design.worst_ms < math.inf else 'infinity'} on a model that the log cannot rule out."
+            )
+            return (detuned, reason) if detuned.stable else None
+    return None

@@ -1,0 +1,80 @@
+"""The outcome of a tuning or a check."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from loopwright.core.documents import document, to_json
+from loopwright.core.files import write_whole
+from loopwright.core.text import printable
+from loopwright.identification.fit import Fit
+from loopwright.plants.linear import TransferFunction
+from loopwright.tuning.design import Design
+from loopwright.tuning.problem import Problem
+
+PRESENT = "present"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`recommended` is None after a check, and when no design is stable. `result["simc-pi"]` finds a design.
+
+    `notes` state the assumptions. `skipped` gives the reason for each design that could not be made.
+    """
+
+    designs: tuple[Design, ...]
+    recommended: Design | None
+    reason: str
+    skipped: Mapping[str, str]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    problem: Problem = field(repr=False)
+
+    @property
+    def model(self) -> TransferFunction:
+        return self.problem.model
+
+    @property
+    def judged_on(self) -> TransferFunction:
+        """The plant that the designs' figures refer to."""
+        return self.problem.judged_on
+
+    @property
+    def fit(self) -> Fit | None:
+        return self.problem.fit
+
+    @property
+    def present(self) -> Design | None:
+        """The settings that were given, or recovered from the log."""
+        return next((design for design in self.designs if design.method == PRESENT), None)
+
+    def __getitem__(self, id: str) -> Design:
+        return {design.id: design for design in self.designs}[id]
+
+    def to_dict(self) -> dict[str, Any]:
+        options = self.problem.options
+        return document(
+            model=self.model.to_dict(),
+            **({"fit": self.fit.to_dict()} if self.fit else {}),
+            judged_on=self.judged_on.to_dict(),
+            scenario={"move": options.move, "load": options.load or 1.0, "horizon": options.horizon, "scan": self.problem.evidence.scan},
+            recommended=self.recommended and self.recommended.id,
+            reason=self.reason,
+            designs=[design.to_dict() for design in self.designs],
+            skipped=dict(self.skipped),
+            notes=self.notes,
+            warnings=self.warnings,
+        )
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the JSON result."""
+        write_whole(Path(path), to_json(self.to_dict()))
+
+    def __repr__(self) -> str:
+        lines = [f"Recommended {self.recommended!r}"] if self.recommended else []
+        lines += [self.reason, f"Model: {self.model}", *(f"  {design!r}" for design in self.designs)]
+        return "\n".join(lines + [f"Warning: {printable(warning)}" for warning in self.warnings])

@@ -1,0 +1,131 @@
+"""Run the methods, judge every design alike, and recommend one."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Unpack
+
+from loopwright.controllers.equations import Controller
+from loopwright.controllers.pid import PID
+from loopwright.controllers.pid_text import read_pid
+from loopwright.core.errors import DeclinedError
+from loopwright.core.progress import announce
+from loopwright.core.text import figure
+from loopwright.identification.identify import identify
+from loopwright.logs.log import Log
+from loopwright.tuning.design import Design, Proposal, evaluate
+from loopwright.tuning.methods import METHODS, method_named
+from loopwright.tuning.options import Keywords, Options
+from loopwright.tuning.problem import WORST_MS, Problem
+from loopwright.tuning.recommendation import overshoots, recommend
+from loopwright.tuning.result import PRESENT, Result
+
+
+def tune(
+    source: Any,
+    *,
+    method: str | Iterable[str] | None = None,
+    pid: Controller | str | None = None,
+    plant: Any = None,
+    delay: float = 0.0,
+    **options: Unpack[Keywords],
+) -> Result:
+    """Design controllers for a fit, a log, or anything that `tf` takes, and recommend one.
+
+    `method` names one or several methods; by default all that apply are run. `pid` gives the present
+    settings, to be shown beside the new ones. `plant` is another plant to judge the designs on, and `delay`
+    adds dead time to the source. The other keywords are the command's options: see docs/reference.md.
+    Raises DeclinedError if no method can give a design.
+    """
+    asked = [method_named(name) for name in ([method] if isinstance(method, str) else method or ())]
+    problem = _pose(source, Options(**options), plant, delay)
+    present = _present(problem, pid)
+    designs: list[Design] = []
+    declined: dict[str, DeclinedError] = {}
+    for name in dict.fromkeys(asked or METHODS):
+        announce(f"Designing: {name}")
+        for type in problem.options.types:
+            if not asked and name == "low-overshoot" and not _needs_calming(problem, designs, type):
+                continue
+            try:
+                designs.append(evaluate(problem, name, METHODS[name](problem, type)))
+            except DeclinedError as error:
+                declined[f"{name}-{type}"] = error
+        # Where the search finds nothing within the limits, a rule of thumb is no substitute.
+        if not asked and not designs:
+            raise declined[f"{name}-{problem.options.types[-1]}"]
+    if not designs:
+        raise list(declined.values())[-1 if asked[0] == "optimal" else 0]
+
+    chosen, reason = recommend(problem, designs) or (None, "None of the designs is safely stable, so none is recommended.")
+    if chosen and chosen not in designs:
+        designs.insert(0, chosen)
+    skipped = {id: error.cause for id, error in declined.items()}
+    warnings = [*(problem.fit.warnings if problem.fit else ()), *(_doubts(problem, chosen) if chosen else ())]
+    if present and not present.stable:
+        warnings.append("The present settings are unstable on this model.")
+    return Result((*designs, *filter(None, [present])), chosen, reason, skipped, problem.notes, tuple(warnings), problem)
+
+
+def check(
+    source: Any, pid: Controller | str | None = None, *, delay: float = 0.0, **options: Unpack[Keywords]
+) -> Result:
+    """Judge given settings; for a closed-loop log, by default those that it shows. The design is `result.present`."""
+    problem = _pose(source, Options(**options), None, delay)
+    design = _present(problem, pid)
+    if design is None:
+        raise DeclinedError("There are no settings to check.", "Give them with --pid kp=2,ki=0.1 or --pid kc=2,ti=20.")
+    warnings = (*(problem.fit.warnings if problem.fit else ()), *_doubts(problem, design))
+    return Result((design,), None, _verdict(problem, design), {}, problem.notes, warnings, problem)
+
+
+def _pose(source: Any, options: Options, plant: Any, delay: float) -> Problem:
+    return Problem.pose(identify(source) if isinstance(source, Log) else source, options, plant, delay)
+
+
+def _needs_calming(problem: Problem, designs: list[Design], type: str) -> bool:
+    """Whether the optimum overshoots. Someone who names the type gets that type's optimum as it is."""
+    wanted = problem.options.type is None and problem.options.goal != "setpoint"
+    return wanted and any(design.id == f"optimal-{type}" and overshoots(design) for design in designs)
+
+
+def _present(problem: Problem, pid: Controller | str | None) -> Design | None:
+    if pid is None:
+        recovered = problem.fit and problem.fit.present
+        note = "The present settings were estimated from the log; check them against the controller."
+        return evaluate(problem, PRESENT, Proposal("", recovered, {"estimated": True}, (note,))) if recovered else None
+    controller = read_pid(pid, problem.model.time_unit) if isinstance(pid, str) else pid
+    notes = []
+    if isinstance(pid, str) and isinstance(controller, PID) and controller.kd and "tf" not in pid.lower():
+        notes.append(f"The derivative filter was taken as Td/10 = {figure(controller.tf, 3)}; give another with tf=.")
+    design = evaluate(problem, PRESENT, Proposal("", controller, notes=tuple(notes)))
+    sign = problem.judged_on.control_sign
+    if isinstance(controller, PID) and not design.stable and (controller.ki or controller.kp) * sign < 0:
+        hint = (
+            f"The gains have the wrong sign for this plant, which needs {'reverse' if sign > 0 else 'direct'} action. "
+            f"If the controller is already set so, give the gains as {'positive' if sign > 0 else 'negative'} numbers."
+        )
+        return replace(design, warnings=(*design.warnings, hint))
+    return design
+
+
+def _doubts(problem: Problem, design: Design) -> list[str]:
+    doubts = list(design.warnings)
+    if design.stable and design.margins.peak > WORST_MS * 1.005:
+        doubts.append(
+            f"The loop is fragile: Ms is {figure(design.ms, 3)} and Mt {figure(design.mt, 3)}. Above 2, a modest "
+            "change in the process makes it oscillate."
+        )
+    elif design.worst_ms and design.worst_ms > problem.worst_ms_allowed:
+        doubts.append("The loop is fragile or unstable on a model that the log cannot rule out.")
+    if (design.op_jitter_percent or 0.0) > 1.05 * problem.options.op_jitter:
+        doubts.append(f"Noise will make the OP jitter by {figure(design.op_jitter_percent, 2)} % of its span.")
+    return doubts
+
+
+def _verdict(problem: Problem, design: Design) -> str:
+    if not design.stable:
+        return "The loop is UNSTABLE with these settings."
+    peak = design.margins.peak
+    grade = "robust" if peak <= problem.options.peak * 1.005 else "aggressive" if peak <= WORST_MS else "fragile"
+    offset = ", but a load leaves a lasting offset" if design.load.iae is None and design.load.final_error else ""
+    return f"The loop is stable and {grade}, with Ms {figure(design.ms, 3)} and Mt {figure(design.mt, 3)}{offset}."
