@@ -11,6 +11,14 @@ _RESPONSE = 31 * -np.expm1(-np.maximum(TIME - 44, 0) / 40)
 PV = np.round(20 + _RESPONSE + np.random.default_rng(1).normal(0, 0.1, ROWS), 2)
 
 
+def response_to(op):
+    """A first-order process with a gain of 2, a lag of ten samples and a little noise."""
+    pv = np.full(ROWS, 2.0 * op[0])
+    for i in range(1, ROWS):
+        pv[i] = pv[i - 1] + 0.1 * (2 * op[i - 1] - pv[i - 1])
+    return np.round(pv + np.random.default_rng(8).normal(0, 0.03, ROWS), 2)
+
+
 def closed_loop():
     """SP, PV and OP of a PI loop with two set-point steps."""
     noise = np.random.default_rng(2).normal(0, 0.05, ROWS)

@@ -15,12 +15,16 @@ from logs.simulated import (
     assert_reads,
     csv,
     noted,
+    response_to,
 )
 
 from loopwright.core.errors import InputError
 from loopwright.logs.reader import read_log
 
 CONSTANT = np.full(ROWS, 80.0)
+STAIRS = 10 + TIME // 40
+DOUBLET = np.repeat([40.0, 50, 40, 30, 40], ROWS // 5)
+SINE = np.round(50 + 10 * np.sin(TIME / 19), 3)
 TWO_LOOPS = csv(
     "Time,FIC101.PV,FIC101.OP,TIC102.PV,TIC102.OP,TIC102.SP", TIME, PV, OP, LOOP_PV, LOOP_OP, LOOP_SP
 )
@@ -74,9 +78,10 @@ def test_open_loop_by_behaviour(names):
         (np.round(PV / 2) * 2, OP),
         (PV, np.round(OP + np.random.default_rng(5).normal(0, 0.05, ROWS), 2)),
         (PV, np.random.default_rng(6).integers(0, 2, ROWS) * 5.0),
-        (PV, 10 + TIME // 24),
+        (response_to(STAIRS), STAIRS),
+        (response_to(DOUBLET), DOUBLET),
     ],
-    ids=["quantised PV", "noisy OP", "binary sequence", "staircase"],
+    ids=["quantised PV", "noisy OP", "binary sequence", "staircase", "doublet"],
 )
 def test_no_header_in_either_order(pv, op):
     assert_reads(read_log(csv(None, TIME, pv, op)), pv=pv, op=op)
@@ -89,12 +94,22 @@ def test_no_header_in_either_order(pv, op):
         csv(None, TIME, LOOP_PV, LOOP_OP),
         csv("Time,Input,Output", TIME, LOOP_PV, LOOP_OP),
         csv(None, TIME, np.round(LOOP_PV / 2) * 2, LOOP_OP),
+        csv(None, TIME, np.round(response_to(SINE) / 6) * 6, SINE),
         csv("Time,Valve,Flow,Level", TIME, OP, PV, LOOP_PV),
         csv("Time,FIC101.PV,TIC102.OP", TIME, PV, OP),
         csv("Time,PV,SP,Ambient", TIME, LOOP_PV, LOOP_SP, PV),
         TWO_LOOPS,
     ],
-    ids=["no header", "two-sided names", "coarse PV", "two PVs", "different tags", "no OP", "two loops"],
+    ids=[
+        "no header",
+        "two-sided names",
+        "coarse PV",
+        "coarse PV under a sine",
+        "two PVs",
+        "different tags",
+        "no OP",
+        "two loops",
+    ],
 )
 def test_doubt_lists_the_columns(data):
     with pytest.raises(InputError, match=r"Cannot tell.* 2 '.+' \([\d.]+ to [\d.]+\).*Give --(pv|op)"):

@@ -51,6 +51,10 @@ class Candidate:
             values = self.at(self.busiest_times)
         return 2 if _clean_steps(values) else int(_noisy_steps(values))
 
+    @property
+    def could_be_quantised(self) -> bool:
+        return _rungs(self.channel.good) > 3
+
     def at(self, times: Floats) -> Floats:
         """The last good value at each time."""
         known = self.channel.time[np.isfinite(self.channel.values)]
@@ -76,7 +80,9 @@ def stepped_of(one: Candidate, other: Candidate) -> Candidate | None:
     """The one of two signals that steps while the other responds."""
     if one.stepwise == other.stepwise or not (one.moves and other.moves):
         return None
-    return one if one.stepwise > other.stepwise else other
+    stepped, response = (one, other) if one.stepwise > other.stepwise else (other, one)
+    times = stepped.busiest_times
+    return stepped if stepped.stepwise == 1 or _provokes(stepped.at(times), response.at(times)) else None
 
 
 def follower_of(set_point: Candidate, candidates: list[Candidate]) -> Candidate | None:
@@ -99,6 +105,44 @@ def closed_loop_of(candidates: list[Candidate]) -> tuple[Candidate, Candidate, C
     return pv, others[others[0] is pv], targets[0]
 
 
+def _rungs(values: Floats) -> int:
+    """How many levels a signal visits, if it moves as a quantised measurement does; else 0."""
+    sizes = np.abs(np.diff(values))
+    sizes = sizes[sizes > 0]
+    if not len(sizes) or sizes.min() < 1e-9 * sizes.max():
+        return 0
+    quanta = sizes / sizes.min()
+    on_ladder = np.mean(quanta < 1.3) >= 0.5 and np.mean(np.abs(quanta - np.round(quanta)) < 0.2) > 0.9
+    return len(np.unique(values)) if on_ladder else 0
+
+
+def _provokes(stepped: Floats, response: Floats) -> bool:
+    """Tells a staircase that drives the other signal from a coarse measurement that creeps after it."""
+    steps = np.diff(stepped)
+    at = np.flatnonzero(steps) + 1
+    if _rungs(stepped) < 3:
+        return True
+    holds = np.diff(at)
+    margin = min(at[0], len(stepped) - 1 - at[-1])
+    reach = max(1, int(np.clip(margin // 2, holds.min() // 16, holds.min() // 4)))
+    at = at[(at >= 2 * reach) & (at + 2 * reach < len(stepped))]
+    if len(at) < 2 or holds.min() < 0.15 * holds.max():
+        return False
+    direction = np.sign(steps[at - 1])
+    sums = np.concatenate([[0], np.cumsum(response - response.mean())])
+    earlier, just_before, just_after, later = (
+        direction * (sums[at + first + reach] - sums[at + first]) / reach
+        for first in (-2 * reach, -reach, 1, reach + 1)
+    )
+    at_once = (direction * (response[at] - response[at - 1])).mean()
+    # A process changes course after each step. A controller jumps in the same sample, and the
+    # cause of a creeping measurement does neither.
+    trend = just_before - earlier
+    turn = (just_after + later) / 2 - just_before - (1.5 + 1 / reach) * trend
+    alike = abs(np.sign(turn).mean()) > 0.55
+    return bool(alike and abs(turn.mean()) > max(0.5 * np.abs(trend).mean(), 2 * abs(at_once)))
+
+
 def _clean_steps(values: Floats) -> bool:
     steps = np.diff(values)
     at = np.flatnonzero(steps)
@@ -107,7 +151,7 @@ def _clean_steps(values: Floats) -> bool:
     sizes = np.abs(steps[at]) / np.ptp(values)
     if np.median(sizes) > 0.99:
         return len(at) < 0.7 * len(steps)
-    if len(at) > 0.25 * len(steps):
+    if len(at) > 0.25 * len(steps) or np.count_nonzero(np.diff(at) < 3) > 0.2 * len(at):
         return False
     # A coarsely quantised measurement also rests between jumps, but of one small size and with chatter.
     one_quantum = np.mean(sizes < 1.3 * sizes.min()) > 0.7
@@ -119,7 +163,7 @@ def _clean_steps(values: Floats) -> bool:
 
 def _noisy_steps(values: Floats) -> bool:
     values = values[:: 1 + len(values) // (10 * _ENOUGH_POINTS)]
-    if len(values) < 20:
+    if len(np.unique(values)) < 20 or np.mean(np.diff(values) != 0) < 0.25:
         return False
     smooth = np.median(sliding_window_view(values, 5), axis=1)
     steps = np.diff(smooth)

@@ -155,6 +155,11 @@ class RoleSearch:
             if pv.meaning.hint != "op" or op.meaning.hint == "op":
                 self._take("op", op, "it moves in steps")
                 self._take("pv", pv, "it responds gradually")
+                if op.could_be_quantised:
+                    self.remarks.warn(
+                        f"{op.label} moves in equal steps, as a coarse measurement also does. Check that it "
+                        "is the controller's output, and give --op."
+                    )
         elif len(moving) == 2 and len(set_points) == 1 and (follower := follower_of(set_points[0], moving)):
             self._take("pv", follower, "it follows the set point")
             self._take("op", moving[moving[0] is follower], "it is the other signal that moves")
