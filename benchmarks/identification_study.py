@@ -9,9 +9,10 @@ from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from simulated_logs import as_log, closed_loop, coloured, open_loop, pid_law, steps
 
 import loopwright as lw
+
+from simulated_logs import as_log, closed_loop, coloured, open_loop, pid_law, steps
 
 KINDS = ("fopdt", "sopdt", "underdamped", "sopdt-zero", "integrating", "integrating-lag")
 TESTS = ("steps", "prbs", "closed-loop")

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import numpy as np
+
 from simulated_logs import closed_loop, coloured, open_loop, pid_law, steps
 
 FOLDER = Path(__file__).parents[1] / "src" / "loopwright" / "examples"

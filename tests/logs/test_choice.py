@@ -25,9 +25,7 @@ CONSTANT = np.full(ROWS, 80.0)
 STAIRS = 10 + TIME // 40
 DOUBLET = np.repeat([40.0, 50, 40, 30, 40], ROWS // 5)
 SINE = np.round(50 + 10 * np.sin(TIME / 19), 3)
-TWO_LOOPS = csv(
-    "Time,FIC101.PV,FIC101.OP,TIC102.PV,TIC102.OP,TIC102.SP", TIME, PV, OP, LOOP_PV, LOOP_OP, LOOP_SP
-)
+TWO_LOOPS = csv("Time,FIC101.PV,FIC101.OP,TIC102.PV,TIC102.OP,TIC102.SP", TIME, PV, OP, LOOP_PV, LOOP_OP, LOOP_SP)
 
 
 @pytest.mark.parametrize(
@@ -58,9 +56,7 @@ TWO_LOOPS = csv(
 )
 def test_closed_loop_by_names_in_any_order(names):
     for order in permutations(zip(names.split(","), (LOOP_PV, LOOP_OP, LOOP_SP), strict=True)):
-        log = read_log(
-            csv(",".join(["Time", *(name for name, _ in order)]), TIME, *(values for _, values in order))
-        )
+        log = read_log(csv(",".join(["Time", *(name for name, _ in order)]), TIME, *(values for _, values in order)))
         assert_reads(log, pv=LOOP_PV, op=LOOP_OP, sp=LOOP_SP)
         assert not log.warnings
 

@@ -33,9 +33,7 @@ def tall(layout, good="", bad="", by_tag=False):
     rows = [
         (
             i,
-            layout.format(
-                tag=tag, time=STAMPS[i], value=values[i], quality=bad if values is PV and i == 50 else good
-            ),
+            layout.format(tag=tag, time=STAMPS[i], value=values[i], quality=bad if values is PV and i == 50 else good),
         )
         for tag, values in (("FIC101.PV", PV), ("FIC101.OP", OP))
         for i in range(ROWS)
@@ -107,11 +105,7 @@ def test_tall_with_the_op_stored_on_change():
 def test_a_compressed_op_keeps_the_ends_of_each_level():
     ends = (0, 1, 19, 20, 21, 119)
     assert_reads(
-        read_log(
-            text(
-                lines("Tag,Time,Value", ["PV"] * ROWS, STAMPS, PV) + [f"OP,{STAMPS[i]},{OP[i]}" for i in ends]
-            )
-        )
+        read_log(text(lines("Tag,Time,Value", ["PV"] * ROWS, STAMPS, PV) + [f"OP,{STAMPS[i]},{OP[i]}" for i in ends]))
     )
 
 
@@ -168,9 +162,7 @@ def test_twincat_scope_with_two_rates():
     block = ["Name;Scope", "Starttime of export;1329597338;Montag, 2. Mai 2022;15:56:24.376", "", ""]
     block += ["Name;fOut;Name;fMeas", "SampleTime[ms];2000;SampleTime[ms];4000", "Offset;0;Offset;0"]
     block += ["Unit;% (Percent);Unit;(None)", ""]
-    rows = [
-        f"{TIME[i] * 1000:.0f};{OP[i]}" + (f";{i * 4000};{PV[2 * i]}" if i < 60 else "") for i in range(ROWS)
-    ]
+    rows = [f"{TIME[i] * 1000:.0f};{OP[i]}" + (f";{i * 4000};{PV[2 * i]}" if i < 60 else "") for i in range(ROWS)]
     log = read_log(text([*block, *commas(rows), "", "EOF"]))
     assert_reads(log, pv=np.where(TIME % 4, np.nan, PV))
     assert (log.op.unit, log.pv.unit) == ("%", "")
@@ -226,15 +218,11 @@ def test_a_short_loss_of_the_op_is_held_and_a_long_one_blanks_the_pv(cell):
 
 def test_bad_in_an_op_stored_on_change_lasts_until_the_next_value():
     op = replaced(replaced(replaced(OP, ~CHANGED, ""), 60, "Bad"), 90, 55.5)
-    assert_reads(
-        read_log(csv("Time,PV,OP", TIME, PV, op)), pv=np.where((TIME >= 120) & (TIME < 180), np.nan, PV)
-    )
+    assert_reads(read_log(csv("Time,PV,OP", TIME, PV, op)), pv=np.where((TIME >= 120) & (TIME < 180), np.nan, PV))
 
 
 def test_the_log_starts_when_the_op_is_known():
-    assert_reads(
-        read_log(csv("Time,PV,OP", TIME, PV, replaced(OP, [0, 1], "No Data"))), TIME[2:], PV[2:], OP[2:]
-    )
+    assert_reads(read_log(csv("Time,PV,OP", TIME, PV, replaced(OP, [0, 1], "No Data"))), TIME[2:], PV[2:], OP[2:])
 
 
 def test_a_recording_lists_every_signal():

@@ -80,9 +80,7 @@ def test_plain_text_needs_no_pandas():
     ids=["seconds", "dates", "times of day", "durations", "text"],
 )
 def test_xlsx_with_the_data_on_a_later_sheet(times):
-    log = read_log(
-        xlsx(About=[["Bump test"], ["Kc", 1.5, 2], ["Ti", 30, 4]], Data=[["Title"], [], *rows_of(times)])
-    )
+    log = read_log(xlsx(About=[["Bump test"], ["Kc", 1.5, 2], ["Ti", 30, 4]], Data=[["Title"], [], *rows_of(times)]))
     assert_reads(log)
     assert noted(log, "sheet 'Data'")
 

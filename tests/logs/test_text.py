@@ -76,9 +76,7 @@ def test_each_form_gives_the_same_log(form):
 
 
 @pytest.mark.parametrize("end", ["\n", "\r\n", "\r", "\r\r\n"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
-)
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"])
 def test_encodings_and_line_ends(encoding, end):
     log = read_log(end.join(["Zeit,Istwert [°C],Stellgröße", *BODY]).encode(encoding))
     assert_reads(log)
@@ -128,9 +126,7 @@ def test_a_row_with_shifted_cells_is_left_out(row):
     assert noted(log, "row 32")
 
 
-@pytest.mark.parametrize(
-    "word", ["Bad", "I/O Timeout", "NULL", "#N/A", "NaN", "inf", "-9999", "3.4028235E+38"]
-)
+@pytest.mark.parametrize("word", ["Bad", "I/O Timeout", "NULL", "#N/A", "NaN", "inf", "-9999", "3.4028235E+38"])
 def test_words_for_no_value_are_missing_and_counted(word):
     log = read_log(csv("Time,PV,OP", TIME, replaced(PV, [0, 50, 51], word), OP))
     assert_reads(log, pv=replaced(PV, [0, 50, 51], np.nan).astype(float))

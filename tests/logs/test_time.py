@@ -85,9 +85,7 @@ def test_milliseconds_in_a_column_of_their_own():
 
 def test_foreign_months_and_halves_of_the_day():
     assert_reads(read(stamps("%d. Mär %Y %H:%M:%S")))
-    assert_reads(
-        read([s.replace("AM", "a. m.").replace("PM", "p. m.") for s in stamps("%d/%m/%Y %I:%M:%S %p")])
-    )
+    assert_reads(read([s.replace("AM", "a. m.").replace("PM", "p. m.") for s in stamps("%d/%m/%Y %I:%M:%S %p")]))
 
 
 def test_midnight_written_as_a_bare_date():

@@ -102,7 +102,7 @@ def _phase_crossovers(loop: OpenLoop, grid: Floats) -> Floats:
     found = crossings(loop.phase, grid[cells], grid[cells + 1], levels)
     roots = np.concatenate([loop.zeros, loop.poles])
     at_a_root = np.abs(1j * found[:, None] - roots).min(axis=1, initial=math.inf) < 1e-10 * found
-    return found[~at_a_root]
+    return np.asarray(found[~at_a_root])
 
 
 def _peak(reciprocal: Curve, grid: Floats) -> float:

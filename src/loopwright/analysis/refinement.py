@@ -18,9 +18,9 @@ def crossings(curve: Curve, low: Floats, high: Floats, levels: Floats | float = 
     for _ in range(4):
         points = low[:, None] + (high - low)[:, None] * _FRACTIONS
         values = curve(points) - np.reshape(levels, (-1, 1))
-        changed = (values[:, 1:] > 0) != (values[:, :1] > 0)
-        changed[:, -1] = True
-        first = changed.argmax(axis=1)
+        # Rounding can hide a crossing that lies on an end of the bracket; then the nearest cell has it.
+        nearness = np.abs(values[:, 1:] + values[:, :-1])
+        first = np.where(values[:, 1:] * values[:, :-1] <= 0, -1.0, nearness).argmin(axis=1)
         low, high = points[rows, first], points[rows, first + 1]
     before, after = np.abs(values[rows, first]), np.abs(values[rows, first + 1])
     return np.asarray(low + (high - low) * before / np.maximum(before + after, 1e-300))

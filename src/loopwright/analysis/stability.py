@@ -53,7 +53,7 @@ class Nyquist:
         loop = self.loop
         at_infinity = -loop.gain_at_infinity if loop.delay else math.copysign(loop.gain_at_infinity, loop.gain)
         ends = np.array([loop.gain_at_zero * (-1.0) ** loop.start_half_turns, at_infinity])
-        return ends[np.isfinite(ends)]
+        return np.asarray(ends[np.isfinite(ends)])
 
     def _hides_a_marginal_mode(self) -> bool:
         """A pole on the axis that a zero cancels stays in the closed loop, and the curve does not show it."""

@@ -18,7 +18,8 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar="SOURCE",
-        help='A log (- for standard input), a model file, an example\'s name, or a transfer function such as "2*exp(-3*s)/(10*s+1)".',
+        help="A log (- for standard input), a model file, an example's name, or a transfer function such as "
+        '"2*exp(-3*s)/(10*s+1)".',
         show_default=False,
     ),
 ]

@@ -45,11 +45,15 @@ class LogOptions:
 
 @dataclass(frozen=True)
 class LoopOptions:
-    ms: Annotated[float | None, _loop("--ms", "PEAK", "Bound on Ms and Mt: 1.2 gentle, 1.6 default, 2 aggressive.")] = None
+    ms: Annotated[float | None, _loop("--ms", "PEAK", "Bound on Ms and Mt: 1.2 gentle, 1.6 default, 2 aggressive.")] = (
+        None
+    )
     scan: Annotated[float | None, _loop("--scan", "SECONDS", "The controller's scan. Default: the log's.")] = None
     op_range: Annotated[str | None, _loop("--op-range", "LOW:HIGH", "The OP's range. Default: from the log.")] = None
     op_jitter: Annotated[float, _loop("--op-jitter", "PERCENT", "OP noise allowed, in % of span. Default: 1.")] = 1.0
-    noise: Annotated[float | None, _loop("--noise", "SIZE", "The PV noise's standard deviation. Default: the log's.")] = None
+    noise: Annotated[
+        float | None, _loop("--noise", "SIZE", "The PV noise's standard deviation. Default: the log's.")
+    ] = None
     move: Annotated[list[str] | None, _loop("--move", "FROM:TO", "The set-point step. Default: 0:1.")] = None
     load: Annotated[float | None, _loop("--load", "SIZE", "The load step, in OP units. Default: 1.")] = None
     horizon: Annotated[float | None, _loop("--horizon", "TIME", "How long to simulate. Default: until settled.")] = None
@@ -73,7 +77,9 @@ class DesignOptions:
 class OutputOptions:
     json: Annotated[bool, _output("--json", "", "Print the result as JSON.")] = False
     report: Annotated[Path | None, _output("--report", "FILE.html", "Write a report with plots.")] = None
-    save: Annotated[Path | None, _output("--save", "FILE", "Save the result as .json, or a fit's model as .toml.")] = None
+    save: Annotated[Path | None, _output("--save", "FILE", "Save the result as .json, or a fit's model as .toml.")] = (
+        None
+    )
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:

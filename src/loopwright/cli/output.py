@@ -27,7 +27,10 @@ def progress() -> Iterator[None]:
         from rich.console import Console
         from rich.text import Text
 
-        with Console(stderr=True).status("Starting") as status, listening(lambda stage: status.update(Text(printable(stage)))):
+        with (
+            Console(stderr=True).status("Starting") as status,
+            listening(lambda stage: status.update(Text(printable(stage)))),
+        ):
             yield
         return
     last, told = time.monotonic(), set()
@@ -90,5 +93,7 @@ def _saved_text(result: lw.Result | lw.Fit, path: Path) -> str:
         from loopwright.plants.model_file import model_text
 
         log = result.log
-        return model_text(result.model, name=f"Fitted to {Path(log.source).name}", op_name=log.op.name, pv_name=log.pv.name)
+        return model_text(
+            result.model, name=f"Fitted to {Path(log.source).name}", op_name=log.op.name, pv_name=log.pv.name
+        )
     return _json_text(result)

@@ -58,7 +58,9 @@ def loop_keywords(options: LoopOptions) -> dict[str, Any]:
 def design_keywords(options: DesignOptions, time_unit: str) -> dict[str, Any]:
     keywords = asdict(options)
     bounds = (text.partition("=") for text in keywords.pop("bound") or ())
-    keywords["bounds"] = {name.strip().lower(): _pair(f"--bound {name}", ends, open_ended=True) for name, _, ends in bounds}
+    keywords["bounds"] = {
+        name.strip().lower(): _pair(f"--bound {name}", ends, open_ended=True) for name, _, ends in bounds
+    }
     keywords["method"] = [name for names in options.method or () for name in names.split(",")]
     keywords["type"] = options.type and options.type.lower()
     if options.plant:

@@ -87,7 +87,7 @@ class OpenLoop:
         return angles @ np.where(right, -powers, powers) + offset - self.delay * frequencies
 
     def response(self, frequencies: Floats) -> Complexes:
-        return np.exp(self.log_gain(frequencies).clip(-300, 300) + 1j * self.phase(frequencies))
+        return np.asarray(np.exp(self.log_gain(frequencies).clip(-300, 300) + 1j * self.phase(frequencies)))
 
     @cached_property
     def corners(self) -> tuple[float, float]:
@@ -120,4 +120,4 @@ class OpenLoop:
 def merged(grids: list[Floats]) -> Floats:
     """One sorted grid. Near-repeats go, since rounding between them would look like a peak."""
     grid = np.sort(np.concatenate(grids))
-    return grid[np.concatenate([[True], np.diff(grid) > 1e-13 * grid[1:]])]
+    return np.asarray(grid[np.concatenate([[True], np.diff(grid) > 1e-13 * grid[1:]])])

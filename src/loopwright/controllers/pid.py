@@ -118,7 +118,7 @@ class PID:
         return "reverse" if (self.ki or self.kp or self.kd) > 0 else "direct"
 
     def detuned(self, factor: float) -> PID:
-        """The gain times `factor` and the integral time over it. Lowering the gain alone can make an integrating loop swing."""
+        """Kc times `factor`, and Ti over it: lowering the gain alone can make an integrating loop swing."""
         return replace(self, kp=self.kp * factor, ki=self.ki * factor**2, kd=self.kd * factor)
 
     @property

@@ -1,7 +1,6 @@
 """Numbers and users' text as they appear in messages."""
 
 import math
-import unicodedata
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -22,16 +21,17 @@ def figure(value: float | None, digits: int = 4) -> str:
     return f"{rounded:.{digits}g}"
 
 
-def printable(text: str) -> str:
-    """Text with no character that a terminal would act on."""
-    return "".join(" " if unicodedata.category(c) in ("Cc", "Cf", "Cs") else c for c in text)
+def printable(text: object) -> str:
+    """The text without control or escape characters, which a terminal would obey."""
+    return "".join(c if c.isprintable() else " " if c.isspace() else "" for c in str(text))
 
 
 def quoted(text: object) -> str:
-    shown = printable(str(text))
+    """Long text loses its middle, since a path's end matters as much as its start."""
+    shown, half = str(text), _LONGEST_QUOTE // 2
     if len(shown) > _LONGEST_QUOTE:
-        shown = f"{shown[: _LONGEST_QUOTE // 2]}...{shown[-_LONGEST_QUOTE // 2 :]}"
-    return f"'{shown}'"
+        shown = f"{shown[:half]}...{shown[-half:]}"
+    return f"'{printable(shown)}'"
 
 
 def choose_from(given: str, known: Iterable[str]) -> str:

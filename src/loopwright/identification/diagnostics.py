@@ -9,25 +9,49 @@ from loopwright.core.arrays import Floats
 from loopwright.core.text import figure
 from loopwright.identification.experiment import Experiment, runs_of
 from loopwright.identification.regression import Background, Estimate, coefficients
-from loopwright.identification.residuals import independent_samples, quantum, unexplained
-from loopwright.identification.stretch import Moves
+from loopwright.identification.residuals import independent_samples, quantum, unexplained, unpredictable
+from loopwright.identification.stretch import Moves, has_baseline
 from loopwright.identification.structures import response_time
 from loopwright.logs.log import Log
 
+# A likelihood ratio that chance seldom reaches, though dead time and lags are free to seek it.
+_RESPONDS = 42.0
+_RESPONDS_IF_SLOW = 90.0
+_NEARLY_ALL = 0.075
 _GAIN_RATIO = 1.25
-_MOST_SINGLE_MOVES = 8
 _POOR_FIT = 0.15
 _LOOSE_GAIN = 0.2
 _FEWEST_SAMPLES_A_RESPONSE = 5
 
 
-def evidence_of_response(estimate: Estimate, *, allow_drift: bool) -> float:
-    """The likelihood-ratio statistic against a PV that ignores the OP, counted in independent samples."""
-    regression, values = estimate.regression, estimate.values
-    null = replace(regression, background=Background(regression.background.unsettled_start, allow_drift))
-    errors = null.errors({**values, "gain": 0.0}, keep_gain=True)[0]
-    ratio = (errors @ errors + 1e-300) / (estimate.squares + 1e-300)
-    return independent_samples(estimate.errors) * math.log(ratio)
+def response_evidence(simulated: Estimate) -> float:
+    """How sure it is that the OP moves the PV: below 1 it is not shown, and below 2 only just.
+
+    A flexible model explains much of a PV that merely wanders, so a good-looking fit proves little. It must
+    explain nearly all, or much more than its independent errors could, or predict the PV better than the
+    PV's own past does.
+    """
+    regression, errors = simulated.regression, simulated.errors
+    drifting = replace(regression, background=Background(drift=has_baseline(regression.stretches)))
+    without_op = drifting.errors({**simulated.values, "gain": 0.0}, keep_gain=True)[0]
+    variance = float(np.mean(without_op**2)) + 1e-300
+    left = max(simulated.rms**2 / variance, 1e-12)
+    independent, floor = independent_samples(errors), 0.01 * math.sqrt(variance)
+    own_past, with_op = (unpredictable(regression.split(signal), floor) for signal in (without_op, errors))
+    return max(
+        _NEARLY_ALL / left,
+        -independent * math.log(left) / (_RESPONDS if independent > len(errors) / 4 else _RESPONDS_IF_SLOW),
+        len(errors) * math.log(own_past / with_op) / _RESPONDS,
+    )
+
+
+def weak_response(simulated: Estimate) -> str | None:
+    if response_evidence(simulated) >= 2:
+        return None
+    return (
+        "The response only just stands out from the PV's own wandering, and may be chance. Repeat the test with "
+        "larger steps, up and down, before you trust this model."
+    )
 
 
 def differing_gains(estimate: Estimate, log: Log, experiment: Experiment) -> tuple[str, list[float]] | None:
@@ -39,21 +63,28 @@ def differing_gains(estimate: Estimate, log: Log, experiment: Experiment) -> tup
     middle = float(np.mean(np.quantile(levels, [0.05, 0.95])))
 
     splits: dict[str, list[list[Moves]]] = {}
-    if experiment.stepwise and 2 <= (count := sum(len(s.op.times) for s in stretches)) <= _MOST_SINGLE_MOVES:
-        times = np.concatenate([s.op.times for s in stretches])
-        sizes = np.abs(np.concatenate([np.diff(s.op.levels, prepend=0) for s in stretches]))
-        groups = np.cumsum(sizes >= 0.2 * sizes.max()).clip(1)
+    counts = [len(stretch.op.separately) for stretch in stretches]
+    if experiment.stepwise and min(counts) > 0 and sum(counts) > 1:
+        still = Moves(np.empty(0), np.empty(0))
         splits["moves"] = [
-            [_only(s.op, np.isin(s.op.times, times[groups == group])) for group in np.unique(groups)] for s in stretches
-        ] if count else []
+            [move if other is stretch else still for other in stretches for move in other.op.separately]
+            for stretch in stretches
+        ]
     if len(np.unique(levels.round(9))) > 2:
         splits["level"] = [
-            [Moves(s.op.times, side(s.op.levels + start, middle) - side(start, middle)) for side in (np.minimum, np.maximum)]
+            [
+                Moves(s.op.times, side(s.op.levels + start, middle) - side(start, middle))
+                for side in (np.minimum, np.maximum)
+            ]
             for s, start in zip(stretches, starts, strict=True)
         ]
     for kind, parts in splits.items():
         columns = [
-            [s.pv - s.pv[0], *(regression.structure.response(values, m, s.time) for m in own), *regression.responses(values, s)[1:]]
+            [
+                s.pv - s.pv[0],
+                *(regression.structure.response(values, m, s.time) for m in own),
+                *regression.responses(values, s)[1:],
+            ]
             for s, own in zip(stretches, parts, strict=True)
         ]
         signals = regression.cleared(values, columns)
@@ -71,10 +102,6 @@ def differing_gains(estimate: Estimate, log: Log, experiment: Experiment) -> tup
             advice = "The process is nonlinear or the valve sticks; test near the level where the loop will run."
             return f"The gain {where}. {advice}", [g for g in (low, high) if g * values["gain"] > 0]
     return None
-
-
-def _only(moves: Moves, chosen: Floats) -> Moves:
-    return Moves(moves.times, np.cumsum(np.diff(moves.levels, prepend=0) * chosen))
 
 
 def missed_share(simulated: Estimate, noise: float) -> float:
@@ -122,7 +149,11 @@ def short_test(estimate: Estimate, gain_interval: tuple[float | None, float | No
     needed = values["delay"] + 2 * (response_time(values) - values["delay"])
     if not loose and observed >= needed:
         return None
-    span = "the data do not bound it" if low is None or high is None else f"it may be {figure(low, 3)} to {figure(high, 3)}"
+    span = (
+        "the data do not bound it"
+        if low is None or high is None
+        else f"it may be {figure(low, 3)} to {figure(high, 3)}"
+    )
     return (
         f"The test is too short{' or too weak' * (observed >= needed)} to fix the gain: {span}. Hold a larger step "
         f"until the PV levels off, about {figure(2 * needed, 2)} s."
@@ -138,7 +169,9 @@ def saturation(log: Log, experiment: Experiment, rows: Floats) -> str | None:
         else:
             # The crest of a rounded sine is flat too, but it is reached one count at a time.
             abrupt = np.abs(op[starts] - op[starts - 1]) > 1.5 * quantum(op)
-            stuck = (op[starts] == limit) & (lengths >= 5) & (starts > 0) & (abrupt | (experiment.kind == "closed-loop"))
+            stuck = (
+                (op[starts] == limit) & (lengths >= 5) & (starts > 0) & (abrupt | (experiment.kind == "closed-loop"))
+            )
         if (share := lengths[stuck].sum() / len(op)) > 0.01:
             return (
                 f"The OP is saturated at {figure(limit)} for {100 * share:.0f} % of the test. Valves and drives often "

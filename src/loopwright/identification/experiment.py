@@ -18,6 +18,7 @@ BUMP_TEST = (
     "Run a bump test: put the loop in manual, wait until the PV is steady, step the OP far enough to move "
     "the PV by ten times its noise, let it settle, and step back."
 )
+_FEW_MOVES = 12
 _HELD_ROWS = 10
 _PART_ROWS = 400
 _MOST_PARTS = 100
@@ -48,7 +49,7 @@ class Experiment:
         return max(float(np.median(np.diff(self.log.time[starts]))), self.log.interval)
 
 
-def runs_of(values: Floats | Mask) -> tuple[Integers, Integers]:
+def runs_of(values: Floats | Integers) -> tuple[Integers, Integers]:
     """The first row and the length of each run of equal values."""
     starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
     return starts, np.diff(starts, append=len(values))
@@ -65,7 +66,9 @@ def recognise(log: Log, op_before: float | None) -> Experiment:
         )
     everywhere = np.ones(len(op), dtype=bool)
     if _is_stepwise(op, moves):
-        return Experiment(log, "open-loop", True, True, op, _large(moves), everywhere)
+        return Experiment(
+            log, "open-loop", True, not _switched_by_pv(moves, log.pv.values), op, _large(moves), everywhere
+        )
 
     if log.sp is not None and len(changes := _setpoint_changes(sp := without_glitches(log.sp.values), log.pv.values)):
         # A spike in the OP is real if the set point has just moved; else the logger garbled a number.
@@ -99,10 +102,16 @@ def _large(moves: Floats) -> Integers:
 def _is_stepwise(op: Floats, moves: Floats) -> bool:
     """Steps, pulses, binary sequences and relays; not a coarsely rounded OP that creeps by single counts."""
     sizes = np.abs(moves[moves != 0])
-    if len(sizes) <= 12 or len(np.unique(op)) <= 3:
+    if len(sizes) <= _FEW_MOVES or len(np.unique(op[np.flatnonzero(moves)[:-1]])) <= 2:
         return True
-    lengths = runs_of(op)[1]
-    return bool(np.median(lengths) >= 4 and np.median(sizes) > 0.12 * np.ptp(op))
+    usual = np.median(sizes)
+    return bool(np.median(runs_of(op)[1]) >= 4 and usual > 0.12 * np.ptp(op) and usual > 1.5 * quantum(op))
+
+
+def _switched_by_pv(moves: Floats, pv: Floats) -> bool:
+    """Whether the OP switches at fixed levels of the PV: a relay test, or just an on-off controller at work."""
+    levels = [pv[(sign * moves > 0) & np.isfinite(pv)] for sign in (1, -1)]
+    return all(2 * len(at) > _FEW_MOVES and np.std(at) < 0.5 * np.nanstd(pv) for at in levels)
 
 
 def _setpoint_changes(sp: Floats, pv: Floats) -> Integers:
@@ -153,7 +162,7 @@ def _shows_feedback(log: Log) -> bool:
         # Set-point steps that were not logged must not drown the evidence in the rows between them.
         ordinary = np.abs(op_surprise) <= np.quantile(np.abs(op_surprise), 0.97)
         left = min(
-            np.var(unexplained(op_surprise[kept], recent[:, kept])) / max(np.var(op_surprise[kept]), 1e-300)
+            np.var(unexplained(op_surprise[kept], recent[:, kept])) / (np.var(op_surprise[kept]) + 1e-300)
             for kept in (ordinary, slice(None))
         )
         verdicts.append(1 - left > min(0.6, 30 / len(op_surprise)))

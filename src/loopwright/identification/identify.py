@@ -16,7 +16,7 @@ from loopwright.identification.fit import Alternative, DisturbancePath, Fit, Int
 from loopwright.identification.informative import FEWEST_SAMPLES, informative_stretches
 from loopwright.identification.present_settings import present_settings
 from loopwright.identification.regression import Background, Estimate
-from loopwright.identification.residuals import noise_level, spikes
+from loopwright.identification.residuals import noise_level, quantum, spikes
 from loopwright.identification.selection import (
     Criterion,
     fit_all,
@@ -25,8 +25,8 @@ from loopwright.identification.selection import (
     simulation_errors,
     without_feedback_bias,
 )
-from loopwright.identification.stretch import Stretch, condense
-from loopwright.identification.structures import SOPDT_ZERO, Structure, Values, as_lags, structure_named
+from loopwright.identification.stretch import Stretch, condense, has_baseline
+from loopwright.identification.structures import SOPDT_ZERO, Structure, Values, as_lags, response_time, structure_named
 from loopwright.identification.uncertainty import profile
 from loopwright.logs.log import Log, Signal
 from loopwright.plants.linear import Evidence, TransferFunction
@@ -34,11 +34,10 @@ from loopwright.plants.linear import Evidence, TransferFunction
 _SEARCH_SAMPLES = 4000
 _FINAL_SAMPLES = 60_000
 _BLOCKS_A_RESPONSE = 40
-# The likelihood ratio that chance seldom reaches, given that dead time and lag are free to seek it.
-_RESPONDS = 22.0
 # Fits this near the best one's criterion count as plausible too.
 _CLOSE_SCORE = 4.0
 _CREDIBLE = 0.25
+_LONGEST_LEAD = 20.0
 _PARAMETER_ORDER = ("gain", "lag", "second_lag", "time_scale", "damping", "lead", "delay")
 
 
@@ -58,13 +57,13 @@ def identify(log: Log | Any, *, model: str | None = None, op_before: float | Non
     _require_samples(log)
     experiment = recognise(log, op_before)
     log = experiment.log
-    stretches, response_time, left_out = informative_stretches(log, experiment, op_before)
+    stretches, response, left_out = informative_stretches(log, experiment, op_before)
     if not stretches:
         raise DeclinedError(
             "The log shows too little of the PV after the OP moved: it ends or has a gap there.",
             "Log the test without a break, until the PV has settled.",
         )
-    rows_a_response = response_time / log.interval if response_time else _rows_between_events(experiment)
+    rows_a_response = response / log.interval if response else _rows_between_events(experiment)
     longest_block = rows_a_response / _BLOCKS_A_RESPONSE
 
     estimates = _fit(stretches, longest_block, experiment, op_before)
@@ -75,8 +74,7 @@ def identify(log: Log | Any, *, model: str | None = None, op_before: float | Non
     if experiment.kind == "closed-loop":
         estimates = without_feedback_bias(estimates)
     candidates = _polished(ranked(estimates), condense(stretches, _FINAL_SAMPLES, longest_block), forced)
-    _require_response(candidates[0], log, op_before)
-    _require_credible(candidates[0], experiment)
+    _require_credible(simulation_errors(candidates[0]), experiment)
     announce("Estimating the uncertainty")
     return _describe(log, experiment, stretches, candidates, forced, left_out)
 
@@ -98,18 +96,21 @@ def _require_samples(log: Log) -> None:
 def _rows_between_events(experiment: Experiment) -> float:
     """A stand-in for the response time of a PV that never levels off."""
     driver = experiment.driver
-    swings = np.count_nonzero(np.diff(driver > (driver.max() + driver.min()) / 2))
+    swings = int(np.count_nonzero(np.diff(driver > (driver.max() + driver.min()) / 2)))
     return len(driver) / max(swings, 1) / (1 if experiment.stepwise else 4)
 
 
-def _fit(stretches: list[Stretch], longest_block: float, experiment: Experiment, op_before: float | None) -> list[Estimate]:
+def _fit(
+    stretches: list[Stretch], longest_block: float, experiment: Experiment, op_before: float | None
+) -> list[Estimate]:
     if experiment.kind == "closed-loop":
         backgrounds = [Background(unsettled_start=True), Background(unsettled_start=True, drift=True)]
     else:
-        # With nothing logged before the only move, a background could not be told from the response.
-        baseline = any(s.op.times[-1] > s.time[4] for s in stretches)
+        baseline = has_baseline(stretches)
         starts = (False, True) if baseline and op_before is None else (False,)
         backgrounds = [Background(start, drift) for drift in (False, True)[: 1 + baseline] for start in starts]
+        if experiment.stepwise and any(len(stretch.op.separately) > 1 for stretch in stretches):
+            backgrounds.append(Background(move_gains=True))
     return fit_all(condense(stretches, _SEARCH_SAMPLES, longest_block), backgrounds)
 
 
@@ -137,22 +138,21 @@ def _polished(candidates: list[Estimate], stretches: list[Stretch], forced: Stru
     return candidates
 
 
-def _require_response(estimate: Estimate, log: Log, op_before: float | None) -> None:
-    baseline = any(s.op.times[-1] > s.time[4] for s in estimate.regression.stretches)
-    if diagnostics.evidence_of_response(estimate, allow_drift=baseline) < _RESPONDS or estimate.values["gain"] == 0:
+def _require_credible(simulated: Estimate, experiment: Experiment) -> None:
+    log, values = experiment.log, simulated.values
+    # An OP that only wanders is a test only if it explains the PV well. And a PV that always returns to
+    # where it was is the mark of integral action, not of a process.
+    wanders = (
+        not experiment.deliberate and diagnostics.missed_share(simulated, noise_level(simulated.errors)) > _CREDIBLE
+    )
+    if wanders or values.get("lead", 0.0) > _LONGEST_LEAD * response_time(values):
+        raise routine_operation(log)
+    if values["gain"] == 0 or diagnostics.response_evidence(simulated) < 1:
         raise DeclinedError(
             f"The PV, {quoted(log.pv.name)}, does not respond to the OP, {quoted(log.op.name)}, by more than its "
             "own noise and drift.",
             f"Check the columns (--pv, --op) and that the valve moves. {BUMP_TEST}",
         )
-
-
-def _require_credible(estimate: Estimate, experiment: Experiment) -> None:
-    """An OP that only wanders is a test only if it explains the PV well."""
-    if not experiment.deliberate:
-        simulated = simulation_errors(estimate)
-        if diagnostics.missed_share(simulated, noise_level(simulated.errors)) > _CREDIBLE:
-            raise routine_operation(experiment.log)
 
 
 def _describe(
@@ -168,8 +168,14 @@ def _describe(
     structure, values = chosen.regression.structure, as_lags(chosen.values)
     ends = profile(replace(chosen, values=values))
     intervals = {name: _interval(name, values, ends[name]) for name in _PARAMETER_ORDER if name in values}
-    simulated = simulation_errors(chosen, stretches)
-    noise = noise_level(simulated.errors)
+    if ends["gain"][0] is None or ends["delay"][1] is None:
+        raise DeclinedError(
+            f"The test does not fix the {'dead time' if ends['gain'][0] else 'gain, or even its sign,'} of a "
+            f"{structure.name} model: very different values fit the log equally well.",
+            BUMP_TEST,
+        )
+    noise = noise_level(simulation_errors(chosen, stretches).errors, quantum(stretches[0].pv))
+    simulated = simulation_errors(_with_one_gain(chosen), stretches)
     rows = np.concatenate([stretch.rows for stretch in stretches])
     fitted = np.full(len(log.time), np.nan)
     fitted[rows] = log.pv.values[rows] - simulated.errors
@@ -178,25 +184,32 @@ def _describe(
     plausible += [
         _plant(other)
         for other in candidates
-        if other is not chosen and other.regression.structure is not SOPDT_ZERO and score(other) - score(chosen) < _CLOSE_SCORE
+        if other is not chosen
+        and other.regression.structure is not SOPDT_ZERO
+        and score(other) - score(chosen) < _CLOSE_SCORE
     ]
-    varying, gains = diagnostics.differing_gains(chosen, log, experiment) or (None, [])
+    varying, gains = diagnostics.differing_gains(_with_one_gain(chosen), log, experiment) or (None, [])
     plausible += [structure.plant({**values, "gain": gain}) for gain in gains]
     warnings = [
         *log.warnings,
+        diagnostics.weak_response(simulation_errors(chosen)),
         diagnostics.poor_fit(simulated, noise, experiment),
         varying,
         diagnostics.short_test(chosen, intervals["gain"]),
         diagnostics.slow_sampling(chosen, log.interval),
         diagnostics.saturation(log, experiment, rows),
     ]
+    if chosen.regression.background.move_gains and gains:
+        intervals["gain"] = (min(*gains, values["gain"]), max(*gains, values["gain"]))
     if score(chosen) - score(candidates[0]) > 10:
-        warnings.append(f"The {candidates[0].regression.structure.name} model fits clearly better than the one asked for.")
+        warnings.append(
+            f"The {candidates[0].regression.structure.name} model fits clearly better than the one asked for."
+        )
     present = present_settings(log, int(rows[0]), experiment.scan) if experiment.kind == "closed-loop" else None
     spans = tuple((float(stretch.time[0]), float(stretch.time[-1])) for stretch in stretches)
     evidence = Evidence(
         # An OP move is logged up to one sample late, so no log rules out that much dead time.
-        delay_doubt=max(intervals["delay"][1] or 2 * values["delay"], log.interval) - values["delay"],
+        delay_doubt=max(intervals["delay"][1] or 0.0, log.interval) - values["delay"],
         scan=experiment.scan,
         noise=noise,
         op_span=_usual_span(log.op),
@@ -212,7 +225,12 @@ def _describe(
         experiment=experiment.kind,
         stretches=spans,
         alternatives=tuple(
-            Alternative(e.regression.structure.name, _plant(e), simulation_errors(e, stretches).rms, score(e) - score(chosen))
+            Alternative(
+                e.regression.structure.name,
+                _plant(e),
+                simulation_errors(_with_one_gain(e), stretches).rms,
+                score(e) - score(chosen),
+            )
             for e in candidates
             if e is not chosen and e.values["gain"] != 0
         ),
@@ -242,6 +260,12 @@ def _usual_span(op: Signal) -> float:
     return float(next(step * decade for step in (1, 2, 5, 10) if step * decade >= largest))
 
 
+def _with_one_gain(estimate: Estimate) -> Estimate:
+    """The linear model itself, which is what gets tuned: without the separate gains that may have helped to find it."""
+    regression = replace(estimate.regression, background=replace(estimate.regression.background, move_gains=False))
+    return Estimate(regression, estimate.values, regression.errors(estimate.values, keep_gain=True)[0])
+
+
 def _plant(estimate: Estimate) -> TransferFunction:
     return estimate.regression.structure.plant(estimate.values)
 
@@ -254,7 +278,12 @@ def _interval(name: str, values: Values, ends: tuple[Values | None, Values | Non
 
 
 def _notes(
-    log: Log, experiment: Experiment, chosen: Estimate, spans: tuple[tuple[float, float], ...], left_out: int, has_present: bool
+    log: Log,
+    experiment: Experiment,
+    chosen: Estimate,
+    spans: tuple[tuple[float, float], ...],
+    left_out: int,
+    has_present: bool,
 ) -> list[str]:
     notes = []
     if experiment.kind == "closed-loop":
@@ -265,7 +294,9 @@ def _notes(
         listed = ", ".join(f"{figure(start, 6)} to {figure(end, 6)}" for start, end in spans)
         notes.append(f"Only the informative part was fitted: {listed} s. Choose another with --start and --end.")
     if left_out:
-        notes.append(f"{left_out} outlier{'s' * (left_out > 1)} in the PV {'were' if left_out > 1 else 'was'} left out.")
+        notes.append(
+            f"{left_out} outlier{'s' * (left_out > 1)} in the PV {'were' if left_out > 1 else 'was'} left out."
+        )
     background = chosen.regression.background
     if background.unsettled_start and experiment.kind == "open-loop":
         notes.append("The process was not at rest at the start; its initial state was fitted too.")

@@ -34,9 +34,9 @@ def informative_stretches(
         if near.sum() < _WORTH_CUTTING * usable.sum():
             usable = near
 
-    pieces = np.cumsum(_blind_gaps(log, measured, experiment.stepwise)) * 2.0 + usable
+    pieces = np.cumsum(_blind_gaps(log, measured, experiment.stepwise)) * 2 + usable
     spans = [slice(start, start + length) for start, length in zip(*runs_of(pieces), strict=True) if usable[start]]
-    spans.sort(key=lambda span: -np.ptp(experiment.driver[span]) ** 2 * (span.stop - span.start))
+    spans.sort(key=lambda span: -(np.ptp(experiment.driver[span]) ** 2) * (span.stop - span.start))
     stretches = (Stretch.of(log, span, measured, op_before) for span in spans[: 4 * _MOST_STRETCHES])
     answered = [
         stretch

@@ -80,4 +80,4 @@ def _derivative(time: Floats, steps: Floats, signal: Floats, filter_time: float)
     interval = float(np.median(steps))
     # This continuous lag, fed one row early, has the samples of the backward difference.
     lag = interval / math.log1p(interval / filter_time)
-    return (signal - signal[0] - Moves.of(time - steps, signal).lagged(time, 0.0, lag)[0]) / filter_time
+    return np.asarray((signal - signal[0] - Moves.of(time - steps, signal).lagged(time, 0.0, lag)[0]) / filter_time)

@@ -14,16 +14,17 @@ from loopwright.identification.structures import Structure, Values, free_respons
 
 Bounds = dict[str, tuple[float, float]]
 
-# With this many moves the OP was surely moving before the log too.
-_BUSY = 10
-
 
 @dataclass(frozen=True)
 class Background:
-    """What moves the PV besides the inputs. Each stretch always has an offset of its own."""
+    """What moves the PV besides the inputs. Each stretch always has an offset of its own.
+
+    With `move_gains` each move of the OP has its own gain, and the model's gain is their weighted mean.
+    """
 
     unsettled_start: bool = False
     drift: bool = False
+    move_gains: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +65,8 @@ class Regression:
     def bounds(self, name: str) -> tuple[float, float]:
         if name.startswith("delay"):
             return 0.0, 0.9 * max(float(s.time[-1] - s.op.times[0]) for s in self.stretches)
+        if name.startswith("lag "):
+            return self.interval / 50, 3 * self.duration
         if name == "lead":
             return -100 * self.duration, 100 * self.duration
         return (0.01, 100.0) if name == "damping" else (self.interval / 50, 100 * self.duration)
@@ -82,9 +85,14 @@ class Regression:
             columns.append(stretch.time - stretch.time[0])
         if self.background.unsettled_start:
             columns += free_responses(values, stretch.time)
-            if len(stretch.op.times) >= _BUSY:
+            if stretch.busy:
                 last_move = Moves(stretch.time[:1].copy(), np.ones(1))
                 columns.append(self.structure.response(values, last_move, stretch.time))
+        if self.background.move_gains:
+            shares = [
+                self.structure.response(values, m, stretch.time) / abs(m.levels[0]) for m in stretch.op.separately
+            ]
+            columns += [share - shares[0] for share in shares[1:]]
         return columns
 
     def cleared(self, values: Values, columns: list[list[Floats]]) -> Floats:
@@ -129,12 +137,16 @@ class Regression:
 
         errors, values = self.errors(start, keep_gain=hold == "gain")
         size = math.sqrt(errors @ errors)
+
+        def scaled_errors(point: Floats) -> Floats:
+            return self.errors(decode(point), keep_gain=hold == "gain")[0] / size
+
         if names and size > 0:
             ends = [(narrowed or {}).get(name) or self.bounds(name) for name in names]
             low, high = encode([end[0] for end in ends]), encode([end[1] for end in ends])
             high = np.maximum(high, low + 1e-6)
             result = least_squares(
-                lambda point: self.errors(decode(point), keep_gain=hold == "gain")[0] / size,
+                scaled_errors,
                 encode([start[name] for name in names]).clip(low, high),
                 bounds=(low, high),
                 ftol=1e-3 / len(errors),

@@ -12,6 +12,7 @@ _LONGEST_FILTER = 24
 _MEDIAN_WINDOW = 9
 # The 90th percentile of |x| for a unit normal. Unlike the median it is not zero on a quantised signal.
 _NINETIETH = 1.645
+_MEDIAN = 0.6745
 
 
 def robust_deviation(values: Floats) -> float:
@@ -24,14 +25,20 @@ def quantum(values: Floats) -> float:
     return float(steps.min()) if len(steps) else 0.0
 
 
-def noise_level(errors: Floats) -> float:
-    """The standard deviation of the fast part of the errors. A filtered PV shows it only over a few samples."""
-    return max(robust_deviation(errors[lag:] - errors[:-lag]) for lag in (1, 2, 3)) / math.sqrt(2)
+def noise_level(errors: Floats, resolution: float = 0.0) -> float:
+    """The standard deviation of the fast part of the errors, and at least that of rounding to `resolution`.
+
+    A filtered PV shows its noise only over a few samples. The median ignores the model's errors after each move.
+    """
+    spread = max(float(np.median(np.abs(errors[lag:] - errors[:-lag]))) for lag in (1, 2, 3))
+    return max(spread / _MEDIAN / math.sqrt(2), resolution / math.sqrt(12))
 
 
 def _running_median(values: Floats) -> Floats:
     padded = np.pad(values, _MEDIAN_WINDOW // 2, mode="reflect")
-    return np.asarray(np.partition(sliding_window_view(padded, _MEDIAN_WINDOW), _MEDIAN_WINDOW // 2)[:, _MEDIAN_WINDOW // 2])
+    return np.asarray(
+        np.partition(sliding_window_view(padded, _MEDIAN_WINDOW), _MEDIAN_WINDOW // 2)[:, _MEDIAN_WINDOW // 2]
+    )
 
 
 def without_glitches(values: Floats) -> Floats:
@@ -62,7 +69,7 @@ def spikes(errors: Floats, pv: Floats) -> Mask:
 def autocorrelation(errors: Floats) -> Floats:
     power = np.abs(np.fft.rfft(errors - errors.mean(), 2 * len(errors))) ** 2
     covariance = np.fft.irfft(power)[: len(errors)]
-    return covariance / max(covariance[0], 1e-300)
+    return np.asarray(covariance / max(covariance[0], 1e-300))
 
 
 def independent_samples(errors: Floats) -> float:
@@ -88,6 +95,14 @@ def whitening_filter(parts: list[Floats]) -> Floats:
         if (score := history.shape[1] * math.log(left) + 2 * order) < best_score:
             best, best_score = np.append(1.0, -weights), score
     return best
+
+
+def unpredictable(parts: list[Floats], floor: float) -> float:
+    """The mean square that an autoregression cannot predict, if white noise of size `floor` were added."""
+    order = max(1, min(min(map(len, parts)) // 10, _LONGEST_FILTER))
+    history = np.concatenate([sliding_window_view(part, order + 1).T for part in parts], axis=1)
+    gram = history @ history.T / history.shape[1] + floor**2 * np.eye(order + 1)
+    return float(1 / np.linalg.inv(gram)[-1, -1])
 
 
 def unexplained(target: Floats, columns: Floats) -> Floats:

@@ -1,13 +1,20 @@
 """Fit every structure, and rank the fits by a criterion that respects correlated errors."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from loopwright.identification.delay_scan import DelayScan
 from loopwright.identification.regression import Background, Estimate, NoiseModel, Regression, coefficients
-from loopwright.identification.residuals import independent_samples, noise_level, robust_deviation, whitening_filter
+from loopwright.identification.residuals import (
+    independent_samples,
+    noise_level,
+    quantum,
+    robust_deviation,
+    whitening_filter,
+)
 from loopwright.identification.stretch import Stretch
 from loopwright.identification.structures import (
     FOPDT,
@@ -25,9 +32,10 @@ from loopwright.identification.structures import (
 # the very model error that makes them slow.
 _FEWEST_INDEPENDENT = 60
 # A zero, a drift or an unsettled start can mimic almost any slow error, such as that of a nonlinear
-# process, and then changes the model greatly. Each needs this likelihood ratio in truly independent samples;
-# a zero needs twice as much, since it also changes the tuning.
-_STRONG_EVIDENCE = 14.0
+# process, and then changes the model greatly. Each needs this likelihood ratio in truly independent samples.
+_STRONG_EVIDENCE = 28.0
+# A far-fetched fit must leave a tenth of the error of any other.
+_FAR_FETCHED = 2 * math.log(10)
 # Errors below this share of the PV's movement say nothing about the structure.
 _NEGLIGIBLE = 2e-4
 
@@ -47,9 +55,12 @@ class Criterion:
     def __call__(self, estimate: Estimate) -> float:
         structure, background = estimate.regression.structure, estimate.regression.background
         terms = structure.parameter_count + background.drift + background.unsettled_start
+        if background.move_gains:
+            terms += sum(len(stretch.op.separately[1:]) for stretch in estimate.regression.stretches)
         # An integrator is seldom exactly in balance, and a start that is seen moving needs no more proof.
         doubtful = (
-            2 * (structure is SOPDT_ZERO)
+            (structure is SOPDT_ZERO)
+            + background.move_gains
             + (background.drift and not structure.integrating)
             + (background.unsettled_start and not self._seen_moving)
         )
@@ -57,7 +68,35 @@ class Criterion:
             self._samples * math.log(estimate.rms**2 + self._floor**2 + 1e-300)
             + terms * math.log(self._samples)
             + doubtful * _STRONG_EVIDENCE * self._samples / self._independent
+            + _FAR_FETCHED * self._samples * _is_far_fetched(estimate, self._seen_moving)
         )
+
+
+def _is_far_fetched(estimate: Estimate, seen_moving: bool) -> bool:
+    """Whether the fit rests on terms that the test cannot show, or on large parts that cancel each other."""
+    regression, values = estimate.regression, estimate.values
+    if values.get("damping", 1.0) < 0.7 and 5 * values["time_scale"] > regression.duration:
+        return True
+    background = regression.background
+    if background.move_gains:
+        # A move shows a gain of its own only if it is held until the PV has answered it.
+        holds = [np.diff([*(m.times[0] for m in s.op.separately), s.time[-1]]) for s in regression.stretches]
+        return bool(np.concatenate(holds).min() < 2.5 * response_time(values))
+    if background == Background():
+        return False
+    first = regression.stretches[0]
+    if background.unsettled_start and background.drift and not (seen_moving or first.op.times[0] < first.time[8]):
+        return not regression.noise and not first.busy
+    for stretch in regression.stretches:
+        response, *others = regression.responses(values, stretch)
+        columns = np.array([response, *regression.background_columns(values, stretch), *others])
+        parts = coefficients(columns, stretch.pv[None])[0][:, None] * columns
+        drift = parts[2] if background.drift else np.zeros(1)
+        # An integrator's drift is its imbalance. A busy OP's response holds the transient of an arbitrary start.
+        sizes = [np.ptp(parts[0] + drift * regression.structure.integrating) * (not stretch.busy)]
+        if max(*sizes, np.ptp(drift) * (not regression.structure.integrating)) > 2.5 * np.ptp(stretch.pv):
+            return True
+    return False
 
 
 def _moves_by_itself(stretch: Stretch) -> bool:
@@ -66,7 +105,9 @@ def _moves_by_itself(stretch: Stretch) -> bool:
     if len(baseline) < 10:
         return False
     first, last = np.array_split(baseline, 2)
-    return bool(abs(first.mean() - last.mean()) > max(3 * noise_level(baseline), 0.01 * np.ptp(stretch.pv)))
+    return bool(
+        abs(first.mean() - last.mean()) > max(3 * noise_level(baseline, quantum(stretch.pv)), 0.01 * np.ptp(stretch.pv))
+    )
 
 
 def ranked(estimates: list[Estimate]) -> list[Estimate]:
@@ -79,16 +120,20 @@ def ranked(estimates: list[Estimate]) -> list[Estimate]:
 def fit_all(stretches: list[Stretch], backgrounds: list[Background]) -> list[Estimate]:
     """Every structure with every background. Simpler fits seed the richer ones."""
     main = max(stretches, key=lambda s: np.ptp(np.append(s.op.levels, 0)) ** 2 * len(s.time))
-    scans = {drift: DelayScan(main, drift=drift) for drift in {b.drift for b in backgrounds}}
-    guesses = {drift: _guesses(scan) for drift, scan in scans.items()}
+    guesses = {
+        background: _guesses(DelayScan(main.centred() if background.unsettled_start else main, drift=background.drift))
+        for background in backgrounds
+    }
     found: dict[Structure, list[Estimate]] = {}
     for structure in (FOPDT, INTEGRATING, INTEGRATING_LAG, SOPDT, SOPDT_ZERO):
         found[structure] = []
         for index, background in enumerate(backgrounds):
             regression = Regression(stretches, structure, background)
+            if structure.integrating and background.move_gains and len(main.op.separately) < 3:
+                continue
             if structure is INTEGRATING and replace(background, unsettled_start=False) in backgrounds[:index]:
                 continue
-            starts = [*guesses[background.drift].get(structure, []), *(e.values for e in found[structure])]
+            starts = [*guesses[background].get(structure, []), *(e.values for e in found[structure])]
             if structure in (SOPDT, SOPDT_ZERO):
                 starts += _richer(found[FOPDT if structure is SOPDT else SOPDT][index].values, regression)
             found[structure].append(_best_from(regression, starts, tries=3 if index == 0 else 1))
@@ -98,23 +143,7 @@ def fit_all(stretches: list[Stretch], backgrounds: list[Background]) -> list[Est
             errors = estimate.regression.errors(leader.values)[0]
             if errors @ errors < 0.999 * estimate.squares:
                 found[structure][index] = estimate.regression.solve(leader.values)
-    return [e for estimates in found.values() for e in estimates if e is estimates[0] or not _self_cancelling(e)]
-
-
-def _self_cancelling(estimate: Estimate) -> bool:
-    """Whether the fit is the small difference of parts much larger than the PV's own movement."""
-    regression, values = estimate.regression, estimate.values
-    for stretch in regression.stretches:
-        inputs = regression.responses(values, stretch)
-        offset, *background = regression.background_columns(values, stretch)
-        columns = np.array([offset, *inputs, *background])
-        parts = coefficients(columns, stretch.pv[None])[0][:, None] * columns
-        response, drift = parts[1], parts[1 + len(inputs)] if regression.background.drift else 0.0
-        # An integrator's drift is its imbalance, which belongs with the response.
-        pieces = [response + drift] if regression.structure.integrating else [response, drift]
-        if max(map(np.ptp, pieces)) > 2.5 * np.ptp(stretch.pv):
-            return True
-    return False
+    return [estimate for estimates in found.values() for estimate in estimates]
 
 
 def without_feedback_bias(estimates: list[Estimate]) -> list[Estimate]:
@@ -192,7 +221,7 @@ def _richer(simpler: Values, regression: Regression) -> list[Values]:
     return starts
 
 
-def _best_from(regression: Regression, starts: list[Values], tries: int) -> Estimate:
+def _best_from(regression: Regression, starts: Sequence[Values], tries: int) -> Estimate:
     paths = range(len(regression.gain_names) - 1)
     complete = []
     for start in starts:

@@ -12,6 +12,9 @@ from loopwright.core.arrays import Floats, Integers, Mask
 from loopwright.identification.kernels import lag_response
 from loopwright.logs.log import Log
 
+_BUSY = 6
+_MOST_SEPARATE_MOVES = 12
+
 
 @dataclass(frozen=True, eq=False)
 class Moves:
@@ -39,7 +42,18 @@ class Moves:
     def integral(self, time: Floats) -> Floats:
         if len(self.times) == 0:
             return np.zeros(len(time))
-        return np.interp(time, self.times, self._areas) + self.levels[-1] * np.maximum(time - self.times[-1], 0)
+        return np.asarray(
+            np.interp(time, self.times, self._areas) + self.levels[-1] * np.maximum(time - self.times[-1], 0)
+        )
+
+    @cached_property
+    def separately(self) -> tuple[Moves, ...]:
+        """Each large move by itself, with the small ones that follow it. None if there are too many."""
+        steps = np.diff(self.levels, prepend=0.0)
+        groups = np.cumsum(np.abs(steps) >= 0.15 * np.abs(steps).max(initial=0)).clip(1)
+        if len(groups) == 0 or groups[-1] > _MOST_SEPARATE_MOVES:
+            return ()
+        return tuple(Moves(self.times[groups == g], np.cumsum(steps[groups == g])) for g in range(1, groups[-1] + 1))
 
     def condensed(self, edges: Floats) -> Moves:
         """No more moves than are worth keeping for samples that lie between these edges."""
@@ -70,6 +84,19 @@ class Stretch:
             tuple(Moves.of(log.time[span], signal.values[span]) for signal in log.disturbances),
         )
 
+    @cached_property
+    def busy(self) -> bool:
+        """Whether the OP swings so often that it was surely moving before the stretch too."""
+        levels = np.append(0.0, self.op.levels)
+        return bool(np.count_nonzero(np.diff(levels > (levels.min() + levels.max()) / 2)) >= _BUSY)
+
+    def centred(self) -> Stretch:
+        """A busy stretch as if it had started from rest at the OP's mean level."""
+        if not self.busy or self.op.times[0] <= self.time[0]:
+            return self
+        mean = self.op.integral(self.time[-1:])[0] / np.ptp(self.time)
+        return replace(self, op=Moves(np.append(self.time[0], self.op.times), np.append(0.0, self.op.levels) - mean))
+
     def keeping(self, kept: Mask | slice) -> Stretch:
         return replace(self, rows=self.rows[kept], time=self.time[kept], pv=self.pv[kept])
 
@@ -79,6 +106,11 @@ class Stretch:
         edges = np.append(self.time[: whole - 1 : block], self.time[whole - 1])
         op, *disturbances = (moves.condensed(edges) for moves in (self.op, *self.disturbances))
         return Stretch(self.rows[:whole:block], time, pv, op, tuple(disturbances))
+
+
+def has_baseline(stretches: list[Stretch]) -> bool:
+    """With nothing logged before the only move, a drift could not be told from the response."""
+    return any(stretch.op.times[-1] > stretch.time[4] for stretch in stretches)
 
 
 def condense(stretches: list[Stretch], size: int, longest_block: float) -> list[Stretch]:

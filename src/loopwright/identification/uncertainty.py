@@ -57,11 +57,13 @@ def _slopes(estimate: Estimate, names: list[str]) -> Floats:
     def prediction(at: Values) -> Floats:
         gains = np.array([at[name] for name in regression.gain_names])
         columns = [[gains @ np.array(regression.responses(at, s)) - s.pv + s.pv[0]] for s in regression.stretches]
-        return regression.cleared(at, columns)[0]  # type: ignore[no-any-return]
+        return np.asarray(regression.cleared(at, columns)[0])
 
     centre, time = prediction(values), max(response_time(values), regression.interval)
     steps = [1e-5 * (abs(values[n]) or 1.0 if n.startswith("gain ") else time if _is_linear(n) else 1) for n in names]
-    return np.array([(prediction(_moved(values, {n: step})) - centre) / step for n, step in zip(names, steps, strict=True)])
+    return np.array(
+        [(prediction(_moved(values, {n: step})) - centre) / step for n, step in zip(names, steps, strict=True)]
+    )
 
 
 def _noise_power(estimate: Estimate, slopes: Floats, influences: Floats) -> Floats:
@@ -74,7 +76,9 @@ def _noise_power(estimate: Estimate, slopes: Floats, influences: Floats) -> Floa
 
     errors = estimate.errors
     count = len(errors)
-    flexible = np.linalg.qr(np.vstack([slopes, np.ones(count), np.arange(count)][: 2 + estimate.regression.background.drift]).T)[0]
+    flexible = np.linalg.qr(
+        np.vstack([slopes, np.ones(count), np.arange(count)][: 2 + estimate.regression.background.drift]).T
+    )[0]
     survival = 1 - np.sum(np.abs(np.fft.rfft(flexible, axis=0)) ** 2, axis=1) / count
     power = np.abs(np.fft.rfft(errors)) ** 2 / count
     frequencies = 2 * np.pi * np.fft.rfftfreq(count)
@@ -93,7 +97,9 @@ def _noise_power(estimate: Estimate, slopes: Floats, influences: Floats) -> Floa
         expected = np.sqrt(expected * np.maximum(columns @ amounts, 1e-30))
     spectrum = scale * amounts @ shapes
     exposure = np.abs(np.fft.rfft(influences)) ** 2
-    return np.maximum(exposure @ spectrum / (exposure.sum(axis=1) + 1e-300), min(estimate.rms**2, spectrum[1]))
+    return np.asarray(
+        np.maximum(exposure @ spectrum / (exposure.sum(axis=1) + 1e-300), min(estimate.rms**2, spectrum[1]))
+    )
 
 
 def _end(estimate: Estimate, name: str, path: Values, step: float, allowance: float) -> Values | None:
@@ -111,9 +117,14 @@ def _end(estimate: Estimate, name: str, path: Values, step: float, allowance: fl
     inside, outside, last_inside = 0.0, math.inf, estimate.values
     for _ in range(12):
         start = _moved(last_inside, {other: slope * sign * (distance - inside) for other, slope in path.items()})
-        start = {n: v if n.startswith("gain") or (n == name and not _is_linear(n)) else float(np.clip(v, *regression.bounds(n))) for n, v in start.items()}
+        start = {
+            n: v
+            if n.startswith("gain") or (n == name and not _is_linear(n))
+            else float(np.clip(v, *regression.bounds(n)))
+            for n, v in start.items()
+        }
         errors, values = regression.errors(start, keep_gain=name == "gain")
-        growth = (errors @ errors - estimate.squares) / allowance
+        growth = (float(errors @ errors) - estimate.squares) / allowance
         if growth > 1.1 or distance < 0.99 * abs(step) or inside:
             refit = regression.solve(start, hold=name, narrowed=_lag_order(estimate, name, start[name]))
             values, growth = refit.values, (refit.squares - estimate.squares) / allowance

@@ -4,11 +4,12 @@ import numpy as np
 
 from loopwright.core.arrays import Floats, Integers, Mask, frozen
 from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
 from loopwright.logs.choice import Choice
 from loopwright.logs.log import Log, Signal
 from loopwright.logs.options import Remarks
 from loopwright.logs.recording import Channel, Recording
-from loopwright.logs.wording import counted, quoted
+from loopwright.logs.wording import counted
 
 _FEWEST_SAMPLES = 3
 # In sample intervals: a longer silence is a gap, across which a held value is a guess.
@@ -32,9 +33,7 @@ def align(recording: Recording, choice: Choice, window: tuple[float, float], rem
     for channel in chosen[2:]:
         first = channel.time[np.isfinite(channel.values)][0]
         if len(time) and first > time[0] + pv.step:
-            remarks.note(
-                f"{quoted(channel.name)} is first known at {first:.7g} s; that value is assumed before."
-            )
+            remarks.note(f"{quoted(channel.name)} is first known at {first:.7g} s; that value is assumed before.")
     measured = _latest(pv, time) if pv in on_change else _only_at_samples(pv, time)
     if (guessed := _long_unknown(op, time, op in on_change, pv)).any():
         measured[guessed] = np.nan
@@ -51,11 +50,7 @@ def align(recording: Recording, choice: Choice, window: tuple[float, float], rem
         _report_gaps(time, remarks)
     output = _held(op, time)
     set_point = _held(choice.sp, time) if choice.sp else None
-    if (
-        set_point
-        and not choice.sp_was_given
-        and (reason := _why_unused(set_point.values, measured, output.values))
-    ):
+    if set_point and not choice.sp_was_given and (reason := _why_unused(set_point.values, measured, output.values)):
         remarks.note(f"{quoted(set_point.name)} is not used as the set point: {reason}.")
         set_point = None
     return Log(
@@ -152,8 +147,7 @@ def _report_gaps(time: Floats, remarks: Remarks) -> None:
     if gaps.any():
         at = int(steps.argmax())
         remarks.note(
-            f"The log has {counted(int(gaps.sum()), 'gap')}; the longest is {steps[at]:.4g} s, "
-            f"after {time[at]:.7g} s."
+            f"The log has {counted(int(gaps.sum()), 'gap')}; the longest is {steps[at]:.4g} s, after {time[at]:.7g} s."
         )
 
 

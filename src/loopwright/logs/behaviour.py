@@ -7,11 +7,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from loopwright.core.arrays import Floats
+from loopwright.core.text import quoted
 from loopwright.logs.cells import spread
 from loopwright.logs.names import Meaning, meaning_of
 from loopwright.logs.recording import Channel
 from loopwright.logs.time_columns import counts_rows
-from loopwright.logs.wording import quoted
 
 _ENOUGH_POINTS = 20_000
 
@@ -90,9 +90,7 @@ def follower_of(set_point: Candidate, candidates: list[Candidate]) -> Candidate 
     ranked = sorted((c for c in candidates if c.moves), key=lambda c: c.distance_from(set_point))
     if not ranked or not ranked[0].follows(set_point):
         return None
-    clear = len(ranked) == 1 or ranked[1].distance_from(set_point) > max(
-        0.25, 3 * ranked[0].distance_from(set_point)
-    )
+    clear = len(ranked) == 1 or ranked[1].distance_from(set_point) > max(0.25, 3 * ranked[0].distance_from(set_point))
     return ranked[0] if clear else None
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from loopwright.core.arrays import Floats, Integers, frozen
 from loopwright.core.errors import InputError
 from loopwright.core.progress import announce
+from loopwright.core.text import quoted
 from loopwright.logs.cells import is_empty, spread
 from loopwright.logs.layouts import Block, Series, find_blocks, without_markers
 from loopwright.logs.numbers import NumberReader
@@ -30,7 +31,7 @@ from loopwright.logs.time_columns import (
     with_joined_clock,
 )
 from loopwright.logs.time_units import usual_step
-from loopwright.logs.wording import counted, listed, quoted
+from loopwright.logs.wording import counted, listed
 
 _LONG_TABLE = 100_000
 _CALENDAR_POINTS = 50_000
@@ -63,9 +64,7 @@ class _Builder:
         timed = [(block, *self._time_block(block)) for block in blocks]
         timed = [entry for entry in timed if len(entry[3].positions)]
         if not timed:
-            raise InputError(
-                "No row has both a time and a value.", "Check the export, or name the time with --time."
-            )
+            raise InputError("No row has both a time and a value.", "Check the export, or name the time with --time.")
         _, _, times, longest = max(timed, key=lambda entry: len(entry[3].positions))
         timed = [(b, name, own, self._in_step(b, own, axis, times, longest)) for b, name, own, axis in timed]
         origin = 0.0 if times.kind == "elapsed" else min(float(axis.seconds[0]) for *_, axis in timed)
@@ -77,13 +76,9 @@ class _Builder:
             if not last.all():
                 self.remarks.note("Some time stamps are repeated; the last value at each was kept.")
             row_times = frozen(seconds[last])
-            channels += [
-                self._channel(s, axis.positions, seconds, row_times, time_name) for s in block.series
-            ]
+            channels += [self._channel(s, axis.positions, seconds, row_times, time_name) for s in block.series]
         calendar = _calendar(times, longest, origin)
-        return Recording(
-            source, tuple(channels), calendar, tuple(self.remarks.notes), tuple(self.remarks.warnings)
-        )
+        return Recording(source, tuple(channels), calendar, tuple(self.remarks.notes), tuple(self.remarks.warnings))
 
     def _in_step(self, block: Block, own: Times, axis: Axis, times: Times, longest: Axis) -> Axis:
         """Midnight and clock changes, counted for every tag as for the one with most rows."""
@@ -123,9 +118,7 @@ class _Builder:
             return name, times, Axis(positions, np.empty(0))
         content = self._content(block)
         axis = put_in_order(times, positions, self.table.rows, content, self.remarks)
-        full = [
-            p.values for s in block.series if (p := self.numbers.read(s.column)).empty[positions].mean() < 0.1
-        ]
+        full = [p.values for s in block.series if (p := self.numbers.read(s.column)).empty[positions].mean() < 0.1]
         if full:
             axis = spread_coarse_stamps(axis, full, self.remarks)
             self._check_resolution(name, axis, len(block.series))
@@ -135,9 +128,7 @@ class _Builder:
         rows, stamps = len(axis.seconds), 1 + np.count_nonzero(np.diff(axis.seconds))
         if rows <= max(3, signal_count) * stamps:
             return
-        cause = (
-            f"The time in {quoted(name)} has only {counted(int(stamps), 'distinct value')} for {rows:,} rows."
-        )
+        cause = f"The time in {quoted(name)} has only {counted(int(stamps), 'distinct value')} for {rows:,} rows."
         remedy = "If the rows are evenly spaced, give --interval; or name a finer time column with --time."
         if stamps < 5 and signal_count > 1:
             raise InputError(cause, remedy)
@@ -159,9 +150,7 @@ class _Builder:
                 positions = positions[::-1]
             step = usual_step(stamps[np.isfinite(stamps)])
             if step and abs(step / interval - 1) > 0.05:
-                self.remarks.warn(
-                    f"--interval {interval:g} was used, but {quoted(name)} steps by about {step:.4g} s."
-                )
+                self.remarks.warn(f"--interval {interval:g} was used, but {quoted(name)} steps by about {step:.4g} s.")
             else:
                 self.remarks.note(f"--interval was used in place of the time in {quoted(name)}.")
         seconds = interval * np.arange(len(positions), dtype=float)
@@ -183,8 +172,7 @@ class _Builder:
             if len(lost) > max(3, 0.2 * has_value.sum()):
                 raise InputError(
                     f"The time in {quoted(name)} cannot be read in {counted(len(lost), 'row')} ({place}).",
-                    "Name the right column with --time, write the times like 2024-03-05 14:30:00, "
-                    "or give --interval.",
+                    "Name the right column with --time, write the times like 2024-03-05 14:30:00, or give --interval.",
                 )
             self.remarks.note(f"Left out {counted(len(lost), 'row')} without a readable time ({place}).")
         return positions[readable]
@@ -212,9 +200,7 @@ class _Builder:
         stored = stored[np.diff(seconds[stored], append=np.inf) > 0]
         time = row_times if len(stored) == len(row_times) else frozen(seconds[stored])
         unit = series.unit or parsed.unit
-        channel = Channel(
-            series.number, series.name, unit, time, frozen(values[stored]), time_name, row_times
-        )
+        channel = Channel(series.number, series.name, unit, time, frozen(values[stored]), time_name, row_times)
         if not len(bad := stored[np.isnan(values[stored])]):
             return channel
         at = int(positions[bad[0]])

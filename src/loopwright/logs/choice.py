@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
 from loopwright.logs.behaviour import Candidate, closed_loop_of
 from loopwright.logs.lookup import find
 from loopwright.logs.options import ColumnKey, Remarks
 from loopwright.logs.recording import Channel
 from loopwright.logs.role_search import RoleSearch
-from loopwright.logs.wording import listed, quoted
+from loopwright.logs.wording import listed
 
 
 @dataclass(frozen=True)
@@ -76,13 +77,7 @@ def _check_against_behaviour(found: dict[str, Candidate], remarks: Remarks) -> N
             f"The PV {pv.label} moves in steps and the OP {op.label} gradually, as if they were swapped. "
             "Check them, and give --pv and --op if so."
         )
-    elif (
-        not sp
-        and op.stepwise
-        and op.meaning.role != "op"
-        and op.meaning.hint != "op"
-        and pv.distance_from(op) < 0.05
-    ):
+    elif not sp and op.stepwise and op.meaning.role != "op" and op.meaning.hint != "op" and pv.distance_from(op) < 0.05:
         remarks.warn(
             f"The PV settles at the very values of {op.label}, as it would at a set point. "
             "Check that this column is the controller's output."
@@ -90,9 +85,7 @@ def _check_against_behaviour(found: dict[str, Candidate], remarks: Remarks) -> N
     for role, candidate in found.items():
         stated = candidate.meaning.role
         if stated not in ("", role) and candidate.meaning.word not in ("cv", "mv", "y", "out"):
-            remarks.warn(
-                f"{candidate.label} is used as the {role.upper()}, though its name says {stated.upper()}."
-            )
+            remarks.warn(f"{candidate.label} is used as the {role.upper()}, though its name says {stated.upper()}.")
 
 
 def _suggestion(loop: tuple[Candidate, Candidate, Candidate]) -> str:
@@ -111,9 +104,7 @@ def _undecided(channels: Sequence[Channel], search: RoleSearch) -> InputError:
     lacking = [role for role in ("pv", "op") if role not in search.found]
     cause = f"Cannot tell which column is the {' and which the '.join(role.upper() for role in lacking)}."
     remedy = f"Give {' and '.join(f'--{role}' for role in lacking)} with a name or a number."
-    drivers = [
-        c for c in search.everyone if c is search.found.get("op") or "op" in (search.role(c), c.meaning.hint)
-    ]
+    drivers = [c for c in search.everyone if c is search.found.get("op") or "op" in (search.role(c), c.meaning.hint)]
     if not drivers and not any(c.stepwise for c in search.everyone):
         drivers = [c for c in search.everyone if not c.moves and not search.role(c)]
     if drivers and not any(c.moves for c in drivers):

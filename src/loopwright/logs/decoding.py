@@ -4,8 +4,8 @@ import codecs
 import re
 
 from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
 from loopwright.logs.options import Remarks
-from loopwright.logs.wording import quoted
 
 _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

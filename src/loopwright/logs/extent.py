@@ -49,9 +49,7 @@ class _RowPattern:
 
     def is_heading(self, row: list[str]) -> bool:
         words = sum(shape_of(row[j]) is Shape.WORD for j in self.value_columns)
-        return not self.fits(row) and (
-            2 * words > len(self.value_columns) or is_time_name(row[self.key_column])
-        )
+        return not self.fits(row) and (2 * words > len(self.value_columns) or is_time_name(row[self.key_column]))
 
 
 def find_extent(grid: Grid) -> Extent:

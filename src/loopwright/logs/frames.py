@@ -7,11 +7,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
 from loopwright.logs.cells import Cells, from_texts
 from loopwright.logs.limits import check_bytes, check_shape
 from loopwright.logs.names import split_unit
 from loopwright.logs.table import Column, Table
-from loopwright.logs.wording import quoted
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from loopwright.core.arrays import Mask
 from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
 from loopwright.logs.cells import Cells, as_mask, from_texts, is_empty, joined, matches, sample
 from loopwright.logs.delimited import SEPARATORS, split_line
 from loopwright.logs.extent import Extent, find_extent
@@ -15,7 +16,7 @@ from loopwright.logs.names import is_time_name, is_unit, meaning_of, split_unit
 from loopwright.logs.options import Remarks
 from loopwright.logs.shapes import VALUES, Shape, mostly, shape_of
 from loopwright.logs.table import Column, Grid, Table
-from loopwright.logs.wording import counted, quoted
+from loopwright.logs.wording import counted
 
 _HEADER_ROWS = 6
 _COMMENT_MARK = re.compile(r"^(?:#+|%+|//)\s*(?=[^\s,;|])")
@@ -106,9 +107,7 @@ def _match_header(
         text_width = max((j + 1 for j, c in enumerate(columns) if is_empty(c).mean() < 0.5), default=0)
         fitted = (_fit(row, line, width, max(width, text_width), separator) for row, line in candidates)
         header = [row for row in fitted if row]
-        if not candidates or any(
-            2 * sum(map(bool, row)) > len(extent.value_columns) - lost for row in header
-        ):
+        if not candidates or any(2 * sum(map(bool, row)) > len(extent.value_columns) - lost for row in header):
             return columns, header
     if candidates and _filled_width(candidates[-1][0]) == extent.width - 1 and _counts_rows(cells[0]):
         return cells, [["", *candidates[-1][0]]]
@@ -167,9 +166,7 @@ def _counts_rows(cells: Cells) -> bool:
     return cells[:3].to_pylist() in (["0", "1", "2"], ["1", "2", "3"])
 
 
-def _explain_lost_header(
-    row: list[str], cells: list[Cells], extent: Extent, separator: str, remarks: Remarks
-) -> None:
+def _explain_lost_header(row: list[str], cells: list[Cells], extent: Extent, separator: str, remarks: Remarks) -> None:
     names = [cell for cell in row if cell]
     pointless = not any("." in text for j in extent.value_columns[1:] for text in sample(cells[j], 30))
     if separator == "," and len(names) > 1 and pointless:
@@ -178,9 +175,7 @@ def _explain_lost_header(
             "commas seem to stand both between the columns and inside the numbers.",
             "Export the log again with semicolons or tabs between the columns, or with decimal points.",
         )
-    remarks.note(
-        f"The line {quoted(' '.join(names))} does not name each column, so the columns go by number."
-    )
+    remarks.note(f"The line {quoted(' '.join(names))} does not name each column, so the columns go by number.")
 
 
 def _names_and_units(header: list[list[str]], width: int) -> tuple[list[str], list[str]]:
@@ -197,10 +192,7 @@ def _names_and_units(header: list[list[str]], width: int) -> tuple[list[str], li
         groups = list(rows[at - 1])
         for j in range(1, width):
             groups[j] = groups[j] or groups[j - 1]
-        names = [
-            f"{g} {name}" if g and filled.count(name) > 1 else name
-            for g, name in zip(groups, names, strict=True)
-        ]
+        names = [f"{g} {name}" if g and filled.count(name) > 1 else name for g, name in zip(groups, names, strict=True)]
     # In a header of several rows, the time's name often stands in another row than the tags.
     spare = [next(filter(is_time_name, column), "") for column in zip(*rows[max(0, at - 1) :], strict=True)]
     names = [name or other for name, other in zip(names, spare, strict=True)]
@@ -217,6 +209,4 @@ def _naming_merit(row: list[str], fullest: int) -> tuple[bool, bool, int]:
 
 def _lists_units(row: list[str]) -> bool:
     filled = [cell for cell in row if cell]
-    return 2 * sum(map(is_unit, filled)) >= len(filled) > 0 and not any(
-        meaning_of(c).role for c in filled[:50]
-    )
+    return 2 * sum(map(is_unit, filled)) >= len(filled) > 0 and not any(meaning_of(c).role for c in filled[:50])

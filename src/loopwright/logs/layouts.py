@@ -49,13 +49,9 @@ def without_markers(table: Table) -> Table:
     return table
 
 
-def find_blocks(
-    table: Table, times: list[TimeColumn], numbers: NumberReader, remarks: Remarks
-) -> list[Block]:
+def find_blocks(table: Table, times: list[TimeColumn], numbers: NumberReader, remarks: Remarks) -> list[Block]:
     timing = {time.column.number for time in times}
-    columns = [
-        c for c in table.columns if c.number not in timing and (c.heading or not is_empty(c.cells).all())
-    ]
+    columns = [c for c in table.columns if c.number not in timing and (c.heading or not is_empty(c.cells).all())]
     return _tall(columns, times, numbers, remarks) or _wide(table, columns, times, numbers, remarks)
 
 
@@ -70,9 +66,7 @@ def _is_label(column: Column, numbers: NumberReader) -> bool:
     return holds_words(column) and not meaning_of(column.heading).role and not _holds_numbers(column, numbers)
 
 
-def _tall(
-    columns: list[Column], times: list[TimeColumn], numbers: NumberReader, remarks: Remarks
-) -> list[Block]:
+def _tall(columns: list[Column], times: list[TimeColumn], numbers: NumberReader, remarks: Remarks) -> list[Block]:
     values = [column for column in columns if key_of(column.heading) in vocabulary.VALUE_NAMES]
     labels = [c for c in columns if c not in values and _is_label(c, numbers)]
     if len(values) > 1 or not labels:
@@ -83,9 +77,7 @@ def _tall(
     numeric = [c for c in columns if c not in (*flags, *labels) and _holds_numbers(c, numbers)]
     if values:
         numeric = [c for c in numeric if c in values or meaning_of(c.heading).word]
-    tags = find_tags(
-        [c for c in labels if c not in flags and c not in units], times, one_value=len(numeric) == 1
-    )
+    tags = find_tags([c for c in labels if c not in flags and c not in units], times, one_value=len(numeric) == 1)
     if tags is None or not numeric:
         return []
     check_shape(1, len(tags) * len(numeric))
@@ -112,9 +104,7 @@ def _wide(
     for quality, flagged in flags.items():
         for column in _judged_by(quality, signals, alone=len(flags) == 1):
             earlier = series[column].flagged
-            series[column] = replace(
-                series[column], flagged=flagged if earlier is None else flagged | earlier
-            )
+            series[column] = replace(series[column], flagged=flagged if earlier is None else flagged | earlier)
     everything = np.arange(len(table.rows))
     numeric = [column for column in signals if _holds_numbers(column, numbers)]
     groups = _time_groups(times, numeric)
@@ -137,9 +127,7 @@ def _wide(
 
 def _judged_by(quality: Column, signals: list[Column], *, alone: bool) -> list[Column]:
     stem = [word for word in words_of(quality.heading) if word not in vocabulary.QUALITY_WORDS]
-    named = [
-        c for c in signals if stem and [w for w in words_of(split_unit(c.heading)[0]) if w != "value"] == stem
-    ]
+    named = [c for c in signals if stem and [w for w in words_of(split_unit(c.heading)[0]) if w != "value"] == stem]
     if stem and not named and "status" in words_of(quality.heading):
         return []  # "Pump status" speaks of a device, not of the column before it.
     before = [column for column in signals if column.number < quality.number]
@@ -149,9 +137,7 @@ def _judged_by(quality: Column, signals: list[Column], *, alone: bool) -> list[C
 def _time_groups(times: list[TimeColumn], signals: list[Column]) -> list[list[TimeColumn]]:
     """Runs of time columns with no signal between them, if there is a time of one kind for each run."""
     numbers = [column.number for column in signals]
-    groups = [
-        list(run) for _, run in groupby(times, lambda time: np.searchsorted(numbers, time.column.number))
-    ]
+    groups = [list(run) for _, run in groupby(times, lambda time: np.searchsorted(numbers, time.column.number))]
     kinds = {frozenset(time.kind for time in group) for group in groups}
     # "Time" beside "Batch time" is no pair of pens: pens all bear their tag's name, or none does.
     bare = {re.sub(r"\d", "", key_of(group[0].column.heading)) in _BARE_TIME_NAMES for group in groups}

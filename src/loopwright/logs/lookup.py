@@ -7,8 +7,9 @@ from typing import Protocol, TypeVar
 from unicodedata import normalize
 
 from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
 from loopwright.logs.names import split_unit
-from loopwright.logs.wording import listed, quoted
+from loopwright.logs.wording import listed
 
 
 class Named(Protocol):

@@ -11,11 +11,11 @@ import pyarrow.compute as pc
 
 from loopwright.core.arrays import Floats, Mask
 from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
 from loopwright.logs.cells import Cells, as_floats, as_mask, floats_where, is_empty, is_text, matches, sample
 from loopwright.logs.options import Remarks
 from loopwright.logs.shapes import NUMBER_WITH_UNIT
 from loopwright.logs.table import Column, Table
-from loopwright.logs.wording import quoted
 
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _EXPONENT = r"^[-+]?\d*[.,]?\d*[eE][-+]?\d+$"

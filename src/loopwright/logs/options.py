@@ -6,11 +6,10 @@ from dataclasses import dataclass, field
 from numbers import Real
 
 from loopwright.core.errors import InputError
-from loopwright.logs.wording import quoted
+from loopwright.core.text import quoted
+from loopwright.plants.units import SECONDS_PER
 
 ColumnKey = str | int
-
-SECONDS_PER = {"ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 @dataclass(frozen=True)
@@ -29,17 +28,13 @@ class Options:
         _check_choice("--decimal", self.decimal, ("point", "comma"))
         if self.interval is None:
             return
-        if not (
-            isinstance(self.interval, Real) and math.isfinite(self.interval) and 1e-9 <= self.interval <= 1e9
-        ):
+        if not (isinstance(self.interval, Real) and math.isfinite(self.interval) and 1e-9 <= self.interval <= 1e9):
             raise InputError(
                 f"--interval cannot be {quoted(self.interval)}.",
                 "Give the time between two rows as a positive number of seconds.",
             )
         if self.time is not None:
-            raise InputError(
-                "--time and --interval both say when the rows were taken.", "Give only one of them."
-            )
+            raise InputError("--time and --interval both say when the rows were taken.", "Give only one of them.")
 
 
 @dataclass

@@ -28,9 +28,7 @@ def runs_backward(seconds: Floats) -> bool:
     return bool((steps < 0).sum() > (steps > 0).sum())
 
 
-def put_in_order(
-    times: Times, positions: Integers, rows: Integers, content: Floats, remarks: Remarks
-) -> Axis:
+def put_in_order(times: Times, positions: Integers, rows: Integers, content: Floats, remarks: Remarks) -> Axis:
     """`positions` have readable times. `content` is equal for rows of the table that hold the same values."""
     if runs_backward(times.seconds[positions]):
         remarks.note("The newest row comes first; the order was reversed.")
@@ -72,9 +70,7 @@ def with_clock_changes_of(reference: Axis, shown: Floats, axis: Axis) -> tuple[A
         jump = shifts[at + 1] - shifts[at]
         last_before = HOUR * np.ceil(shown[at] / HOUR)
         seconds[axis.seconds >= last_before] += jump
-        doubtful |= jump > 0 and bool(
-            ((axis.seconds >= last_before - HOUR) & (axis.seconds < last_before)).any()
-        )
+        doubtful |= jump > 0 and bool(((axis.seconds >= last_before - HOUR) & (axis.seconds < last_before)).any())
     return Axis(axis.positions, np.maximum.accumulate(seconds)), doubtful
 
 
@@ -106,11 +102,7 @@ def _undo_clock_changes(seconds: Floats, rows: Integers, dated: bool, remarks: R
     hour_after = seconds[1:] % DAY // HOUR
     on_the_hour = (seconds[1:] % HOUR <= slack) & (-seconds[:-1] % HOUR <= slack)
     back = (
-        on_the_hour
-        & (steps < 0)
-        & (steps >= -HOUR)
-        & (steps <= slack - HOUR)
-        & np.isin(hour_after, (23, 0, 1, 2, 3))
+        on_the_hour & (steps < 0) & (steps >= -HOUR) & (steps <= slack - HOUR) & np.isin(hour_after, (23, 0, 1, 2, 3))
     )
     # Shuffled rows step back all the time.
     back &= (steps < 0).sum() <= 3 + len(steps) // 100
@@ -173,9 +165,7 @@ def spread_coarse_stamps(axis: Axis, signals: list[Floats], remarks: Remarks) ->
         return axis
     inner, steps = counts[1:-1], np.diff(axis.seconds[starts])
     usual, tick = float(np.median(inner)), float(np.median(steps))
-    regular = (
-        np.mean(np.abs(inner - usual) <= max(1, 0.1 * usual)) >= 0.9 and np.mean(steps < 1.5 * tick) >= 0.9
-    )
+    regular = np.mean(np.abs(inner - usual) <= max(1, 0.1 * usual)) >= 0.9 and np.mean(steps < 1.5 * tick) >= 0.9
     if not regular:
         return axis
     changes = max((np.abs(np.diff(values[axis.positions])) > 0 for values in signals), key=np.count_nonzero)
@@ -189,7 +179,5 @@ def spread_coarse_stamps(axis: Axis, signals: list[Floats], remarks: Remarks) ->
     place = np.arange(len(axis.seconds), dtype=float) - np.repeat(starts, counts)
     place[: counts[0]] += full[0] - counts[0]
     spans = np.minimum(np.append(steps, tick), tick)
-    remarks.note(
-        f"About {inner.mean():.3g} rows share each time stamp, and were spread evenly over its {tick:.4g} s."
-    )
+    remarks.note(f"About {inner.mean():.3g} rows share each time stamp, and were spread evenly over its {tick:.4g} s.")
     return Axis(axis.positions, axis.seconds + place * np.repeat(spans / full, counts))

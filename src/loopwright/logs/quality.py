@@ -5,12 +5,12 @@ import re
 import numpy as np
 
 from loopwright.core.arrays import Mask
+from loopwright.core.text import quoted
 from loopwright.logs import vocabulary
 from loopwright.logs.cells import as_text, categories
 from loopwright.logs.names import words_of
 from loopwright.logs.options import Remarks
 from loopwright.logs.table import Column
-from loopwright.logs.wording import quoted
 
 _GOOD = re.compile(r"(?i)good|gut|ok\b|valid|normal")
 _BAD = re.compile(
@@ -45,9 +45,7 @@ def flagged_rows(column: Column, remarks: Remarks, *, tall: bool) -> Mask | None
         usual = codes[int(np.bincount(code_of).argmax())]
         good = {usual or 0}
         if len(present) > 1:
-            remarks.warn(
-                f"Took {usual}, the commonest code in {quoted(column.name)}, to mean good, and the rest bad."
-            )
+            remarks.warn(f"Took {usual}, the commonest code in {quoted(column.name)}, to mean good, and the rest bad.")
     return np.array([code is not None and code not in good for code in codes])[code_of]
 
 

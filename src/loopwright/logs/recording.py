@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from loopwright.core.arrays import Floats
-from loopwright.logs.wording import counted, quoted
+from loopwright.core.text import quoted
+from loopwright.logs.wording import counted
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -31,9 +31,7 @@ class RoleSearch:
     def find_pv_and_op(self) -> bool:
         for role in ("op", "pv", "op"):
             self._take_named(role, [c for c in self.free if self.role(c) == role])
-        if self._lacking() and not any(
-            self.role(c) in self._lacking() for c in self._unrelated_removed(self.free)
-        ):
+        if self._lacking() and not any(self.role(c) in self._lacking() for c in self._unrelated_removed(self.free)):
             self._take_by_hints()
             if self._lacking():
                 self._take_by_behaviour()
@@ -89,12 +87,8 @@ class RoleSearch:
         if role in self.found:
             return
         # With one name of each role, differing words ("Level PV", "Pump OP") are no second loop.
-        alone = len(named) == 1 and all(
-            sum(self.role(c) == r for c in self.everyone) <= 1 for r in ("pv", "op", "sp")
-        )
-        if not (
-            alone and all(not (named[0].meaning.numbers and o.meaning.numbers) for o in self.found.values())
-        ):
+        alone = len(named) == 1 and all(sum(self.role(c) == r for c in self.everyone) <= 1 for r in ("pv", "op", "sp"))
+        if not (alone and all(not (named[0].meaning.numbers and o.meaning.numbers) for o in self.found.values())):
             named = self._unrelated_removed(named)
         for other in self.found.values():
             named = self._closest(named, other)
@@ -114,9 +108,7 @@ class RoleSearch:
                 continue
             self._take_named(role, hinted, "its name fits best")
         pv, op = self.found.get("pv"), self.found.get("op")
-        doubtful = (
-            pv is not None and pv is not before[0].get("pv") and pv.stepwise == 2 and not (op and op.stepwise)
-        )
+        doubtful = pv is not None and pv is not before[0].get("pv") and pv.stepwise == 2 and not (op and op.stepwise)
         if doubtful:
             self.found, self.free, self.remarks.notes[:] = before
 

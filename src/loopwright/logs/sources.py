@@ -8,6 +8,7 @@ from typing import IO, Any
 
 from loopwright.core.errors import InputError
 from loopwright.core.progress import announce
+from loopwright.core.text import printable, quoted
 from loopwright.logs import limits
 from loopwright.logs.decoding import to_utf8
 from loopwright.logs.delimited import split_text
@@ -16,7 +17,6 @@ from loopwright.logs.header import to_table
 from loopwright.logs.options import Options, Remarks
 from loopwright.logs.table import Table
 from loopwright.logs.vendors import vendor_table
-from loopwright.logs.wording import printable, quoted
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd", b"Rar!")

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from loopwright.core.arrays import Floats
 from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
 from loopwright.logs.cells import (
     Cells,
     as_floats,
@@ -26,7 +27,6 @@ from loopwright.logs.cells import (
 from loopwright.logs.dates import ORDERS, days_since_1970
 from loopwright.logs.options import Options
 from loopwright.logs.table import Column
-from loopwright.logs.wording import quoted
 
 HOUR = 3600.0
 DAY = 86400.0
@@ -77,9 +77,7 @@ def read_stamps(column: Column, options: Options) -> Times:
         clock -= zone
     elapsed = [re.fullmatch(r"(\d{1,5}) days?,?", text) for text in dates]
     if any(elapsed):
-        return Times(
-            clock + DAY * np.array([int(day[1]) if day else 0 for day in elapsed])[context_of], "elapsed"
-        )
+        return Times(clock + DAY * np.array([int(day[1]) if day else 0 for day in elapsed])[context_of], "elapsed")
     dated = np.array([bool(re.search(r"\d", text)) for text in dates])[context_of]
     if 2 * dated.sum() <= np.isfinite(clock).sum():
         clock[dated] = np.nan
@@ -177,8 +175,7 @@ def _means_minutes(column: Column, field: dict[str, Cells], options: Options) ->
     if "m:s" in heading or not is_empty(field["f"]).all() or (_number(field["h"]) > 24).any():
         return True
     raise InputError(
-        f"Times like {quoted(sample(column.cells)[0])} in {column.label} may be hours:minutes "
-        "or minutes:seconds.",
+        f"Times like {quoted(sample(column.cells)[0])} in {column.label} may be hours:minutes or minutes:seconds.",
         "Give the unit of the last two digits: --time-unit min or --time-unit s.",
     )
 
@@ -191,8 +188,7 @@ def _settle_order(readings: dict[str, Floats], column: Column, options: Options)
         free = read_stamps(column, replace(options, date_order=None)).seconds
         if len(lost := np.flatnonzero(np.isfinite(free) & np.isnan(readings[options.date_order]))):
             raise InputError(
-                f"{quoted(column.cells[int(lost[0])].as_py())} in {column.label} is not a "
-                f"{options.date_order} date.",
+                f"{quoted(column.cells[int(lost[0])].as_py())} in {column.label} is not a {options.date_order} date.",
                 "Give the other --date-order, or leave the option out.",
             )
     fitting = [readings[order] for order, count in counts.items() if count == most]

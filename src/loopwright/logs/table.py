@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from loopwright.core.arrays import Integers, Mask
+from loopwright.core.text import quoted
 from loopwright.logs.cells import Cells, take
-from loopwright.logs.wording import quoted
 
 
 @dataclass(frozen=True, eq=False)

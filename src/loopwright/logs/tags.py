@@ -18,9 +18,7 @@ def holds_words(column: Column) -> bool:
     return is_text(column.cells) and mostly(Shape.WORD, sample(column.cells, 60))
 
 
-def find_tags(
-    labels: list[Column], times: list[TimeColumn], *, one_value: bool
-) -> list[tuple[str, Integers]] | None:
+def find_tags(labels: list[Column], times: list[TimeColumn], *, one_value: bool) -> list[tuple[str, Integers]] | None:
     """Each tag's name and rows, or None if no label tells signals apart: a mode or a remark does not."""
     labels = [
         column

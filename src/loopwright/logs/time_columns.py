@@ -46,17 +46,13 @@ def with_joined_clock(table: Table) -> Table:
         first, second, third = (as_text(column.cells) for column in pieces)
         if not matches(second, r"^\d\d?$").mean() > 0.9:
             break
-        cells = pc.replace_substring_regex(
-            joined(joined(first, separator, second), separator, third), "e0$", ""
-        )
+        cells = pc.replace_substring_regex(joined(joined(first, separator, second), separator, third), "e0$", "")
         whole = Column(pieces[0].number, " + ".join(column.name for column in pieces), "", cells)
         columns = [whole if column is pieces[0] else column for column in columns if column not in pieces[1:]]
     return replace(table, columns=columns)
 
 
-def find_time_columns(
-    table: Table, numbers: NumberReader, options: Options, remarks: Remarks
-) -> list[TimeColumn]:
+def find_time_columns(table: Table, numbers: NumberReader, options: Options, remarks: Remarks) -> list[TimeColumn]:
     found = [TimeColumn(c, kind) for c in table.columns if (kind := _kind(c, numbers))]
     running = [time for time in found if time.kind != "number" or _runs_as_time(time.column, numbers)]
     found = running or [time for time in found if key_of(time.column.heading) in vocabulary.TIME_WORDS][:1]
@@ -86,14 +82,10 @@ def read_times(
         return column.name, numeric_times(column, parsed.values, parsed.unit, options, remarks)
     if key_of(column.heading) == "timestring" and told is None and (days := _wincc_days(table)):
         return _wincc_times(column, days, numbers, options)
-    dates = [
-        time.column for time in group if time.kind == "date" and is_empty(time.column.cells).mean() < 0.5
-    ]
+    dates = [time.column for time in group if time.kind == "date" and is_empty(time.column.cells).mean() < 0.5]
     if main.kind == "clock" and dates:
         text = pc.replace_substring_regex(dates[0].cells.cast(pa.string()), _MIDNIGHT, "")
-        column = replace(
-            column, heading=f"{dates[0].name} + {column.name}", cells=joined(text, " ", column.cells)
-        )
+        column = replace(column, heading=f"{dates[0].name} + {column.name}", cells=joined(text, " ", column.cells))
     times = read_stamps(column, options)
     for part in filter(_is_part, others.values()):
         milliseconds = numbers.read(part).values
@@ -123,14 +115,10 @@ def _kind(column: Column, numbers: NumberReader) -> str | None:
         a_day = 86400 * {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}[cells.type.unit]
         return "stamp" if (as_integers(cells.drop_null()) % a_day).any() else "date"
     texts = sample(cells, 60) if is_text(cells) else []
-    compact = bool(texts) and all(
-        re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d{5}(\.\d+)?", t) for t in texts
-    )
+    compact = bool(texts) and all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d{5}(\.\d+)?", t) for t in texts)
     named = is_time_name(column.heading)
     if compact or mostly(Shape.TIME, texts) or (named and mostly(Shape.WORD, texts) and ":" in texts[-1]):
-        if 2 * sum(bool(re.fullmatch(r"\d+:[\d:.,;]+(\D*|[-+][\d:]+)", text[:40])) for text in texts) > len(
-            texts
-        ):
+        if 2 * sum(bool(re.fullmatch(r"\d+:[\d:.,;]+(\D*|[-+][\d:]+)", text[:40])) for text in texts) > len(texts):
             return "clock"
         timed = (len(text) > 12 and ":" in text and not re.search(_MIDNIGHT, text) for text in texts)
         if compact or any(timed) or re.search(r"[ T_]\d\d?[-.]?\d\d[-.]?\d\d", texts[-1]):
@@ -164,9 +152,7 @@ def runs_evenly(values: Floats) -> bool:
         return False
     usual = np.median(steps)
     thirds = [np.median(part) for part in np.array_split(steps, min(3, len(steps)))]
-    return bool(
-        np.mean(np.abs(steps - usual) < 0.6 * abs(usual)) >= 0.7 and np.ptp(thirds) < 0.3 * abs(usual)
-    )
+    return bool(np.mean(np.abs(steps - usual) < 0.6 * abs(usual)) >= 0.7 and np.ptp(thirds) < 0.3 * abs(usual))
 
 
 def counts_rows(values: Floats) -> bool:

@@ -6,11 +6,12 @@ import numpy as np
 
 from loopwright.core.arrays import Floats
 from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
 from loopwright.logs.names import stated_time_unit
-from loopwright.logs.options import SECONDS_PER, Options, Remarks
+from loopwright.logs.options import Options, Remarks
 from loopwright.logs.stamps import DAY, Times
 from loopwright.logs.table import Column
-from loopwright.logs.wording import quoted
+from loopwright.plants.units import SECONDS_PER
 
 _EXCEL_DAYS = (25_569, 73_000)
 _EPOCH_SECONDS = (6e8, 4.2e9)
@@ -57,9 +58,7 @@ def numeric_times(column: Column, values: Floats, unit: str, options: Options, r
                 "between rows. If it counts milliseconds, give --time-unit ms."
             )
         else:
-            remarks.note(
-                f"The time in {column.label} has no unit and was taken as seconds; --time-unit changes that."
-            )
+            remarks.note(f"The time in {column.label} has no unit and was taken as seconds; --time-unit changes that.")
     return Times(values / round(1 / scale) if scale < 1 else values * scale, "elapsed")
 
 
@@ -81,11 +80,7 @@ def _utc(seconds: Floats) -> Times:
 
 
 def _like_milliseconds(step: float) -> bool:
-    return (
-        step > 9
-        and not any(abs(step / usual - 1) < 0.02 for usual in (10, 15, 30))
-        and not _is_multiple(step, 60)
-    )
+    return step > 9 and not any(abs(step / usual - 1) < 0.02 for usual in (10, 15, 30)) and not _is_multiple(step, 60)
 
 
 def _is_multiple(value: float, base: float) -> bool:

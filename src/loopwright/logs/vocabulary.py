@@ -62,8 +62,7 @@ TIME_UNITS = {
         1e-9: "ns nanoseconds",
         1e-6: "us μs usec micros microseconds",
         1e-3: "ms msec msecs millis millisecond milliseconds millisec millisekunden millitm",
-        1.0: "s sec secs second seconds sek sekunden seg segundos secondes "
-        "\N{CYRILLIC SMALL LETTER ES} сек 秒",
+        1.0: "s sec secs second seconds sek sekunden seg segundos secondes \N{CYRILLIC SMALL LETTER ES} сек 秒",
         60.0: "min mins minute minutes minuten minutos мин 分",
         3600.0: "h hr hrs hour hours std stunden horas heures ч",
         86400.0: "d day days tage dias jours",
@@ -72,9 +71,7 @@ TIME_UNITS = {
 }
 COUNTER_NAMES = _words("index idx id no nr n k i sample samples sampleno row record count counter step scan")
 
-SUMMARY_NAMES = _words(
-    "min max minimum maximum mean average avg median sum total std stdev count summe mittelwert"
-)
+SUMMARY_NAMES = _words("min max minimum maximum mean average avg median sum total std stdev count summe mittelwert")
 
 TAG_NAMES = _words(
     "tag tagname varname variable variablename name path tagpath point pointname signal signalname item "

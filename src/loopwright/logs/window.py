@@ -6,13 +6,13 @@ from numbers import Real
 import numpy as np
 
 from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
 from loopwright.logs.cells import from_texts
 from loopwright.logs.options import Options
 from loopwright.logs.recording import Calendar, Recording
 from loopwright.logs.shapes import Shape, shape_of
 from loopwright.logs.stamps import DAY, Times, read_stamps
 from loopwright.logs.table import Column
-from loopwright.logs.wording import quoted
 
 Bound = float | str | datetime | time
 
@@ -35,9 +35,7 @@ def find_window(
     return low, high
 
 
-def _seconds(
-    bound: Bound, option: str, calendar: Calendar | None, last: float, date_order: str | None
-) -> float:
+def _seconds(bound: Bound, option: str, calendar: Calendar | None, last: float, date_order: str | None) -> float:
     text = str(bound).strip()
     try:
         seconds = float(bound if isinstance(bound, Real) else text)

@@ -11,13 +11,14 @@ import numpy as np
 from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
 from loopwright.logs.cells import from_texts
 from loopwright.logs.delimited import split_text
 from loopwright.logs.extent import find_extent
 from loopwright.logs.limits import MAX_SHEET_CELLS, check_bytes, check_shape
 from loopwright.logs.options import Remarks
 from loopwright.logs.table import Grid
-from loopwright.logs.wording import listed, quoted
+from loopwright.logs.wording import listed
 
 _SUMMARY_ROWS = 20
 _LONGEST_CELL = 500
@@ -63,12 +64,8 @@ def _damage_explained() -> Iterator[None]:
 def _check_archive(data: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
-        if not any(
-            member.filename.startswith("xl/") or member.filename == "content.xml" for member in members
-        ):
-            raise InputError(
-                "The file is a zip archive, not a workbook.", "Unpack it, and give the log inside."
-            )
+        if not any(member.filename.startswith("xl/") or member.filename == "content.xml" for member in members):
+            raise InputError("The file is a zip archive, not a workbook.", "Unpack it, and give the log inside.")
         check_bytes(sum(member.file_size for member in members), "Unpacked, the workbook")
         for member in members:
             if re.fullmatch(r"xl/worksheets/[^/]+\.xml", member.filename):

@@ -12,9 +12,7 @@ from loopwright.plants.linear import TransferFunction, require_order, require_wo
 from loopwright.plants.transfer_text import read_transfer_function
 
 
-def tf(
-    system: Any, denominator: Any = None, *, delay: float = 0.0, time_unit: str | None = None
-) -> TransferFunction:
+def tf(system: Any, denominator: Any = None, *, delay: float = 0.0, time_unit: str | None = None) -> TransferFunction:
     """A linear plant from text, from coefficients, or from a python-control or SciPy system.
 
     `delay` adds to any dead time that the system has. `time_unit` names the unit of its times.

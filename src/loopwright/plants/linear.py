@@ -54,9 +54,7 @@ class TransferFunction:
         if not denominator:
             raise InputError("The denominator is zero.", "Check the transfer function.")
         if not numerator:
-            raise InputError(
-                "The plant's gain is zero: the OP has no effect on the PV.", "Give the real process gain."
-            )
+            raise InputError("The plant's gain is zero: the OP has no effect on the PV.", "Give the real process gain.")
         shared = min(origin_roots(numerator), origin_roots(denominator))
         numerator, denominator = numerator[: len(numerator) - shared], denominator[: len(denominator) - shared]
         if len(numerator) > len(denominator):

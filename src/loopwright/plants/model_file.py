@@ -17,7 +17,9 @@ FORMAT = 1
 LARGEST_FILE = 1_000_000
 
 
-_EVIDENCE_COMMENT = "# What the plant test leaves open. Tuning allows for it. Delete this table if you change the model."
+_EVIDENCE_COMMENT = (
+    "# What the plant test leaves open. Tuning allows for it. Delete this table if you change the model."
+)
 
 
 class _Strict(BaseModel):
@@ -67,7 +69,10 @@ def _read(text: str) -> TransferFunction:
         problem = min(error.errors(), key=lambda p: p["type"] != "extra_forbidden")
         key = ".".join(map(str, problem["loc"]))
         if problem["type"] == "extra_forbidden":
-            raise InputError(f"Unknown key {quoted(key)}.", choose_from(key, (_Evidence if len(problem["loc"]) > 1 else _LinearModel).model_fields)) from None
+            raise InputError(
+                f"Unknown key {quoted(key)}.",
+                choose_from(key, (_Evidence if len(problem["loc"]) > 1 else _LinearModel).model_fields),
+            ) from None
         raise InputError(
             f"Key {quoted(key)}: {problem['msg'].lower()}.",
             'A model needs a line such as transfer_function = "2*exp(-3*s)/(10*s+1)"; numbers take no quotes.',

@@ -14,7 +14,7 @@ DEEPEST_TREE = 150
 
 _FUNCTIONS = ("exp", "sqrt")
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_TYPOGRAPHY = str.maketrans("−–×·⋅∗÷", "--****/")
+_TYPOGRAPHY = str.maketrans("−–×·⋅÷", "--***/")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
@@ -121,10 +121,8 @@ class _Parser:
         self.nesting += 1
         if self.nesting > DEEPEST_BRACKETS:
             self.fail("The expression is nested too deeply", remedy="Simplify the expression.")
-        if self.token.text in ("+", "-"):
-            result = self.node(self.take().text, ZERO, self.signed())
-        else:
-            result = self.power()
+        has_sign = self.token.text in ("+", "-")
+        result = self.node(self.take().text, ZERO, self.signed()) if has_sign else self.power()
         self.nesting -= 1
         return result
 
@@ -171,6 +169,5 @@ class _Parser:
                 self.fail(f"Expected '{_CLOSERS[token.text]}'")
             self.take()
             return inner
-        if token.kind == "name":
-            self.fail(f"Unknown name {quoted(token.text)}")
-        self.fail("Expected a number, a name or a bracket")
+        unknown = token.kind == "name"
+        return self.fail(f"Unknown name {quoted(token.text)}" if unknown else "Expected a number, a name or a bracket")

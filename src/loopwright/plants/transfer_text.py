@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from loopwright.core.arrays import Floats
 from loopwright.core.errors import InputError
@@ -43,7 +44,7 @@ def read_transfer_function(text: str, time_unit: str = "s") -> TransferFunction:
     return TransferFunction(tuple(fraction.above), tuple(fraction.below), fraction.delay, time_unit)
 
 
-def _fraction(above: Floats | list[float], below: Floats | list[float], delay: float = 0.0) -> _Fraction:
+def _fraction(above: ArrayLike, below: ArrayLike, delay: float = 0.0) -> _Fraction:
     top, bottom = (np.trim_zeros(np.asarray(side, dtype=float), "f") for side in (above, below))
     if len(bottom) == 0:
         raise InputError("The transfer function divides by zero.", "Check its denominator.")

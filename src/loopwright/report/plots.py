@@ -18,7 +18,15 @@ from loopwright.tuning.result import Result
 from loopwright.tuning.trade_off import trade_off
 
 # Okabe and Ito's palette, which stays distinct with every common colour blindness.
-BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER, GREY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00", "#777777"
+BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER, GREY = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+    "#777777",
+)
 _OTHERS = (GREEN, PURPLE, AMBER, SKY)
 _MOST_POINTS = 6000
 
@@ -33,7 +41,18 @@ class Plot:
     wide: bool = False
 
 
-def line(x: Floats, y: Floats, name: str, colour: str, *, row: int = 1, width: float = 2, dash: str = "solid", held: bool = False, **rest: Any) -> Spec:
+def line(
+    x: Floats,
+    y: Floats,
+    name: str,
+    colour: str,
+    *,
+    row: int = 1,
+    width: float = 2,
+    dash: str = "solid",
+    held: bool = False,
+    **rest: Any,
+) -> Spec:
     """`row` picks one of the stacked axes. Only a trace's first row appears in the legend."""
     return {
         "x": x,
@@ -60,7 +79,10 @@ def chart(traces: list[Spec], x_title: str, y_titles: list[str], height: int = 4
     }
     for row, title in enumerate(y_titles):
         top, bottom = (1.0 if row == 0 else (rows - row) / (rows + 1) - 0.04), (rows - row - 1) / (rows + 1)
-        layout[f"yaxis{row + 1}" if row else "yaxis"] = style | {"title": {"text": _as_text(title)}, "domain": [bottom, top]}
+        layout[f"yaxis{row + 1}" if row else "yaxis"] = style | {
+            "title": {"text": _as_text(title)},
+            "domain": [bottom, top],
+        }
     for name, changes in axes.items():
         layout[name] |= changes
     return document(data=traces, layout=layout)
@@ -77,7 +99,10 @@ def _thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
         return time, values
     size = -(-2 * len(time) // _MOST_POINTS)
     groups = np.pad(values, (0, -len(values) % size), mode="edge").reshape(-1, size)
-    lowest, highest = np.nan_to_num(groups, nan=np.inf).argmin(axis=1), np.nan_to_num(groups, nan=-np.inf).argmax(axis=1)
+    lowest, highest = (
+        np.nan_to_num(groups, nan=np.inf).argmin(axis=1),
+        np.nan_to_num(groups, nan=-np.inf).argmax(axis=1),
+    )
     rows = np.unique((np.array([lowest, highest]) + size * np.arange(len(groups))).clip(max=len(time) - 1))
     return time[rows], values[rows]
 
@@ -91,15 +116,23 @@ def fit_plot(fit: Fit) -> Plot:
     # The model's line breaks between stretches, and not at each missing sample.
     drawn = np.isfinite(fit.fitted) | ~used
     traces = [
-        line(*_thinned(log.time[measured], log.pv.values[measured]), "Measured PV", GREY, width=1),
-        line(*_thinned(log.time[drawn], fit.fitted[drawn]), "Model", BLUE, width=2.5),
+        line(
+            *_thinned(log.time[measured], log.pv.values[measured]),
+            "Measured PV",
+            "#a0a0a0",
+            mode="markers",
+            marker={"size": 4, "color": "#a0a0a0"},
+        ),
+        line(*_thinned(log.time[drawn], fit.fitted[drawn]), "Model", BLUE),
         line(*_thinned(log.time, log.op.values), "OP", ORANGE, row=2, held=True, width=1.5, showlegend=True),
         line(*_thinned(log.time[drawn], (log.pv.values - fit.fitted)[drawn]), "PV - model", GREY, row=3, width=1),
     ]
     if log.sp:
         traces.append(line(*_thinned(log.time, log.sp.values), "SP", "#000000", held=True, width=1, dash="dash"))
     for signal, colour in zip(log.disturbances, _OTHERS, strict=False):
-        traces.append(line(*_thinned(log.time, signal.values), signal.name, colour, row=2, held=True, width=1, showlegend=True))
+        traces.append(
+            line(*_thinned(log.time, signal.values), signal.name, colour, row=2, held=True, width=1, showlegend=True)
+        )
     # Outliers may leave the frame, so that they do not flatten the rest.
     shown = np.concatenate([log.pv.values[measured & drawn], fit.fitted[np.isfinite(fit.fitted)]])
     frame = {"range": [shown.min() - 0.08 * np.ptp(shown), shown.max() + 0.08 * np.ptp(shown)]}
@@ -112,13 +145,27 @@ def _styled(result: Result) -> list[tuple[Design, Spec]]:
     """Each stable design with its line. All but the leading few wait in the legend."""
     first = [d for d in (result.recommended, result.present) if d and d.stable]
     rest = [d for d in result.designs if d.stable and d not in first]
-    styles = [(d, {"colour": ORANGE, "dash": "dash"} if d is result.present and result.recommended else {"colour": BLUE, "width": 3}) for d in first]
-    rest.sort(key=lambda d: ("in_range" in d.details, d.margins.peak > result.problem.options.peak * 1.005, d.load.iae or np.inf))
+    styles: list[tuple[Design, Spec]] = [
+        (
+            d,
+            {"colour": ORANGE, "dash": "dash"}
+            if d is result.present and result.recommended
+            else {"colour": BLUE, "width": 3},
+        )
+        for d in first
+    ]
+    rest.sort(
+        key=lambda d: (
+            "in_range" in d.details,
+            d.margins.peak > result.problem.options.peak * 1.005,
+            d.load.iae or np.inf,
+        )
+    )
     dashes = ("solid", "dot", "dashdot", "longdash")
     for index, design in enumerate(rest[: len(_OTHERS)]):
         visible = True if index < 3 - len(first) else "legendonly"
         styles.append((design, {"colour": _OTHERS[index], "width": 1.5, "dash": dashes[index], "visible": visible}))
-    return styles  # type: ignore[return-value]
+    return styles
 
 
 def response_plots(result: Result) -> list[Plot]:
@@ -126,7 +173,11 @@ def response_plots(result: Result) -> list[Plot]:
     start, end = options.move
     for title, kind, caption in (
         ("Set-point step", "setpoint", f"The set point moves by {figure(end - start)} at time 0."),
-        ("Load step", "load", f"A disturbance of {figure(options.load or 1)} OP unit enters at the process input at time 0."),
+        (
+            "Load step",
+            "load",
+            f"A disturbance of {figure(options.load or 1)} OP unit enters at the process input at time 0.",
+        ),
     ):
         responses = [(d, getattr(d, f"{kind}_response"), style) for d, style in styled]
         if not responses:
@@ -136,7 +187,10 @@ def response_plots(result: Result) -> list[Plot]:
         traces = []
         for design, response, style in responses:
             trace = response.trace(until, 500)
-            traces += [line(trace.time, trace.pv, design.id, **style), line(trace.time, trace.op, design.id, row=2, **style)]
+            traces += [
+                line(trace.time, trace.pv, design.id, **style),
+                line(trace.time, trace.op, design.id, row=2, **style),
+            ]
         traces.append(line(trace.time, trace.setpoint, "SP", "#000000", width=1, dash="dash"))
         titles = ["PV" if options.moves and kind == "setpoint" else "Change in PV", "Change in OP"]
         plots.append(Plot(title, caption, chart(traces, f"Time ({result.model.time_unit})", titles, 480)))
@@ -152,15 +206,26 @@ def nyquist_plot(result: Result) -> Plot:
         (f"Mt = {bound:g}", -(bound**2) / (bound**2 - 1), bound / (bound**2 - 1), "#aaaaaa"),
     ):
         points = centre + radius * circle
-        fill = {"fill": "toself", "fillcolor": "rgba(0,0,0,0.06)"} if centre == -1 else {}
+        fill: Spec = {"fill": "toself", "fillcolor": "rgba(0,0,0,0.06)"} if centre == -1 else {}
         traces.append(line(points.real, points.imag, name, colour, width=1, dash="solid" if fill else "dot", **fill))
-    unstable = [(result.present, {"colour": ORANGE, "dash": "dash"})] if result.present and not result.present.stable else []
+    unstable = (
+        [(result.present, {"colour": ORANGE, "dash": "dash"})] if result.present and not result.present.stable else []
+    )
     for design, style in [*_styled(result), *unstable]:
         loop = OpenLoop.of(result.judged_on, design.controller)
         points = loop.response(Nyquist(loop).dense_grid(turns=6, per_turn=80))
         points[np.abs(points) > 50] = np.nan
         traces.append(line(points.real, points.imag, design.id, **style))
-    traces.append({"x": [-1], "y": [0], "mode": "markers", "marker": {"symbol": "x", "color": "#000000"}, "showlegend": False, "name": "-1"})
+    traces.append(
+        {
+            "x": [-1],
+            "y": [0],
+            "mode": "markers",
+            "marker": {"symbol": "x", "color": "#000000"},
+            "showlegend": False,
+            "name": "-1",
+        }
+    )
     axes: Spec = {"xaxis": {"range": [-2.8, 1.0]}, "yaxis": {"range": [-2.0, 1.2], "scaleanchor": "x"}}
     caption = "A curve that stays outside both circles meets the robustness limit. Near -1 the loop oscillates."
     return Plot("Nyquist curve", caption, chart(traces, "Real part", ["Imaginary part"], 480, **axes))
@@ -173,12 +238,30 @@ def trade_off_plot(result: Result) -> Plot:
     for type, colour, dash in (("pi", GREEN, "dash"), ("pid", BLUE, "solid")):
         if points := trade_off(result.problem, type):
             peaks, costs = np.array(points).T
-            traces.append(line(peaks, size * costs, f"Best {type.upper()}", colour, dash=dash, mode="lines+markers", marker={"size": 4}))
+            traces.append(
+                line(
+                    peaks,
+                    size * costs,
+                    f"Best {type.upper()}",
+                    colour,
+                    dash=dash,
+                    mode="lines+markers",
+                    marker={"size": 4},
+                )
+            )
     groups: dict[str, list[Design]] = {"Other designs": [], "Present": [], "Recommended": []}
     for design in result.designs:
         if design.margins.peak <= 3 or (design is result.present and design.stable):
-            groups["Recommended" if design is result.recommended else "Present" if design is result.present else "Other designs"].append(design)
-    for (name, designs), colour, symbol, marker_size in zip(groups.items(), (GREY, ORANGE, BLUE), ("circle-open", "diamond", "star"), (7, 12, 16), strict=True):
+            groups[
+                "Recommended"
+                if design is result.recommended
+                else "Present"
+                if design is result.present
+                else "Other designs"
+            ].append(design)
+    for (name, designs), colour, symbol, marker_size in zip(
+        groups.items(), (GREY, ORANGE, BLUE), ("circle-open", "diamond", "star"), (7, 12, 16), strict=True
+    ):
         traces.append(
             {
                 "x": [design.margins.peak for design in designs],
@@ -190,6 +273,10 @@ def trade_off_plot(result: Result) -> Plot:
                 "marker": {"color": colour, "symbol": symbol, "size": marker_size},
             }
         )
-    caption = "Left is more robust, down is faster. The lines are the best that the other limits allow; point at a dot for its name."
+    caption = "Left is more robust, down is faster. Lines show the best that the other limits allow. Hover for names."
     y_title = f"{'Set-point' if tracking else 'Load'} IAE"
-    return Plot("Speed against robustness", caption, chart(traces, "Larger of Ms and Mt", [y_title], 480, yaxis={"type": "log", "dtick": "D2"}))
+    return Plot(
+        "Speed against robustness",
+        caption,
+        chart(traces, "Larger of Ms and Mt", [y_title], 480, yaxis={"type": "log", "dtick": "D2", "tickformat": "~g"}),
+    )

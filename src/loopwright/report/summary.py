@@ -60,7 +60,13 @@ def settings(result: Result, design: Design) -> list[Row]:
         rows.append(("Filter", f"{figure(controller.tf)} {unit}, on the {controller.filter}"))
     rows.append(("Set-point weight", f"b {figure(round(controller.b, 2), 2)}"))
     op, pv = (result.fit.log.op.unit, result.fit.log.pv.unit) if result.fit else ("", "")
-    rows.append(("Gain units", f"{op or 'OP units'} per {pv or 'PV unit'}; multiply by PV span / OP span if the controller works in % of span"))
+    rows.append(
+        (
+            "Gain units",
+            f"{op or 'OP units'} per {pv or 'PV unit'}; "
+            "multiply by PV span / OP span if the controller works in % of span",
+        )
+    )
     if sign < 0:
         rows.append(("Sign", "the gains are negative where the controller has no action switch"))
     return rows
@@ -72,25 +78,39 @@ def performance(result: Result, design: Design) -> list[Row]:
     margins, unit, options = design.margins, result.model.time_unit, result.problem.options
     worst = ""
     if design.worst_ms:
-        worst = f"; worst Ms over the plausible models {figure(design.worst_ms, 3) if design.worst_ms < math.inf else 'UNSTABLE'}"
+        shown = figure(design.worst_ms, 3) if design.worst_ms < math.inf else "UNSTABLE"
+        worst = f"; worst Ms over the plausible models {shown}"
     gain = f"gain x{figure(margins.gain_margin, 3)}" if margins.gain_margin else "gain unlimited"
     if margins.gain_margin_down:
         gain += f" up and x{figure(margins.gain_margin_down, 2)} down"
     phase = "phase unlimited" if margins.phase_margin_deg is None else f"phase {margins.phase_margin_deg:.0f} deg"
-    delay = "dead time unlimited" if margins.delay_margin is None else f"dead time +{figure(margins.delay_margin, 3)} {unit}"
+    delay = (
+        "dead time unlimited"
+        if margins.delay_margin is None
+        else f"dead time +{figure(margins.delay_margin, 3)} {unit}"
+    )
     rows = [
         ("Robustness", f"Ms {figure(margins.ms, 3)}, Mt {figure(margins.mt, 3)}{worst}"),
         ("Margins", f"{gain}, {phase}, {delay}"),
     ]
     start, end = options.move
-    steps = ((f"SP step of {figure(end - start)}", design.setpoint), (f"Load step of {figure(options.load or 1)}", design.load))
+    steps = (
+        (f"SP step of {figure(end - start)}", design.setpoint),
+        (f"Load step of {figure(options.load or 1)}", design.load),
+    )
     for label, metrics in steps:
         if metrics.overshoot_percent is None:
             parts = [f"peak error {figure(metrics.peak_error, 3)}"] * (metrics.peak_error is not None)
         else:
             parts = [f"overshoot {metrics.overshoot_percent:.0f} %"]
-        parts.append("does not settle" if metrics.settling_time is None else f"settles in {figure(metrics.settling_time, 3)} {unit}")
-        parts.append(f"offset {figure(metrics.final_error, 3)}" if metrics.iae is None else f"IAE {figure(metrics.iae, 3)}")
+        parts.append(
+            "does not settle"
+            if metrics.settling_time is None
+            else f"settles in {figure(metrics.settling_time, 3)} {unit}"
+        )
+        parts.append(
+            f"offset {figure(metrics.final_error, 3)}" if metrics.iae is None else f"IAE {figure(metrics.iae, 3)}"
+        )
         rows.append((label, ", ".join(parts)))
     if design.op_jitter_percent is not None:
         rows.append(("OP jitter", f"{figure(design.op_jitter_percent, 2)} % of span"))
@@ -117,7 +137,13 @@ def model_rows(fit: Fit) -> list[Row]:
         low, high = ("no limit" if end is None else figure(end, 3) for end in fit.intervals[name])
         rows.append((f"  {_PARAMETER_NAMES.get(name, name)}", f"{figure(value)}{unit}  (95 %: {low} to {high})"))
     for path in fit.disturbances:
-        rows.append(("Disturbance", f"{path.name}: gain {figure(path.gain, 3)}, lag {figure(path.lag, 3)} s, dead time {figure(path.delay, 3)} s"))
+        rows.append(
+            (
+                "Disturbance",
+                f"{path.name}: gain {figure(path.gain, 3)}, lag {figure(path.lag, 3)} s, "
+                f"dead time {figure(path.delay, 3)} s",
+            )
+        )
     rows.append(("Fit error", f"rms {figure(fit.rms, 3)}, of which noise {figure(min(fit.noise, fit.rms), 2)}"))
     rows.append(("Runners-up", ", ".join(f"{a.structure} (rms {figure(a.rms, 3)})" for a in fit.alternatives[:3])))
     return rows
@@ -161,7 +187,11 @@ def comparison_row(design: Design) -> dict[str, str]:
         b = figure(round(controller.b, 2), 2)
         try:
             gain, integral, derivative = controller.standard
-            kc, ti, td = figure(abs(gain), 3), figure(integral, 3) if controller.ki else "-", figure(derivative or None, 3)
+            kc, ti, td = (
+                figure(abs(gain), 3),
+                figure(integral, 3) if controller.ki else "-",
+                figure(derivative or None, 3),
+            )
         except DeclinedError:
             kc = f"Ki {figure(abs(controller.ki), 3)}"
     overshoot = design.setpoint.overshoot_percent

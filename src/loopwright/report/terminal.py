@@ -14,7 +14,15 @@ from loopwright.tuning.design import Design
 from loopwright.tuning.result import Result
 
 _WIDEST = 110
-_COLUMNS = {"Kc": "Kc", "Ti": "Ti", "Td": "Td", "Ms": "Ms", "Load IAE": "Load\nIAE", "SP IAE": "SP\nIAE", "Overshoot %": "Over-\nshoot"}
+_COLUMNS = {
+    "Kc": "Kc",
+    "Ti": "Ti",
+    "Td": "Td",
+    "Ms": "Ms",
+    "Load IAE": "Load\nIAE",
+    "SP IAE": "SP\nIAE",
+    "Overshoot %": "Over-\nshoot",
+}
 
 
 class Page:

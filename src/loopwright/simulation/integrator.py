@@ -115,15 +115,16 @@ def _fit(work: Workspace, signal: int, record: Floats, step: int, column: int, o
 def _record_step(loop: Loop, work: Workspace, record: Floats, steps: int, past: int) -> float:
     """Record PV and OP, and return the step's error relative to the tolerance."""
     time, width = record[steps, START], record[steps, WIDTH]
-    # The delayed input must follow the record between the nodes too, or a narrow pulse would be lost.
+    # The delayed input must follow the record between the nodes too, or a jump or a narrow pulse would be lost.
     scale = loop.op_scale + _fit(work, DELAYED, record, steps, OP, loop.initial_op)
     error = abs(record[steps, OP + DEGREE]) * _LAST_CHEBYSHEV_TERM / scale
     for step in range(past + 1, steps):
-        if record[step, START] + record[step, WIDTH] + loop.delay > time + width:
+        joint = record[step, START]
+        if joint + loop.delay >= (time + width) * (1 - _INSTANT):
             break
-        middle = record[step, START] + record[step, WIDTH] / 2
-        fitted = value_at(record, steps, OP, (middle + loop.delay - time) / width)
-        error = max(error, 0.2 * abs(fitted - _sent(record, step, middle)) / scale)
+        fitted = value_at(record, steps, OP, (joint + loop.delay - time) / width)
+        before = loop.initial_op if step == 0 else _sent(record, step - 1, joint)
+        error = max(error, 0.5 * max(abs(fitted - before), abs(fitted - _sent(record, step, joint))) / scale)
     scale = loop.op_scale + _fit(work, OUTPUT, record, steps, OP, loop.initial_op)
     error = max(error, abs(record[steps, OP + DEGREE]) * _LAST_CHEBYSHEV_TERM / scale)
     scale = loop.pv_scale + _fit(work, MEASURED, record, steps, PV, loop.initial_pv)

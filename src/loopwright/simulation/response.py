@@ -126,7 +126,10 @@ class Response:
         moved = sum(step.size for step in scenario.setpoint) != 0
         # A run cut off by its horizon has no final value of its own, unless it has stopped moving.
         size = abs(pv[-1] - scenario.initial_pv) if moved else peak_error
-        late = self.at([0.75 * self.end]).pv, pv[rows[:, layout.START] + fractions * rows[:, layout.WIDTH] > 0.75 * self.end]
+        late = (
+            self.at([0.75 * self.end]).pv,
+            pv[rows[:, layout.START] + fractions * rows[:, layout.WIDTH] > 0.75 * self.end],
+        )
         at_rest = scenario.horizon is None or np.ptp(np.concatenate(late)) <= 1e-3 * size
         final = float(pv[-1] if at_rest else pv[-1] + final_error)
         change = final - scenario.initial_pv

@@ -70,10 +70,10 @@ class Scenario:
     def schedule(self) -> Floats:
         """One row for each time at which an input changes: time, set point, its slope, load, its slope, noise."""
         times = np.array([0.0, *(t for s in (*self.setpoint, *self.load) for t in (s.at, s.at + s.ramp))])
-        draws = np.zeros(1)
+        draws: Floats = np.zeros(1)
         if self.noise and self.horizon:
             interval = self.noise_interval or self.scan or self.horizon / _DEFAULT_NOISE_SAMPLES
-            draws = np.arange(np.ceil(self.horizon / interval)) * interval
+            draws = np.arange(np.ceil(self.horizon / interval), dtype=np.float64) * interval
         times = np.union1d(times, draws)
         noise = self.noise * np.random.default_rng(self.seed).standard_normal(len(draws)) if self.noise else draws
         setpoint, setpoint_slope = _signal(self.setpoint, times)

@@ -78,9 +78,7 @@ class Simulator:
         moves = sum(abs(s.size) for s in scenario.setpoint) + pv_per_load * sum(abs(s.size) for s in scenario.load)
         self._pv_scale = float(moves + scenario.noise) or 1.0
         self._op_scale = self._pv_scale / pv_per_load
-        self._plant_parameters = linear_plant_parameters(
-            plant, crossover, scenario.initial_op, scenario.initial_pv
-        )
+        self._plant_parameters = linear_plant_parameters(plant, crossover, scenario.initial_op, scenario.initial_pv)
         # Steps grow freely in a continuous run, so it can afford to outlast even the slowest mode.
         wait = 4 * (scenario.scan + 1 / crossover) if scenario.scan else 10 / slowest
         self._horizon = float(scenario.horizon or 2 * scenario.last_change + 4 * plant.delay + wait)

@@ -93,7 +93,9 @@ def evaluate(problem: Problem, method: str, proposal: Proposal) -> Design:
     warnings = proposal.warnings
     if robustness.stable:
         start, end = options.move
-        setpoint = simulate(plant, controller, Scenario((Step(end - start),), horizon=options.horizon, initial_pv=start))
+        setpoint = simulate(
+            plant, controller, Scenario((Step(end - start),), horizon=options.horizon, initial_pv=start)
+        )
         load = simulate(plant, controller, Scenario(load=(Step(options.load or 1.0),), horizon=options.horizon))
         if {setpoint.outcome, load.outcome} != {"complete"}:
             warnings += ("The loop is stable for small errors, but its simulated response does not settle.",)

@@ -51,7 +51,8 @@ class Options:
         require_choice("goal", self.goal, ("load", "setpoint"))
         if self.ms is not None and not _LOWEST_MS <= self.ms <= _HIGHEST_MS:
             raise InputError(
-                f"--ms is {self.ms:g}; " + ("no loop has an Ms below 1." if self.ms < 1 else "that is outside what can be tuned for."),
+                f"--ms is {self.ms:g}; "
+                + ("no loop has an Ms below 1." if self.ms < 1 else "that is outside what can be tuned for."),
                 f"Give a value from {_LOWEST_MS:g} to {_HIGHEST_MS:g}: 1.2 is gentle, 1.6 usual and 2 aggressive.",
             )
         for name in ("scan", "noise"):
@@ -88,6 +89,8 @@ class Options:
             low, high = sorted(end * (1 if name in ("ti", "td") else sign) for end in ends)
             if high <= 0:
                 wanted = "positive" if sign > 0 or name in ("ti", "td") else "negative"
-                raise InputError(f"The bound on {name} allows no {wanted} value.", f"This plant needs a {wanted} {name}.")
+                raise InputError(
+                    f"The bound on {name} allows no {wanted} value.", f"This plant needs a {wanted} {name}."
+                )
             sizes[name] = (max(low, 0.0), high)
         return sizes

@@ -70,7 +70,11 @@ class Problem:
             notes.append(
                 f"PV noise is {figure(evidence.noise, 2)} (standard deviation). The OP may jitter by "
                 f"{figure(options.op_jitter)} % (--op-jitter) of its span, which is "
-                + (f"{figure(evidence.op_span)}." if options.op_range else f"taken as {figure(evidence.op_span)} (--op-range).")
+                + (
+                    f"{figure(evidence.op_span)}."
+                    if options.op_range
+                    else f"taken as {figure(evidence.op_span)} (--op-range)."
+                )
             )
         other = plant
         if judged_on is not None:

@@ -17,35 +17,35 @@ _NEAR_THE_BOUND = 1.005
 
 def recommend(problem: Problem, designs: list[Design]) -> tuple[Design, str] | None:
     """A stable design and a sentence of reason. The design may be a detuned copy of one in the list."""
-    stable = [d for d in designs if d.stable and d.setpoint_response and d.setpoint_response.outcome == "complete"]
+    stable = [d for d in designs if d.setpoint_response and d.setpoint_response.outcome == "complete"]
     fixed = [design for design in stable if isinstance(design.controller, PID)]
-    if not fixed:
-        return None
-    searched = [design for design in fixed if design.method in ("optimal", "low-overshoot")]
-    within = [design for design in fixed if _within_limits(problem, design)]
+    return _detuned(problem, *_choose(problem, fixed)) if fixed else None
+
+
+def _choose(problem: Problem, designs: list[Design]) -> tuple[Design, str]:
+    limits = f"Ms and Mt within {problem.options.peak:g}" + " and the OP quiet" * bool(problem.noise_limit)
+    within = [design for design in designs if _within_limits(problem, design)]
+    searched = [design for design in designs if design.method in ("optimal", "low-overshoot")]
     if searched and problem.judged_on is problem.plant:
         within = searched
-    if not within:
-        safest = min(fixed, key=lambda design: design.margins.peak)
-        reason = f"It is the most robust of the designs asked for, though none meets the limits (Ms and Mt at most {problem.options.peak:g}"
-        return _detuned(problem, safest, reason + (", and the OP jitter)." if problem.noise_limit else ")."))
-
-    plain, derivative = (_best(problem, [d for d in within if _has_derivative(d) == wanted]) for wanted in (False, True))
+    plain, derivative = (_best(problem, [d for d in within if _has_derivative(d) == has]) for has in (False, True))
     goal = "set-point" if problem.options.goal == "setpoint" else "load"
-    if plain and derivative and "assumed_delay" in plain.details:
-        return plain, "A PI is enough: the model has no dead time or second lag for a derivative to work on."
+
     if plain and derivative:
+        if "assumed_delay" in plain.details:
+            return plain, "A PI is enough: the model has no dead time or second lag for a derivative to work on."
         saving = 1 - _cost(problem, derivative) / _cost(problem, plain)
         if saving >= DERIVATIVE_PAYS:
-            return _detuned(problem, derivative, f"Derivative action pays here: the {goal} IAE is {_percent(saving)} below the best PI's, within the same limits.")
+            return derivative, f"Derivative action pays here: the {goal} IAE is {_percent(saving)} below the best PI's."
         gain = f"cut the {goal} IAE by only {_percent(saving)}" if saving >= 0.005 else "gain nothing"
-        return _detuned(problem, plain, f"A PI is enough: within the same limits a PID would {gain}.")
-    chosen = plain or derivative
-    assert chosen
-    if any(design.id == "optimal-pid" and not _has_derivative(design) for design in within):
-        return _detuned(problem, chosen, "A PI is enough: within the same limits a derivative would gain nothing.")
-    merit = "offset" if chosen.load.iae is None else f"{goal} IAE"
-    return _detuned(problem, chosen, f"It has the least {merit} of the designs that keep Ms and Mt within {problem.options.peak:g}.")
+        return plain, f"A PI is enough: within the same limits a PID would {gain}."
+    if plain and any(design.id == "optimal-pid" for design in within):
+        return plain, "A PI is enough: within the same limits a derivative would gain nothing."
+    if chosen := plain or derivative:
+        merit = "offset" if chosen.load.iae is None else f"{goal} IAE"
+        return chosen, f"It has the least {merit} of the designs that keep {limits}."
+    safest = min(designs, key=lambda design: design.margins.peak)
+    return safest, f"It is the most robust of the designs asked for, though none keeps {limits}."
 
 
 def overshoots(design: Design) -> bool:
@@ -85,9 +85,10 @@ def _detuned(problem: Problem, design: Design, reason: str) -> tuple[Design, str
             variant = design.id.removeprefix(f"{design.method}-") + "-detuned"
             note = f"Set by the model's uncertainty: Ms is at most {allowed:g} on every plausible model."
             detuned = evaluate(problem, design.method, Proposal(variant, gentler, {"detuning": factor}, (note,)))
+            harm = f"has an Ms of {figure(design.worst_ms, 3)}" if design.worst_ms < math.inf else "is unstable"
             reason = (
-                f"It is {design.id} with the gain cut to {_percent(factor)} and Ti stretched to match, because that design has "
-                f"an Ms of {figure(design.worst_ms, 3) if design.worst_ms < math.inf else 'infinity'} on a model that the log cannot rule out."
+                f"It is {design.id} with the gain cut to {_percent(factor)} and Ti stretched to match, because "
+                f"that design {harm} on a model that the log cannot rule out."
             )
             return (detuned, reason) if detuned.stable else None
     return None

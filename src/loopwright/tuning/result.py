@@ -61,7 +61,12 @@ class Result:
             model=self.model.to_dict(),
             **({"fit": self.fit.to_dict()} if self.fit else {}),
             judged_on=self.judged_on.to_dict(),
-            scenario={"move": options.move, "load": options.load or 1.0, "horizon": options.horizon, "scan": self.problem.evidence.scan},
+            scenario={
+                "move": options.move,
+                "load": options.load or 1.0,
+                "horizon": options.horizon,
+                "scan": self.problem.evidence.scan,
+            },
             recommended=self.recommended and self.recommended.id,
             reason=self.reason,
             designs=[design.to_dict() for design in self.designs],

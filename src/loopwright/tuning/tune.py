@@ -7,7 +7,7 @@ from typing import Any, Unpack
 from loopwright.controllers.equations import Controller
 from loopwright.controllers.pid import PID
 from loopwright.controllers.pid_text import read_pid
-from loopwright.core.errors import DeclinedError
+from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.progress import announce
 from loopwright.core.text import figure
 from loopwright.identification.identify import identify
@@ -56,14 +56,19 @@ def tune(
     if not designs:
         raise list(declined.values())[-1 if asked[0] == "optimal" else 0]
 
-    chosen, reason = recommend(problem, designs) or (None, "None of the designs is safely stable, so none is recommended.")
+    chosen, reason = recommend(problem, designs) or (
+        None,
+        "None of the designs is safely stable, so none is recommended.",
+    )
     if chosen and chosen not in designs:
         designs.insert(0, chosen)
     skipped = {id: error.cause for id, error in declined.items()}
     warnings = [*(problem.fit.warnings if problem.fit else ()), *(_doubts(problem, chosen) if chosen else ())]
     if present and not present.stable:
         warnings.append("The present settings are unstable on this model.")
-    return Result((*designs, *filter(None, [present])), chosen, reason, skipped, problem.notes, tuple(warnings), problem)
+    return Result(
+        (*designs, *filter(None, [present])), chosen, reason, skipped, problem.notes, tuple(warnings), problem
+    )
 
 
 def check(
@@ -73,7 +78,7 @@ def check(
     problem = _pose(source, Options(**options), None, delay)
     design = _present(problem, pid)
     if design is None:
-        raise DeclinedError("There are no settings to check.", "Give them with --pid kp=2,ki=0.1 or --pid kc=2,ti=20.")
+        raise InputError("There are no settings to check.", "Give them with --pid kp=2,ki=0.1 or --pid kc=2,ti=20.")
     warnings = (*(problem.fit.warnings if problem.fit else ()), *_doubts(problem, design))
     return Result((design,), None, _verdict(problem, design), {}, problem.notes, warnings, problem)
 

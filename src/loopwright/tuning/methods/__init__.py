@@ -22,7 +22,12 @@ METHODS: dict[str, Callable[[Problem, str], Proposal]] = {
     "ziegler-nichols-ultimate": rules.ziegler_nichols_ultimate,
 }
 
-_ALIASES = {"lambda": "imc", "gpm": "gain-phase-margin", "zn": "ziegler-nichols", "ziegler-nichols-step": "ziegler-nichols"}
+_ALIASES = {
+    "lambda": "imc",
+    "gpm": "gain-phase-margin",
+    "zn": "ziegler-nichols",
+    "ziegler-nichols-step": "ziegler-nichols",
+}
 
 
 def method_named(text: str) -> str:

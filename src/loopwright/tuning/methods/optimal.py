@@ -131,7 +131,9 @@ def _out_of_reach(problem: Problem, type: str, requirements: Requirements) -> De
     name, peak = type.upper(), problem.options.peak
     limited = bool(requirements.bounds or requirements.noise)
     within = " within the limits on its settings and on noise" * limited
-    other = ("Widen --bound or --op-jitter. " * limited) + ("Try --type pid. " if problem.options.type in ("p", "pi") else "")
+    other = ("Widen --bound or --op-jitter. " * limited) + (
+        "Try --type pid. " if problem.options.type in ("p", "pi") else ""
+    )
     safest = least_peak(requirements, TERMS[type])
     if safest is None:
         return DeclinedError(
@@ -156,11 +158,17 @@ def _propose(problem: Problem, type: str, solution: _Solution, goal: Goal) -> Pr
     notes = [f"Set by {'; and by '.join(limits.values())}."]
     if type == "pid" and not controller.kd:
         notes.append("Derivative action does not help on this plant, so there is none.")
-    details = {"cost": abs(metrics.final_error or 0.0) if type == "p" else metrics.iae, "goal": goal, "limits": list(limits)}
+    details = {
+        "cost": abs(metrics.final_error or 0.0) if type == "p" else metrics.iae,
+        "goal": goal,
+        "limits": list(limits),
+    }
     if controller.b < 0.995:
         unweighted = simulate(problem.plant, replace(controller, b=1.0)).metrics.overshoot_percent
         details["overshoot_percent_unweighted"] = unweighted
-        notes.append(f"If the controller has no set-point weight (b = 1), a step overshoots by {figure(unweighted, 2)} %.")
+        notes.append(
+            f"If the controller has no set-point weight (b = 1), a step overshoots by {figure(unweighted, 2)} %."
+        )
     if solution.assumed_delay:
         details["assumed_delay"] = solution.assumed_delay
     return Proposal(type, controller, details, tuple(notes))
@@ -177,7 +185,9 @@ def _limits(problem: Problem, solution: _Solution, goal: Goal) -> dict[str, str]
         elif not name.isdigit():
             limits[f"bound-{name.split()[0]}"] = f"the {name.split()[1]} bound on {name.split()[0]}"
         elif int(name) >= solution.nominal:
-            limits["uncertainty"] = f"the model's uncertainty: Ms is at most {problem.worst_ms_allowed:g} on every plausible model"
+            limits["uncertainty"] = (
+                f"the model's uncertainty: Ms is at most {problem.worst_ms_allowed:g} on every plausible model"
+            )
         elif solution.assumed_delay:
             limits["default-speed"] = default_speed.explanation(problem.plant, solution.assumed_delay)
         else:

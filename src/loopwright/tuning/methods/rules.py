@@ -74,7 +74,9 @@ def outside_range(model: Simple, low: float, high: float) -> tuple[str, ...]:
 Formula = Callable[[Problem, str], tuple[PID, Simple]]
 
 
-def _rule(low: float = 0.0, high: float = math.inf, *, has_p: bool = False) -> Callable[[Formula], Callable[[Problem, str], Proposal]]:
+def _rule(
+    low: float = 0.0, high: float = math.inf, *, has_p: bool = False
+) -> Callable[[Formula], Callable[[Problem, str], Proposal]]:
     """Make a method of a formula that is valid for dead time over lag from `low` to `high`."""
 
     def decorate(formula: Formula) -> Callable[[Problem, str], Proposal]:
@@ -85,8 +87,10 @@ def _rule(low: float = 0.0, high: float = math.inf, *, has_p: bool = False) -> C
             controller, model = formula(problem, type)
             warnings = outside_range(model, low, high)
             details = {"design_model": model.plant.to_dict(), "in_range": not warnings}
-            notes = () if model.delay or problem.options.tau_cl else (
-                f"Set by {default_speed.explanation(model.plant, default_speed.assumed_delay(model.plant))}.",
+            notes = (
+                ()
+                if model.delay or problem.options.tau_cl
+                else (f"Set by {default_speed.explanation(model.plant, default_speed.assumed_delay(model.plant))}.",)
             )
             return Proposal(type, controller, details, notes, warnings)
 
@@ -125,7 +129,9 @@ def _from_ultimate(problem: Problem, kc: float, ti: float, td: float) -> tuple[P
 @_rule(0.1, 1.0, has_p=True)
 def ziegler_nichols_ultimate(problem: Problem, type: str) -> tuple[PID, Simple]:
     """Ziegler and Nichols (1942), from the ultimate gain and period."""
-    return _from_ultimate(problem, *{"p": (0.5, math.inf, 0.0), "pi": (0.45, 1 / 1.2, 0.0), "pid": (0.6, 0.5, 0.125)}[type])
+    return _from_ultimate(
+        problem, *{"p": (0.5, math.inf, 0.0), "pi": (0.45, 1 / 1.2, 0.0), "pid": (0.6, 0.5, 0.125)}[type]
+    )
 
 
 @_rule(0.0, 0.5)

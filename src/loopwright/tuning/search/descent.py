@@ -74,7 +74,7 @@ def descend(assess: Assessment, start: Floats, limits: list[tuple[float, float]]
         before, path = best_cost, [point]
         box = [(max(x - _TRUST, low), min(x + _TRUST, high)) for x, (low, high) in zip(point, limits, strict=True)]
         with suppress(_StalledError):
-            result = minimize(
+            result = minimize(  # type: ignore[call-overload]
                 lambda x: float(values(x)[0] + _STIFFNESS * np.sum(values(x)[1:].clip(max=0) ** 2) / 2),
                 point,
                 jac=lambda x: slopes(x)[0] + _STIFFNESS * values(x)[1:].clip(max=0) @ slopes(x)[1:],

@@ -79,7 +79,9 @@ def gain_windows(
         bound = 1 / (best * reset_rate) ** 2
         for index in range(resolved if best > 0 else 0):
             distance = (1 + best * plant[index] * _shape(frequencies[index], reset_rate, td)) * frequencies[index]
-            bound = max(bound, (plant[index].real ** 2 + plant[index].imag ** 2) / (distance.real**2 + distance.imag**2))
+            bound = max(
+                bound, (plant[index].real ** 2 + plant[index].imag ** 2) / (distance.real**2 + distance.imag**2)
+            )
         shapes[row, 2], shapes[row, 3], shapes[row, 4] = best_floor, best, math.sqrt(bound)
 
 

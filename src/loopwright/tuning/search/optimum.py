@@ -52,7 +52,9 @@ def best_within_overshoot(requirements: Requirements, for_load: PID, goal: Goal)
     found = []
     for integral, derivative in ((1.0, 1.0), (0.6, 0.6), (0.15, 0.8))[: 2 if goal == "load" else 3]:
         log_gains = log_gains_of(replace(for_load, ki=for_load.ki * integral, kd=for_load.kd * derivative))
-        weight = with_best_weight(requirements.tracking_plant or requirements.plant, requirements.controller(log_gains)).b
+        weight = with_best_weight(
+            requirements.tracking_plant or requirements.plant, requirements.controller(log_gains)
+        ).b
         found.append(_refine(requirements, np.append(log_gains, weight), goal, weighted=True))
     return min(filter(None, found), key=lambda optimum: optimum.cost, default=None)
 

@@ -61,7 +61,7 @@ class Requirements:
 
     @cached_property
     def _noise_path(self) -> NoisePath | None:
-        return self.noise and NoisePath(self.plant, self.noise.scan)
+        return NoisePath(self.plant, self.noise.scan) if self.noise else None
 
     def room(self, log_gains: Floats) -> dict[str, float]:
         """The logarithmic distance to the noise limit and to each bound; negative beyond it."""

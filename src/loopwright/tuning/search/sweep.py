@@ -53,4 +53,4 @@ class Sweep:
         kernels.band_distances(
             self._frequencies, self._response, self._resolved, self._bands, kp, ki / kp, kd / kp, self._scratch, least
         )
-        return np.log(np.maximum(least.ravel(), 1e-12)) / -2
+        return np.asarray(np.log(np.maximum(least.ravel(), 1e-12)) / -2)

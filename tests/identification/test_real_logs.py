@@ -1,0 +1,65 @@
+"""Measured public logs, against the reference fits in their index. They are not part of the repository."""
+
+import json
+import shlex
+from pathlib import Path
+
+import pytest
+
+FOLDER = Path(__file__).resolve().parents[3] / "shared" / "logs"
+pytestmark = pytest.mark.skipif(not FOLDER.is_dir(), reason="the measured logs in ../shared/logs are absent")
+INDEX = (
+    {e["file"]: e for e in json.loads((FOLDER / "index.json").read_text(encoding="utf-8"))} if FOLDER.is_dir() else {}
+)
+EXPECTED_WARNINGS = {
+    "dc-motor-tacho-prbs-no-time.csv": "fit is poor",
+    "labvolt-tank-level-random-steps.csv": "gain varies",
+}
+
+
+def arguments(file):
+    return FOLDER / file, *shlex.split(INDEX[file]["options"])
+
+
+@pytest.mark.parametrize("file", [file for file, entry in INDEX.items() if "first_order" in entry])
+def test_fit_and_settings(run, file):
+    result, first_order = run("tune", *arguments(file), "--json").json, INDEX[file]["first_order"]
+    assert result["fit"]["rms"] <= 1.05 * min(first_order["rms"], INDEX[file]["second_order"]["rms"])
+    assert result["fit"]["gain"] == pytest.approx(first_order["gain"], rel=0.05)
+    assert EXPECTED_WARNINGS.get(file, "") in " ".join(result["warnings"])
+    design = next(design for design in result["designs"] if design["id"] == result["recommended"])
+    assert 0 < design["controller"]["kp"] * first_order["gain"] < 30
+    assert 0.2 < design["controller"]["ki"] * first_order["gain"] * first_order["lags"][0] < 100
+    assert design["worst_ms"] <= 2
+    assert design["op_jitter_percent"] <= 1.005
+
+
+def test_a_second_heater_as_a_measured_disturbance(run):
+    alone, both = (
+        run("identify", *arguments("tclab-two-heaters-apmonitor.txt"), *more, "--json").json["fit"]
+        for more in ([], ["--disturbance", 3])
+    )
+    assert both["rms"] < 0.85 * alone["rms"]
+    assert 0 < both["disturbances"][0]["gain"] < both["gain"]
+
+
+def test_closed_loop_motor(run):
+    result = run("tune", *arguments("dc-motor-closed-loop-mislabelled-columns.csv"), "--json").json
+    # The set point moves by 30 and the OP settles about 100 away.
+    assert result["fit"]["gain"] == pytest.approx(0.3, rel=0.15)
+    assert result["fit"]["delay"] < 0.05
+    assert result["designs"][-1]["id"] == "present"
+
+
+def test_evaporator_is_fitted_where_the_power_is_held(run):
+    fit = run("identify", *arguments("evaporator-source-title-rows-am-pm.csv"), "--json").json["fit"]
+    assert (fit["rows"], round(fit["stretches"][-1][1] / 60)) == (3119, 13)
+    assert fit["gain"] / fit["lags"][0] * 50 == pytest.approx(0.4, rel=0.15)
+
+
+def test_refusals(run):
+    routine = run("tune", *arguments("plant-flow-fic211-newest-first.csv"))
+    assert routine.status == 3
+    assert "routine operation" in routine.error
+    assert "--op-before" in run("tune", FOLDER / "tclab-step-dowling-cr-cr-lf.csv", "--pv", "T1", "--op", "Q1").error
+    assert "--interval" in run("tune", FOLDER / "pypidtune-reaction-curve-no-time.csv").error
