@@ -46,7 +46,7 @@ class Criterion:
     def __init__(self, estimates: list[Estimate]) -> None:
         best = min(estimates, key=lambda estimate: estimate.squares)
         count = len(best.errors)
-        self._independent = independent_samples(best.errors)
+        self._independent = max(independent_samples(best.errors) - len(best.values) - 2, 5.0)
         self._samples = max(self._independent, min(_FEWEST_INDEPENDENT, count))
         stretches = best.regression.stretches
         self._floor = _NEGLIGIBLE * max(float(np.std(stretch.pv)) for stretch in stretches)
