@@ -54,3 +54,28 @@ def rightmost_root(plant, pid, nodes=60):
     feedback = np.zeros((len(a), nodes))
     feedback[:, -1:] = -b
     return np.linalg.eigvals(np.block([[a, feedback], [slopes[1:, :1] * c, slopes[1:, 1:]]])).real.max()
+
+
+def error_squared_itae(pi, delay, horizon, *, load=False, integrating=False, steps_a_delay=400, euler=False):
+    """ITAE of an error-squared PI on exp(-delay s)/(s + 1), or /s, by Heun's method on a fixed grid."""
+    step, setpoint = delay / steps_a_delay, float(not load)
+    pv = integral = total = 0.0
+    sent = [(0.0, 0.0)] * steps_a_delay
+
+    def law(pv, integral):
+        error = setpoint - pv
+        factor = 1 + pi.beta * abs(error)
+        op = factor * pi.kp * error + integral * (factor if pi.structure == "sum" else 1)
+        return op + load, pi.ki * error * (factor if pi.structure == "integrand" else 1)
+
+    for index in range(round(horizon / step)):
+        first, last = sent[index]
+        op, winding = law(pv, integral)
+        slope = first - pv * (not integrating)
+        guess = pv + step * slope
+        new_pv = guess if euler else pv + step * (slope + last - guess * (not integrating)) / 2
+        integral += step * (winding if euler else (winding + law(new_pv, 0)[1]) / 2)
+        total += step**2 * (index * abs(setpoint - pv) + (index + 1) * abs(setpoint - new_pv)) / 2
+        pv = new_pv
+        sent.append((op, law(pv, integral)[0]))
+    return total

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from loopwright.analysis.margins import Margins, margins
+    from loopwright.controllers.error_squared import ErrorSquaredPI
     from loopwright.controllers.pid import PID
+    from loopwright.controllers.time_varying import TimeVaryingPID
     from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
     from loopwright.identification.fit import Fit
     from loopwright.identification.identify import identify
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from loopwright.simulation.response import Response
     from loopwright.simulation.scenario import Scenario, Step
     from loopwright.simulation.simulator import simulate
+    from loopwright.tuning.delay_lqr import delay_lqr
     from loopwright.tuning.design import Design
     from loopwright.tuning.result import Result
     from loopwright.tuning.tune import check, tune
@@ -35,6 +38,7 @@ __all__ = [
     "PID",
     "DeclinedError",
     "Design",
+    "ErrorSquaredPI",
     "Fit",
     "InputError",
     "Log",
@@ -44,8 +48,10 @@ __all__ = [
     "Result",
     "Scenario",
     "Step",
+    "TimeVaryingPID",
     "TransferFunction",
     "check",
+    "delay_lqr",
     "identify",
     "load_model",
     "margins",
@@ -60,7 +66,9 @@ __all__ = [
 # Each name is imported on first use, so that the command starts quickly.
 _HOMES = {
     "analysis.margins": ("Margins", "margins"),
+    "controllers.error_squared": ("ErrorSquaredPI",),
     "controllers.pid": ("PID",),
+    "controllers.time_varying": ("TimeVaryingPID",),
     "core.errors": ("DeclinedError", "InputError", "LoopwrightError"),
     "identification.fit": ("Fit",),
     "identification.identify": ("identify",),
@@ -74,6 +82,7 @@ _HOMES = {
     "simulation.response": ("Response",),
     "simulation.scenario": ("Scenario", "Step"),
     "simulation.simulator": ("simulate",),
+    "tuning.delay_lqr": ("delay_lqr",),
     "tuning.design": ("Design",),
     "tuning.result": ("Result",),
     "tuning.tune": ("check", "tune"),

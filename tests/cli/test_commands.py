@@ -122,7 +122,7 @@ def test_names_stay_text_in_the_terminal_and_the_report(run, tmp_path):
     assert "<img" not in body
     assert html.escape("<img src=x>[red]{{7*7}}") in body
     figures = [json.loads(text) for text in re.findall(r'type="application/json">(.*?)</script>', body)]
-    assert len(figures) == 5
+    assert len(figures) == 6
     assert figures[0]["layout"]["yaxis"]["title"]["text"].startswith("&lt;/script&gt;")
 
 

@@ -96,6 +96,21 @@ def identify(
 
 
 @app.command()
+@grouped
+def reproduce(
+    results: OutputOptions,
+    paper: Annotated[str | None, typer.Argument(help="he or koo. Default: all.", show_default=False)] = None,
+) -> None:
+    """Recompute a paper's tables and figures, beside the published values."""
+    from loopwright import reproduction
+
+    output.check_destinations(results)
+    with output.progress():
+        found = [reproduction.reproduce(name) for name in ([paper] if paper else reproduction.PAPERS)]
+    output.deliver_reproductions(found, results)
+
+
+@app.command()
 def examples(
     folder: Annotated[Path | None, typer.Argument(help="Copy them into this folder.", show_default=False)] = None,
 ) -> None:

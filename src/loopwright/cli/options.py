@@ -62,7 +62,8 @@ class LoopOptions:
 @dataclass(frozen=True)
 class DesignOptions:
     method: Annotated[
-        list[str] | None, _design("--method", "NAME", "optimal, simc, amigo, imc and more. Repeatable. Default: all.")
+        list[str] | None,
+        _design("--method", "NAME", "optimal, simc, lqr, error-squared and more. Repeatable. Default: all."),
     ] = None
     type: Annotated[str | None, _design("--type", "p|pi|pid", "Default: PI and PID, and the better is chosen.")] = None
     goal: Annotated[str | None, _design("--goal", "load|setpoint", "What to optimise. Default: load.")] = None
@@ -71,6 +72,14 @@ class DesignOptions:
     ] = None
     plant: Annotated[str | None, _design("--plant", "SOURCE", "Judge the designs on this plant instead.")] = None
     tau_cl: Annotated[float | None, _design("--tau-cl", "TIME", "Closed-loop time constant for imc and simc.")] = None
+    damping: Annotated[
+        float | None, _design("--damping", "RATIO", "For lqr. Searched, unless one of the two is given.")
+    ] = None
+    wn_delay: Annotated[float | None, _design("--wn-delay", "NUMBER", "For lqr: frequency times dead time.")] = None
+    structure: Annotated[
+        str, _design("--structure", "NAME", "For error-squared: integrand (default), proportional, sum.")
+    ] = "integrand"
+    criterion: Annotated[str, _design("--criterion", "NAME", "For error-squared: itae (default), iae or ise.")] = "itae"
 
 
 @dataclass(frozen=True)

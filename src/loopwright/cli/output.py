@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import loopwright as lw
 from loopwright.cli.options import OutputOptions
@@ -16,6 +17,9 @@ from loopwright.core.errors import InputError
 from loopwright.core.files import same_file, write_whole
 from loopwright.core.progress import COMPILING, listening
 from loopwright.core.text import printable, quoted
+
+if TYPE_CHECKING:
+    from loopwright.reproduction.findings import Reproduction
 
 _PATIENCE = 5.0
 
@@ -78,7 +82,26 @@ def show(result: lw.Result | lw.Fit, options: OutputOptions, *, everything: bool
         print_fit(result)
     else:
         print_result(result, everything=everything)
-    if written := [printable(str(path)) for path in (options.save, options.report) if path]:
+    _name_files(options)
+
+
+def deliver_reproductions(found: list[Reproduction], options: OutputOptions) -> None:
+    from loopwright.report.papers import print_reproductions, write_reproductions
+
+    text = to_json(document(papers=[paper.to_dict() for paper in found]))
+    if options.save:
+        write_whole(options.save, text)
+    if options.report:
+        write_reproductions(found, options.report)
+    if options.json:
+        sys.stdout.write(text)
+    else:
+        print_reproductions(found)
+        _name_files(options)
+
+
+def _name_files(options: OutputOptions) -> None:
+    if written := [printable(path) for path in (options.save, options.report) if path]:
         print(f"\nWrote {' and '.join(written)}")
 
 

@@ -22,12 +22,16 @@ SCAN = Name("scan")
 
 @dataclass(frozen=True)
 class State:
-    """`at_rest` gives a bumpless start, and may use the states before this one."""
+    """`at_rest` gives a bumpless start, and may use the states before this one.
+
+    `on_step` is the state's new value when the set point steps, from the states and set point just before.
+    """
 
     name: str
     rate: Expression
     at_rest: Expression
-    unit: Literal["pv", "op"]
+    unit: Literal["pv", "op", "time"]
+    on_step: Expression | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +95,9 @@ class Controller(Protocol):
 
     @property
     def parameters(self) -> Mapping[str, float]: ...
+
+    @property
+    def action(self) -> str: ...
 
     def feedback_polynomials(self) -> tuple[Floats, Floats]:
         """C(s) for small errors, inside the output limits."""

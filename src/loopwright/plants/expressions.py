@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -75,6 +76,9 @@ _RULES = {
     "-": _Rule("({0} - {1})", lambda a, b: a - b, lambda a, b: (1, -1)),
     "*": _Rule("({0} * {1})", lambda a, b: a * b, lambda a, b: (b, a)),
     "/": _Rule("({0} / {1})", lambda a, b: a / b, lambda a, b: (ONE / b, -a / (b * b))),
+    "exp": _Rule("math.exp({0})", math.exp, lambda a: (call("exp", a),)),
+    "sin": _Rule("math.sin({0})", math.sin, lambda a: (call("cos", a),)),
+    "cos": _Rule("math.cos({0})", math.cos, lambda a: (-call("sin", a),)),
     "abs": _Rule("abs({0})", abs, lambda a: (call("below", 0, a) - call("below", a, 0),)),
     "below": _Rule("(1.0 if {0} < {1} else 0.0)", lambda a, b: float(a < b), lambda a, b: (0, 0)),
     "clip": _Rule(

@@ -61,11 +61,17 @@ def _result_content(result: Result) -> dict[str, Any]:
         "warnings": result.warnings,
         "process": summary.source_rows(result),
         "fit_plot": result.fit and plots.fit_plot(result.fit),
-        "plots": [*plots.response_plots(result), plots.nyquist_plot(result), plots.trade_off_plot(result)],
+        "plots": [
+            *plots.response_plots(result),
+            plots.nyquist_plot(result),
+            plots.trade_off_plot(result),
+            *plots.schedule_plots(result),
+        ],
         "comparison": rows,
         "columns": [name for name in rows[0][2] if name != "Jitter %" or result.problem.noise_limit],
         "time_unit": result.model.time_unit,
         "flags": summary.FLAGS,
+        "programmable": summary.programmable(result),
         "skipped": result.skipped,
         "notes": summary.all_notes(result),
     }

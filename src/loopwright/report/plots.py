@@ -8,11 +8,13 @@ import numpy as np
 
 from loopwright.analysis.stability import Nyquist
 from loopwright.controllers.open_loop import OpenLoop
+from loopwright.controllers.time_varying import TimeVaryingPID
 from loopwright.core.arrays import Floats
 from loopwright.core.documents import document
 from loopwright.core.text import figure, printable
 from loopwright.identification.fit import Fit
 from loopwright.report.summary import axis_label
+from loopwright.simulation.response import Response
 from loopwright.tuning.design import Design
 from loopwright.tuning.result import Result
 from loopwright.tuning.trade_off import trade_off
@@ -31,6 +33,11 @@ _OTHERS = (GREEN, PURPLE, AMBER, SKY)
 _MOST_POINTS = 6000
 
 Spec = dict[str, Any]
+
+LESSER_STYLES: list[Spec] = [
+    {"colour": colour, "width": 1.5, "dash": dash}
+    for colour, dash in zip(_OTHERS, ("solid", "dot", "dashdot", "longdash"), strict=True)
+]
 
 
 @dataclass(frozen=True)
@@ -154,18 +161,41 @@ def _styled(result: Result) -> list[tuple[Design, Spec]]:
         )
         for d in first
     ]
-    rest.sort(
-        key=lambda d: (
-            "in_range" in d.details,
-            d.margins.peak > result.problem.options.peak * 1.005,
-            d.load.iae or np.inf,
-        )
-    )
-    dashes = ("solid", "dot", "dashdot", "longdash")
-    for index, design in enumerate(rest[: len(_OTHERS)]):
-        visible = True if index < 3 - len(first) else "legendonly"
-        styles.append((design, {"colour": _OTHERS[index], "width": 1.5, "dash": dashes[index], "visible": visible}))
+    rest.sort(key=lambda d: ("in_range" in d.details, d.id.endswith("-fixed"), d.method != "optimal"))
+    for index, (design, style) in enumerate(zip(rest, LESSER_STYLES, strict=False)):
+        styles.append((design, style | {"visible": True if index < 3 - len(first) else "legendonly"}))
     return styles
+
+
+def response_chart(curves: list[tuple[str, Response, Spec]], until: float, unit: str, *titles: str) -> Spec:
+    traces = []
+    for name, response, style in curves:
+        trace = response.trace(until, 500)
+        traces += [line(trace.time, trace.pv, name, **style), line(trace.time, trace.op, name, row=2, **style)]
+    traces.append(line(trace.time, trace.setpoint, "SP", "#000000", width=1, dash="dash"))
+    return chart(traces, f"Time ({unit})", list(titles), 480)
+
+
+def schedule_plot(title: str, controller: TimeVaryingPID, unit: str) -> Plot:
+    schedule = {name: np.array(values) for name, values in controller.schedule(100).items()}
+    time, names = (
+        np.append(schedule["time"], 1.3 * controller.delay),
+        ["kp", "ki"] + ["kd"] * bool(controller.second_lag),
+    )
+    traces = [
+        line(time, np.append(schedule[name], schedule[name][-1]), name.title(), BLUE, row=row, showlegend=False)
+        for row, name in enumerate(names, 1)
+    ]
+    caption = "The gains move for one dead time after each set-point step, and then stay."
+    return Plot(title, caption, chart(traces, f"Time since the step ({unit})", [name.title() for name in names], 480))
+
+
+def schedule_plots(result: Result) -> list[Plot]:
+    return [
+        schedule_plot(f"Gain schedule of {design.id}", design.controller, result.model.time_unit)
+        for design in result.designs
+        if isinstance(design.controller, TimeVaryingPID)
+    ]
 
 
 def response_plots(result: Result) -> list[Plot]:
@@ -179,21 +209,17 @@ def response_plots(result: Result) -> list[Plot]:
             f"A disturbance of {figure(options.load or 1)} OP unit enters at the process input at time 0.",
         ),
     ):
-        responses = [(d, getattr(d, f"{kind}_response"), style) for d, style in styled]
-        if not responses:
-            continue
-        times = [response.active_time for _, response, style in responses if style.get("visible", True) is True]
-        until = options.horizon or 1.4 * min(max(times), 3 * times[0])
-        traces = []
-        for design, response, style in responses:
-            trace = response.trace(until, 500)
-            traces += [
-                line(trace.time, trace.pv, design.id, **style),
-                line(trace.time, trace.op, design.id, row=2, **style),
+        curves = [(d.id, getattr(d, f"{kind}_response"), style) for d, style in styled]
+        curves = [curve for curve in curves if curve[1].outcome != "diverged"]
+        if curves:
+            times = [response.active_time for _, response, style in curves if style.get("visible", True) is True] or [
+                1.0
             ]
-        traces.append(line(trace.time, trace.setpoint, "SP", "#000000", width=1, dash="dash"))
-        titles = ["PV" if options.moves and kind == "setpoint" else "Change in PV", "Change in OP"]
-        plots.append(Plot(title, caption, chart(traces, f"Time ({result.model.time_unit})", titles, 480)))
+            until = options.horizon or 1.4 * min(max(times), 3 * times[0])
+            pv_title = "PV" if options.moves and kind == "setpoint" else "Change in PV"
+            plots.append(
+                Plot(title, caption, response_chart(curves, until, result.model.time_unit, pv_title, "Change in OP"))
+            )
     return plots
 
 

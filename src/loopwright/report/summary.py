@@ -1,73 +1,37 @@
 """A result in words and rows. The terminal and the HTML report show the same ones."""
 
 import math
-from contextlib import suppress
 from pathlib import PurePath
 
-from loopwright.controllers.pid import PID, Settings
 from loopwright.core.errors import DeclinedError
 from loopwright.core.text import figure
 from loopwright.identification.fit import Fit
 from loopwright.logs.log import Signal
+from loopwright.report.settings import Row as Row
+from loopwright.report.settings import at_rest, describe, setting_rows
 from loopwright.tuning.design import Design
 from loopwright.tuning.result import Result
-
-Row = tuple[str, str]
 
 FLAGS = {
     "*": "recommended",
     "!": "beyond the limit on Ms or Mt",
     "~": "beyond the limit on OP jitter",
     "?": "outside the rule's range",
+    "+": "needs a programmable controller; its gains at rest are shown",
 }
 _PARAMETER_NAMES = {"delay": "dead time", "second_lag": "second lag", "time_scale": "time scale", "lead": "zero (lead)"}
 
 
 def headline(result: Result, design: Design) -> str:
-    controller = design.controller
-    role = "Recommended" if design is result.recommended else "Checked"
-    if not isinstance(controller, PID):
-        return f"{role}: {design.id}"
-    moves = "falls" if controller.action == "reverse" else "rises"
-    return f"{role}: {controller.type.upper()}, {controller.action} acting (the OP {moves} when the PV rises)"
+    return f"{'Recommended' if design is result.recommended else 'Checked'}: {describe(design.controller)}"
 
 
 def settings(result: Result, design: Design) -> list[Row]:
-    """The numbers to type in, in each form that can hold them."""
-    controller, unit = design.controller, result.model.time_unit
-    if not isinstance(controller, PID):
-        return [("Settings", str(controller))]
-    sign = 1 if controller.action == "reverse" else -1
-
-    def timed(values: Settings) -> str:
-        kc, ti, td = values
-        times = [f"Ti {figure(ti)} {unit}"] * (ti < math.inf) + [f"Td {figure(td)} {unit}"] * (td > 0)
-        return "   ".join([f"Kc {figure(sign * kc)}", *times])
-
-    rows = []
-    with suppress(DeclinedError):
-        rows.append(("Standard (ISA)", timed(controller.standard)))
-    gains = (("Kp", controller.kp, ""), ("Ki", controller.ki, f" /{unit}"), ("Kd", controller.kd, f" {unit}"))
-    rows.append(("Parallel", "   ".join(f"{name} {figure(sign * gain)}{per}" for name, gain, per in gains if gain)))
-    if controller.kd:
-        try:
-            rows.append(("Series", timed(controller.series)))
-        except DeclinedError:
-            rows.append(("Series", "none: these settings have no series form"))
-        acts_on = {0.0: "the PV", 1.0: "the error"}.get(controller.c, f"{figure(controller.c, 2)} SP - PV")
-        rows.append(("Derivative", f"on {acts_on}"))
-    if controller.tf:
-        rows.append(("Filter", f"{figure(controller.tf)} {unit}, on the {controller.filter}"))
-    rows.append(("Set-point weight", f"b {figure(round(controller.b, 2), 2)}"))
     op, pv = (result.fit.log.op.unit, result.fit.log.pv.unit) if result.fit else ("", "")
-    rows.append(
-        (
-            "Gain units",
-            f"{op or 'OP units'} per {pv or 'PV unit'}; "
-            "multiply by PV span / OP span if the controller works in % of span",
-        )
-    )
-    if sign < 0:
+    spans = "multiply by PV span / OP span if the controller works in % of span"
+    rows = setting_rows(design.controller, result.model.time_unit)
+    rows.append(("Gain units", f"{op or 'OP units'} per {pv or 'PV unit'}; {spans}"))
+    if design.controller.action == "direct":
         rows.append(("Sign", "the gains are negative where the controller has no action switch"))
     return rows
 
@@ -175,15 +139,16 @@ def flags(result: Result, design: Design) -> str:
         "!": design.margins.peak > options.peak * 1.005,
         "~": (design.op_jitter_percent or 0.0) > options.op_jitter * 1.005,
         "?": design.details.get("in_range") is False,
+        "+": not design.fixed,
     }
     return "".join(mark for mark, applies in marks.items() if applies)
 
 
 def comparison_row(design: Design) -> dict[str, str]:
     """Gains are sizes here, as in `settings`."""
-    controller, margins = design.controller, design.margins
+    controller, margins = at_rest(design.controller), design.margins
     kc = ti = td = b = "-"
-    if isinstance(controller, PID):
+    if controller:
         b = figure(round(controller.b, 2), 2)
         try:
             gain, integral, derivative = controller.standard
@@ -220,6 +185,12 @@ def against_present(result: Result) -> str | None:
         changes.append(f"the load IAE from {figure(old.load.iae, 3)} to {figure(new.load.iae, 3)}")
     origin = " (estimated from the log)" * bool(old.details.get("estimated"))
     return f"Against the present settings{origin}, {' and '.join(changes)}."
+
+
+def programmable(result: Result) -> list[str]:
+    """What each design that needs programming would gain."""
+    others = [design for design in result.designs if not design.fixed and design is not result.recommended]
+    return [f"{design.id}: {' '.join(design.notes[:1] + design.warnings[:1])}" for design in others if design.notes]
 
 
 def all_notes(result: Result) -> list[str]:

@@ -89,8 +89,12 @@ def print_result(result: Result, *, everything: bool = False) -> None:
     page.rows(summary.source_rows(result))
     if not checked and (len(result.designs) > 1 or not result.recommended):
         _print_comparison(page, result, everything)
-    skipped = [f"{id}: {cause}" for id, cause in result.skipped.items() if everything or len(result.designs) < 6]
-    page.bullets("Not designed", skipped if everything else skipped[:4])
+    page.bullets("With a programmable controller (ask for one with --method)", summary.programmable(result))
+    designed = {design.method for design in result.designs}
+    skipped = [
+        f"{id}: {cause}" for id, cause in result.skipped.items() if everything or id.rsplit("-", 1)[0] not in designed
+    ]
+    page.bullets("Not designed", skipped if everything or result.asked else [])
     page.bullets("Notes", summary.all_notes(result))
 
 
@@ -119,6 +123,8 @@ def _print_comparison(page: Page, result: Result, everything: bool) -> None:
 def _of_first_interest(result: Result, design: Design) -> bool:
     """Of each rule, only the type that is recommended."""
     chosen = result.recommended and result.recommended.controller
+    if design.id.endswith("-fixed"):
+        return False
     if "in_range" not in design.details or not isinstance(design.controller, PID) or not isinstance(chosen, PID):
         return True
     siblings = [other for other in result.designs if other.method == design.method]

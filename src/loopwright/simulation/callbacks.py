@@ -20,7 +20,7 @@ from loopwright.plants.expressions import python_source
 from loopwright.plants.linear import TransferFunction
 
 _SIGNATURE = "float64(float64, CPointer(float64), float64, float64, CPointer(float64), CPointer(float64))"
-_HEADER = "def callback(time, x, first, second, p, rates):\n"
+_HEADER = "import math\n\ndef callback(time, x, first, second, p, rates):\n"
 
 # p holds the order, the OP and PV at rest, then the rows of [[A, B], [C, D]].
 _STATE_SPACE = f"""{_HEADER}\
@@ -59,16 +59,30 @@ def invoke(
 @cache
 def controller_address(equations: Equations, sampled: bool) -> int:
     """The continuous law; or the sampled one, which updates the states and has the scan as its last parameter."""
-    variables = {SETPOINT.name: "first", MEASUREMENT.name: "second"}
-    variables |= {name: f"p[{i}]" for i, name in enumerate((*equations.parameters, SCAN.name))}
-    variables |= {state.name: f"x[{i}]" for i, state in enumerate(equations.states)}
+    variables = _variables(equations)
     if sampled:
         lines = [f"x[{i}] = {python_source(new, variables)}" for i, new in enumerate(equations.sampled_updates)]
     else:
         lines = [f"rates[{i}] = {python_source(s.rate, variables)}" for i, s in enumerate(equations.states)]
-    lines.append(f"return {python_source(equations.output, variables)}")
-    source = _HEADER + "".join(f"    {line}\n" for line in lines)
-    return int(compile_callback(source, _SIGNATURE).address)
+    return _compiled([*lines, f"return {python_source(equations.output, variables)}"])
+
+
+@cache
+def restart_address(equations: Equations) -> int:
+    """What the controller does to its states when the set point steps; 0 if nothing."""
+    variables = _variables(equations)
+    changes = {f"x[{i}]": python_source(s.on_step, variables) for i, s in enumerate(equations.states) if s.on_step}
+    return _compiled([f"{', '.join(changes)} = {', '.join(changes.values())}", "return 0.0"]) if changes else 0
+
+
+def _variables(equations: Equations) -> dict[str, str]:
+    variables = {SETPOINT.name: "first", MEASUREMENT.name: "second"}
+    variables |= {name: f"p[{i}]" for i, name in enumerate((*equations.parameters, SCAN.name))}
+    return variables | {state.name: f"x[{i}]" for i, state in enumerate(equations.states)}
+
+
+def _compiled(lines: list[str]) -> int:
+    return int(compile_callback(_HEADER + "".join(f"    {line}\n" for line in lines), _SIGNATURE).address)
 
 
 def linear_plant_address() -> int:

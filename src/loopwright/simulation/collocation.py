@@ -47,6 +47,7 @@ class Loop(NamedTuple):
     plant_parameters: Floats
     plant_order: int
     controller: int
+    restart: int
     controller_parameters: Floats
     size: int
     delay: float

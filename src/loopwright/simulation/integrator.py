@@ -144,6 +144,13 @@ def _set_inputs(work: Workspace, schedule: Floats, entry: int, record: Floats, s
         work.signals[UPSET, node] = record[step, LOAD] + record[step, LOAD + 1] * NODES[node]
 
 
+@helper
+def _call_controller(loop: Loop, work: Workspace, address: int, time: float, setpoint: float) -> float:
+    """Let a callback change the controller's states, given the PV just before `time`."""
+    measured, parameters = work.signals[MEASURED, STAGES] + work.signals[NOISE, 0], loop.controller_parameters
+    return invoke(address, time, work.states, setpoint, measured, parameters, work.rates, loop.plant_order)  # type: ignore[no-any-return]
+
+
 @kernel
 def integrate(
     loop: Loop,
@@ -166,7 +173,7 @@ def integrate(
     steps, past, entry, samples, first_echo, last_echo = 0, -1, -1, 0, 0, 0
     checkpoint = horizon / 2 if doublings else horizon
     lowest = highest = loop.initial_pv
-    op_travel = error_area = 0.0
+    op_travel = error_area = jump = 0.0
     needs_jacobian = True
 
     while steps < len(record):
@@ -178,20 +185,15 @@ def integrate(
             first_echo += 1
         while entry + 1 < len(schedule) and schedule[entry + 1, 0] <= now:
             entry, generation = entry + 1, 0.0
+            jump += schedule[entry, 6]
         record[steps, START], record[steps, WIDTH] = time, 0.0
         _set_inputs(work, schedule, entry, record, steps)
-        if loop.scan > 0 and samples * loop.scan <= now:
-            measured = signals[MEASURED, STAGES] + signals[NOISE, 0]
-            signals[OUTPUT, 0] = invoke(
-                loop.controller,
-                time,
-                work.states,
-                signals[TARGET, 0],
-                measured,
-                loop.controller_parameters,
-                work.rates,
-                loop.plant_order,
-            )
+        sampling = loop.scan > 0 and samples * loop.scan <= now
+        if jump != 0 and loop.restart != 0 and (sampling or loop.scan == 0):
+            _call_controller(loop, work, loop.restart, time, signals[TARGET, 0] - jump)
+            jump, needs_jacobian = 0.0, True
+        if sampling:
+            signals[OUTPUT, 0] = _call_controller(loop, work, loop.controller, time, signals[TARGET, 0])
             samples, generation = samples + 1, 0.0
         if generation >= 0 and loop.delay > 0:
             echoes[last_echo, 0], echoes[last_echo, 1] = time + loop.delay, generation + 1

@@ -109,6 +109,17 @@ class Response:
     def pv_turning_points(self) -> Floats:
         return self._turning_points(layout.PV)
 
+    @cached_property
+    def _errors(self) -> Floats:
+        """The error at each turning point of the PV."""
+        steps, fractions, pv = self.pv_turning_points.T
+        rows = self._record[steps.astype(int), layout.SETPOINT : layout.SETPOINT + 2]
+        return np.asarray(rows[:, 0] + rows[:, 1] * fractions - pv)
+
+    @property
+    def peak_error(self) -> float:
+        return float(np.abs(self._errors).max(initial=0))
+
     def _turning_points(self, column: int) -> Floats:
         points = np.empty((len(self._record) * layout.MOST_POINTS_A_STEP, 3))
         return points[: layout.turning_points(self._record, column, *_scratch(), points)]
@@ -120,9 +131,8 @@ class Response:
         scenario = self.scenario
         steps, fractions, pv = self.pv_turning_points.T
         rows = self._record[steps.astype(int)]
-        errors = rows[:, layout.SETPOINT] + rows[:, layout.SETPOINT + 1] * fractions - pv
         op = np.append(0.0, self._turning_points(layout.OP)[:, 2] - scenario.initial_op)
-        peak_error, final_error = float(np.abs(errors).max()), float(errors[-1])
+        peak_error, final_error = self.peak_error, float(self._errors[-1])
         moved = sum(step.size for step in scenario.setpoint) != 0
         # A run cut off by its horizon has no final value of its own, unless it has stopped moving.
         size = abs(pv[-1] - scenario.initial_pv) if moved else peak_error

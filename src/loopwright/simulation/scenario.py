@@ -68,7 +68,10 @@ class Scenario:
         return max((step.at + step.ramp for step in (*self.setpoint, *self.load)), default=0.0)
 
     def schedule(self) -> Floats:
-        """One row for each time at which an input changes: time, set point, its slope, load, its slope, noise."""
+        """One row for each time at which an input changes.
+
+        The columns are time, set point, its slope, load, its slope, noise, and the set point's jump.
+        """
         times = np.array([0.0, *(t for s in (*self.setpoint, *self.load) for t in (s.at, s.at + s.ramp))])
         draws: Floats = np.zeros(1)
         if self.noise and self.horizon:
@@ -78,8 +81,9 @@ class Scenario:
         noise = self.noise * np.random.default_rng(self.seed).standard_normal(len(draws)) if self.noise else draws
         setpoint, setpoint_slope = _signal(self.setpoint, times)
         held_noise = noise[np.searchsorted(draws, times, side="right") - 1]
+        jumps = sum((step.size * (times == step.at) for step in self.setpoint if not step.ramp), np.zeros(len(times)))
         return np.column_stack(
-            [times, self.initial_pv + setpoint, setpoint_slope, *_signal(self.load, times), held_noise]
+            [times, self.initial_pv + setpoint, setpoint_slope, *_signal(self.load, times), held_noise, jumps]
         )
 
 

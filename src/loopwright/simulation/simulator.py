@@ -11,7 +11,12 @@ from loopwright.core.checks import require_positive
 from loopwright.core.errors import InputError
 from loopwright.plants.linear import TransferFunction
 from loopwright.simulation import integrator
-from loopwright.simulation.callbacks import controller_address, linear_plant_address, linear_plant_parameters
+from loopwright.simulation.callbacks import (
+    controller_address,
+    linear_plant_address,
+    linear_plant_parameters,
+    restart_address,
+)
 from loopwright.simulation.collocation import Loop, Workspace
 from loopwright.simulation.record import COLUMNS
 from loopwright.simulation.response import Outcome, Response
@@ -78,6 +83,7 @@ class Simulator:
         moves = sum(abs(s.size) for s in scenario.setpoint) + pv_per_load * sum(abs(s.size) for s in scenario.load)
         self._pv_scale = float(moves + scenario.noise) or 1.0
         self._op_scale = self._pv_scale / pv_per_load
+        self._scales = {"op": self._op_scale, "pv": self._pv_scale, "time": 1 / float(crossover)}
         self._plant_parameters = linear_plant_parameters(plant, crossover, scenario.initial_op, scenario.initial_pv)
         # Steps grow freely in a continuous run, so it can afford to outlast even the slowest mode.
         wait = 4 * (scenario.scan + 1 / crossover) if scenario.scan else 10 / slowest
@@ -99,11 +105,12 @@ class Simulator:
             plant_parameters=self._plant_parameters,
             plant_order=order,
             controller=controller_address(equations, scenario.scan is not None),
+            restart=restart_address(equations),
             controller_parameters=np.array([*map(parameters.get, equations.parameters), scenario.scan or 0.0]),
             size=order if scenario.scan else len(states),
             delay=self._plant.delay,
             scan=float(scenario.scan or 0.0),
-            state_scales=np.array([self._op_scale if unit == "op" else self._pv_scale for unit in units]),
+            state_scales=np.array([self._scales[unit] for unit in units]),
             pv_scale=self._pv_scale,
             op_scale=self._op_scale,
             initial_pv=float(scenario.initial_pv),

@@ -8,6 +8,7 @@ from typing import Any
 
 from loopwright.analysis.margins import Margins, margins
 from loopwright.controllers.equations import Controller
+from loopwright.controllers.pid import PID
 from loopwright.core.text import figure
 from loopwright.simulation.response import Metrics, Response
 from loopwright.simulation.scenario import Scenario, Step
@@ -17,13 +18,17 @@ from loopwright.tuning.problem import Problem
 
 @dataclass(frozen=True)
 class Proposal:
-    """What a method hands to the evaluator. `variant` follows the method's name in the design's id."""
+    """What a method hands to the evaluator. `variant` follows the method's name in the design's id.
+
+    `companions` are further designs that come with it.
+    """
 
     variant: str
     controller: Controller
     details: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    companions: tuple[Proposal, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +53,11 @@ class Design:
     @property
     def stable(self) -> bool:
         return self.margins.stable
+
+    @property
+    def fixed(self) -> bool:
+        """Whether an ordinary PID block can run it."""
+        return isinstance(self.controller, PID)
 
     @property
     def ms(self) -> float | None:
@@ -97,8 +107,11 @@ def evaluate(problem: Problem, method: str, proposal: Proposal) -> Design:
             plant, controller, Scenario((Step(end - start),), horizon=options.horizon, initial_pv=start)
         )
         load = simulate(plant, controller, Scenario(load=(Step(options.load or 1.0),), horizon=options.horizon))
-        if {setpoint.outcome, load.outcome} != {"complete"}:
-            warnings += ("The loop is stable for small errors, but its simulated response does not settle.",)
+        for kind, size, response in (("set-point step", end - start, setpoint), ("load", options.load or 1.0, load)):
+            if response.outcome != "complete":
+                warnings += (
+                    f"The loop is stable for small errors, but does not settle after a {kind} of {figure(size)}.",
+                )
     return Design(
         id="-".join(filter(None, (method, proposal.variant))),
         method=method,

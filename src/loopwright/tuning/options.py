@@ -4,11 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypedDict
 
+from loopwright.controllers.error_squared import LAWS
 from loopwright.core.checks import require_choice, require_finite, require_positive, require_range
 from loopwright.core.errors import InputError
 from loopwright.tuning.search.requirements import SETTINGS, TERMS
 
 DEFAULT_MS = 1.6
+# In the order of a response's integrals.
+CRITERIA = ("iae", "ise", "itae")
 _LOWEST_MS, _HIGHEST_MS = 1.01, 10.0
 
 
@@ -27,6 +30,10 @@ class Keywords(TypedDict, total=False):
     op_range: tuple[float, float] | None
     op_jitter: float
     tau_cl: float | None
+    damping: float | None
+    wn_delay: float | None
+    structure: str
+    criterion: str
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,10 @@ class Options:
     op_range: tuple[float, float] | None = None
     op_jitter: float = 1.0
     tau_cl: float | None = None
+    damping: float | None = None
+    wn_delay: float | None = None
+    structure: str = "integrand"
+    criterion: str = "itae"
 
     def __post_init__(self) -> None:
         require_choice("controller type", self.type, TERMS)
@@ -59,6 +70,11 @@ class Options:
             require_positive(f"--{name}", getattr(self, name), or_zero=True)
         for name in ("horizon", "op_jitter", "tau_cl"):
             require_positive(f"--{name.replace('_', '-')}", getattr(self, name))
+        require_choice("structure", self.structure, LAWS)
+        require_choice("criterion", self.criterion, CRITERIA)
+        for name, value in (("--damping", self.damping), ("--wn-delay", self.wn_delay)):
+            if value is not None and not 0.01 <= value <= 20:
+                raise InputError(f"{name} is {value:g}.", "Give a value from 0.01 to 20; the usual ones are near 1.")
         require_range("--op-range", self.op_range)
         for size in (self.load, *(end - start for start, end in self.moves)):
             require_finite("The size of a move or load", size)

@@ -12,14 +12,36 @@ from loopwright.tuning.search.weight import OVERSHOOT_LIMIT
 DERIVATIVE_PAYS = 0.25
 # The overshoot limit is worth this much more load IAE.
 _CALM_PRICE = 1.1
+_PROGRAMMING_PAYS = 0.05
 _NEAR_THE_BOUND = 1.005
 
 
-def recommend(problem: Problem, designs: list[Design]) -> tuple[Design, str] | None:
-    """A stable design and a sentence of reason. The design may be a detuned copy of one in the list."""
-    stable = [d for d in designs if d.setpoint_response and d.setpoint_response.outcome == "complete"]
-    fixed = [design for design in stable if isinstance(design.controller, PID)]
+def recommend(problem: Problem, designs: list[Design], *, programmable: bool) -> tuple[Design, str] | None:
+    """A stable design and a sentence of reason. The design may be a detuned copy of one in the list.
+
+    It is a fixed PI or PID, unless `programmable` says that the user asked for the methods by name.
+    """
+    settling = [design for design in designs if _settles(design)]
+    special = [design for design in settling if not design.fixed] if programmable else []
+    fixed = [d for d in settling if d.fixed and not any(other.method == d.method for other in special)]
+    if special:
+        best = min(special, key=lambda design: _cost(problem, design, design.details["goal"]))
+        if not fixed:
+            among = ", and of the designs asked for it has the least IAE" * (len(special) > 1)
+            return best, f"You asked for the {best.method} method{among}."
+        rival, goal = _choose(problem, fixed)[0], best.details["goal"]
+        saving = 1 - _cost(problem, best, goal) / _cost(problem, rival, goal)
+        if (best.details["saving_percent"] or 0) > 0 and saving >= _PROGRAMMING_PAYS and _within_limits(problem, best):
+            return (
+                best,
+                f"You asked for the {best.method} method, and its IAE is {_percent(saving)} below {rival.id}'s.",
+            )
     return _detuned(problem, *_choose(problem, fixed)) if fixed else None
+
+
+def _settles(design: Design) -> bool:
+    response = design.load_response if design.details.get("goal") == "load" else design.setpoint_response
+    return response is not None and response.outcome == "complete"
 
 
 def _choose(problem: Problem, designs: list[Design]) -> tuple[Design, str]:
@@ -65,8 +87,8 @@ def _within_limits(problem: Problem, design: Design) -> bool:
     return quiet and design.margins.peak <= problem.options.peak * _NEAR_THE_BOUND
 
 
-def _cost(problem: Problem, design: Design) -> float:
-    metrics = design.setpoint if problem.options.goal == "setpoint" else design.load
+def _cost(problem: Problem, design: Design, goal: str | None = None) -> float:
+    metrics = design.setpoint if (goal or problem.options.goal) == "setpoint" else design.load
     return metrics.iae or abs(metrics.final_error or math.inf)
 
 

@@ -23,7 +23,8 @@ PRESENT = "present"
 class Result:
     """`recommended` is None after a check, and when no design is stable. `result["simc-pi"]` finds a design.
 
-    `notes` state the assumptions. `skipped` gives the reason for each design that could not be made.
+    `notes` state the assumptions. `skipped` gives the reason for each design that could not be made,
+    and `asked` the methods that were named.
     """
 
     designs: tuple[Design, ...]
@@ -33,6 +34,7 @@ class Result:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     problem: Problem = field(repr=False)
+    asked: tuple[str, ...] = ()
 
     @property
     def model(self) -> TransferFunction:

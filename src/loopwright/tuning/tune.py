@@ -47,7 +47,8 @@ def tune(
             if not asked and name == "low-overshoot" and not _needs_calming(problem, designs, type):
                 continue
             try:
-                designs.append(evaluate(problem, name, METHODS[name](problem, type)))
+                proposal = METHODS[name](problem, type)
+                designs += [evaluate(problem, name, each) for each in (proposal, *proposal.companions)]
             except DeclinedError as error:
                 declined[f"{name}-{type}"] = error
         # Where the search finds nothing within the limits, a rule of thumb is no substitute.
@@ -56,7 +57,7 @@ def tune(
     if not designs:
         raise list(declined.values())[-1 if asked[0] == "optimal" else 0]
 
-    chosen, reason = recommend(problem, designs) or (
+    chosen, reason = recommend(problem, designs, programmable=bool(asked)) or (
         None,
         "None of the designs is safely stable, so none is recommended.",
     )
@@ -67,7 +68,14 @@ def tune(
     if present and not present.stable:
         warnings.append("The present settings are unstable on this model.")
     return Result(
-        (*designs, *filter(None, [present])), chosen, reason, skipped, problem.notes, tuple(warnings), problem
+        (*designs, *filter(None, [present])),
+        chosen,
+        reason,
+        skipped,
+        problem.notes,
+        tuple(warnings),
+        problem,
+        tuple(asked),
     )
 
 

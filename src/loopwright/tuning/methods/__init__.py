@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from loopwright.core.checks import require_choice
 from loopwright.tuning.design import Proposal
-from loopwright.tuning.methods import optimal, rules
+from loopwright.tuning.methods import error_squared, lqr, optimal, rules
 from loopwright.tuning.problem import Problem
 
 METHODS: dict[str, Callable[[Problem, str], Proposal]] = {
@@ -20,6 +20,9 @@ METHODS: dict[str, Callable[[Problem, str], Proposal]] = {
     "cohen-coon": rules.cohen_coon,
     "ziegler-nichols": rules.ziegler_nichols,
     "ziegler-nichols-ultimate": rules.ziegler_nichols_ultimate,
+    "lqr": lqr.lqr,
+    "error-squared": error_squared.error_squared,
+    "error-squared-rule": error_squared.error_squared_rule,
 }
 
 _ALIASES = {

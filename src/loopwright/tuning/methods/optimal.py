@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError
 from loopwright.core.text import figure
 from loopwright.simulation.scenario import Scenario, Step
@@ -38,7 +39,7 @@ def optimal(problem: Problem, type: str) -> Proposal:
     """Least IAE for the goal. For a load, the set-point weight is chosen afterwards."""
     solution = _for_load(problem, type)
     if problem.options.goal == "setpoint" and type != "p":
-        return _propose(problem, type, _within_overshoot(problem, solution, "setpoint"), "setpoint")
+        return _propose(problem, type, _for_tracking(problem, type), "setpoint")
     proposal = _propose(problem, type, solution, "load")
     overshoot = simulate(problem.plant, proposal.controller).metrics.overshoot_percent or 0.0
     if overshoot > 100 * OVERSHOOT_LIMIT and type != "p":
@@ -55,6 +56,16 @@ def low_overshoot(problem: Problem, type: str) -> Proposal:
     if type == "p":
         raise DeclinedError("A P controller has no set-point weight to shape.", "Ask for a PI or PID.")
     return _propose(problem, type, _within_overshoot(problem, _for_load(problem, type), "load"), "load")
+
+
+def best_fixed(problem: Problem, type: str, goal: Goal) -> PID:
+    """The optimum for other methods to start from or be measured against."""
+    solution = _for_load(problem, type)
+    return (solution if goal == "load" else _for_tracking(problem, type)).optimum.controller
+
+
+def _for_tracking(problem: Problem, type: str) -> _Solution:
+    return problem.once(("tracking", type), lambda: _within_overshoot(problem, _for_load(problem, type), "setpoint"))
 
 
 def _for_load(problem: Problem, type: str) -> _Solution:

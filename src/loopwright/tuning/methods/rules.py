@@ -61,7 +61,7 @@ class Simple:
 
 
 def decline(why: str) -> NoReturn:
-    raise DeclinedError(f"The rule does not apply: {why}.", _ELSE)
+    raise DeclinedError(f"The method does not apply: {why}.", _ELSE)
 
 
 def outside_range(model: Simple, low: float, high: float) -> tuple[str, ...]:

@@ -1,0 +1,81 @@
+"""How far a plant may be from its model, or a step from its design size, before the loop is lost."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from loopwright.analysis.margins import margins
+from loopwright.analysis.stability import Nyquist
+from loopwright.controllers.equations import Controller
+from loopwright.controllers.open_loop import OpenLoop
+from loopwright.plants.linear import TransferFunction
+from loopwright.simulation.scenario import Scenario, Step
+from loopwright.simulation.simulator import Simulator
+
+Range = tuple[float | None, float | None]
+
+_FARTHEST = 1000.0
+# A response that needs more steps than this rings for hundreds of periods.
+_STEPS_TO_SETTLE = 2500
+
+
+def stable_ranges(plant: TransferFunction, controller: Controller) -> dict[str, Range]:
+    """For each alone: the factors on the gain and on the longest lag, and the dead times, that stay stable.
+
+    An end is None where there is no limit. The result is empty for a loop that is unstable already.
+    """
+    found = margins(plant, controller)
+    if not found.stable:
+        return {}
+    loop, crossovers = OpenLoop.of(plant, controller), np.array(found.gain_crossovers)
+    shortening = ((-math.pi - loop.phase(crossovers)) % (2 * math.pi) / crossovers).min(initial=math.inf)
+    ranges: dict[str, Range] = {
+        "gain": (found.gain_margin_down, found.gain_margin),
+        "delay": (
+            plant.delay - float(shortening) if shortening < plant.delay else None,
+            None if found.delay_margin is None else plant.delay + found.delay_margin,
+        ),
+    }
+    lags = plant.poles[plant.poles != 0]
+    if len(lags):
+        scaled = np.flatnonzero(np.isin(loop.poles, [lags[0], lags[0].conjugate()]))[: 2 if lags[0].imag else 1]
+
+        def stable_with(factor: float) -> bool:
+            poles = loop.poles.copy()
+            poles[scaled] /= factor
+            return Nyquist(replace(loop, gain=loop.gain / factor ** len(scaled), poles=poles)).stable
+
+        ranges["lag"] = (_edge(stable_with, 1 / 1.6, 12), _edge(stable_with, 1.6, 12))
+    return ranges
+
+
+def largest_settling_step(plant: TransferFunction, controller: Controller, size: float, *, load: bool) -> float | None:
+    """The size of step up to which the loop comes to rest, searched from `size`. None if no limit was found."""
+
+    def settles(factor: float) -> bool:
+        step = (Step(size * factor),)
+        scenario = Scenario(load=step) if load else Scenario(setpoint=step)
+        return (
+            Simulator(plant, controller, scenario, 1e-4, most_steps=_STEPS_TO_SETTLE).run(controller).outcome
+            == "complete"
+        )
+
+    if not settles(1.0):
+        return abs(size) * (_edge(lambda factor: not settles(factor), 1 / 1.3, 5) or 0.0)
+    factor = _edge(settles, 1.3, 5)
+    return None if factor is None else abs(size) * factor
+
+
+def _edge(holds: Callable[[float], bool], ratio: float, halvings: int) -> float | None:
+    """The last factor at which a condition holds, going out from 1 by `ratio` and then bisecting."""
+    inside = 1.0
+    while holds(inside * ratio):
+        inside *= ratio
+        if not 1 / _FARTHEST < inside < _FARTHEST:
+            return None
+    for _ in range(halvings):
+        ratio = math.sqrt(ratio)
+        inside *= ratio if holds(inside * ratio) else 1.0
+    return inside

@@ -1,0 +1,49 @@
+"""Reproductions of the papers, in the terminal and as HTML."""
+
+from pathlib import Path
+
+from loopwright.core.files import write_whole
+from loopwright.core.text import figure
+from loopwright.report import plots
+from loopwright.report.html import render
+from loopwright.report.terminal import Page
+from loopwright.reproduction.findings import Reproduction, ResponseFigure, ScheduleFigure, Value
+
+_HEADINGS = ("Published", "Computed", "")
+
+
+def _cells(value: Value) -> tuple[str, str, str]:
+    verdict = {True: "agrees", False: "DIFFERS", None: ""}[value.agrees]
+    return figure(value.published, 7), figure(value.computed, 5), verdict
+
+
+def print_reproductions(reproductions: list[Reproduction]) -> None:
+    page = Page()
+    for found in reproductions:
+        page.say(found.citation, "bold underline")
+        for table in found.tables:
+            page.heading(table.title)
+            page.say(table.remark)
+            for name, cells in [("", _HEADINGS), *((value.name, _cells(value)) for value in table.values)]:
+                page.say(f"  {name:36}{cells[0]:>11}{cells[1]:>11}  {cells[2]}".rstrip())
+        page.bullets("Departures from the printed paper", found.departures)
+        page.say("")
+
+
+def write_reproductions(reproductions: list[Reproduction], path: Path) -> None:
+    papers = [(found, [_plot(each) for each in found.figures]) for found in reproductions]
+    write_whole(
+        path, render("papers.html", title="The papers, recomputed", papers=papers, cells=_cells, headings=_HEADINGS)
+    )
+
+
+def _plot(shown: ResponseFigure | ScheduleFigure) -> plots.Plot:
+    if isinstance(shown, ScheduleFigure):
+        return plots.schedule_plot(shown.title, shown.controller, "s")
+    styles: list[plots.Spec] = [
+        {"colour": plots.BLUE, "width": 2.5},
+        {"colour": plots.ORANGE, "dash": "dash"},
+        *plots.LESSER_STYLES,
+    ]
+    curves = [(name, response, style) for (name, response), style in zip(shown.responses.items(), styles, strict=False)]
+    return plots.Plot(shown.title, shown.caption, plots.response_chart(curves, curves[0][1].end, "s", "PV", "OP"))

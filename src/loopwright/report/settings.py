@@ -1,0 +1,83 @@
+"""A controller as the numbers to type in. Gains are shown without sign, beside the action."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+
+from loopwright.controllers.equations import Controller
+from loopwright.controllers.error_squared import LAWS, ErrorSquaredPI
+from loopwright.controllers.pid import PID, Settings
+from loopwright.controllers.time_varying import TimeVaryingPID
+from loopwright.core.errors import DeclinedError
+from loopwright.core.text import figure
+
+Row = tuple[str, str]
+
+
+def at_rest(controller: Controller) -> PID | None:
+    """The fixed PID that a controller equals once all is quiet."""
+    if isinstance(controller, TimeVaryingPID):
+        return controller.final
+    if isinstance(controller, ErrorSquaredPI):
+        return controller.at(0)
+    return controller if isinstance(controller, PID) else None
+
+
+def describe(controller: Controller) -> str:
+    pid = at_rest(controller)
+    prefix = {TimeVaryingPID.kind: "time-varying ", ErrorSquaredPI.kind: "error-squared "}.get(controller.kind, "")
+    moves = "falls" if controller.action == "reverse" else "rises"
+    name = prefix + pid.type.upper() if pid else controller.kind
+    return f"{name}, {controller.action} acting (the OP {moves} when the PV rises)"
+
+
+def setting_rows(controller: Controller, unit: str) -> list[Row]:
+    if isinstance(controller, TimeVaryingPID):
+        times = np.linspace(0, controller.delay, 4, endpoint=False)
+        return [
+            ("Final gains", _parallel(controller.final, unit)),
+            *((f"At {figure(time, 3)} {unit}", _parallel(controller.at(time), unit)) for time in times),
+            (
+                "Schedule",
+                f"runs for {figure(controller.delay)} {unit} after each set-point step; --save keeps it whole",
+            ),
+            *_filter_rows(controller.final, unit),
+        ]
+    if isinstance(controller, ErrorSquaredPI):
+        return [
+            ("Gains", f"{_parallel(controller.at(0), unit)}   beta {figure(controller.beta)} per PV unit"),
+            ("Law", f"{LAWS[controller.structure]}, with g = 1 + beta |e|"),
+        ]
+    return _pid_rows(controller, unit) if isinstance(controller, PID) else [("Settings", str(controller))]
+
+
+def _pid_rows(pid: PID, unit: str) -> list[Row]:
+    rows = []
+    with suppress(DeclinedError):
+        rows.append(("Standard (ISA)", _timed(pid.standard, unit)))
+    rows.append(("Parallel", _parallel(pid, unit)))
+    if pid.kd:
+        try:
+            rows.append(("Series", _timed(pid.series, unit)))
+        except DeclinedError:
+            rows.append(("Series", "none: these settings have no series form"))
+    return [*rows, *_filter_rows(pid, unit), ("Set-point weight", f"b {figure(round(pid.b, 2), 2)}")]
+
+
+def _filter_rows(pid: PID, unit: str) -> list[Row]:
+    acts_on = {0.0: "the PV", 1.0: "the error"}.get(pid.c, f"{figure(pid.c, 2)} SP - PV")
+    derivative = [("Derivative", f"on {acts_on}")] if pid.kd else []
+    return derivative + ([("Filter", f"{figure(pid.tf)} {unit}, on the {pid.filter}")] if pid.tf else [])
+
+
+def _timed(values: Settings, unit: str) -> str:
+    kc, ti, td = values
+    times = [f"Ti {figure(ti)} {unit}"] * (ti < math.inf) + [f"Td {figure(td)} {unit}"] * (td > 0)
+    return "   ".join([f"Kc {figure(abs(kc))}", *times])
+
+
+def _parallel(pid: PID, unit: str) -> str:
+    sign = 1 if pid.action == "reverse" else -1
+    gains = (("Kp", pid.kp, ""), ("Ki", pid.ki, f" /{unit}"), ("Kd", pid.kd, f" {unit}"))
+    return "   ".join(f"{name} {figure(sign * gain)}{per}" for name, gain, per in gains if gain)

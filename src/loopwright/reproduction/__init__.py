@@ -1,0 +1,16 @@
+"""The papers' tables and figures, recomputed with the library."""
+
+from importlib import import_module
+
+from loopwright.core.checks import require_choice
+from loopwright.reproduction.findings import Reproduction
+
+PAPERS = ("he", "koo")
+_ALIASES = {"lqr": "he", "error-squared": "koo"}
+
+
+def reproduce(paper: str) -> Reproduction:
+    name = _ALIASES.get(paper.lower(), paper.lower())
+    require_choice("paper", name, PAPERS)
+    found: Reproduction = import_module(f"loopwright.reproduction.{name}").reproduce()
+    return found

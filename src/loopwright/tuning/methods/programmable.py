@@ -1,0 +1,53 @@
+"""What a controller that needs programming gains over a fixed one."""
+
+from dataclasses import replace
+
+from loopwright.controllers.equations import Controller
+from loopwright.core.errors import DeclinedError
+from loopwright.simulation.scenario import Scenario, Step
+from loopwright.simulation.simulator import simulate
+from loopwright.tuning.design import Proposal
+from loopwright.tuning.methods.optimal import best_fixed
+from loopwright.tuning.problem import Problem
+from loopwright.tuning.search.optimum import Goal
+
+
+def design_sizes(problem: Problem, goal: Goal) -> list[float]:
+    """The sizes of the steps that a design is made for."""
+    options = problem.options
+    return [options.load or 1.0] if goal == "load" else [end - start for start, end in options.moves] or [1.0]
+
+
+def scenario_of(problem: Problem, goal: Goal, size: float) -> Scenario:
+    step, horizon = (Step(size),), problem.options.horizon
+    return Scenario(load=step, horizon=horizon) if goal == "load" else Scenario(setpoint=step, horizon=horizon)
+
+
+def saving(
+    problem: Problem, controller: Controller, type: str, goal: Goal, criterion: str, share: float = 1.0
+) -> float | None:
+    """By what per cent a controller beats the best fixed one for the same goal, at a share of the step."""
+    scenario = scenario_of(problem, goal, share * design_sizes(problem, goal)[0])
+    try:
+        rivals = controller, best_fixed(problem, type, goal)
+    except DeclinedError:
+        return None
+    own, fixed = (getattr(simulate(problem.judged_on, c, scenario, tolerance=1e-5).metrics, criterion) for c in rivals)
+    return 100 * (1 - own / fixed) if own and fixed else None
+
+
+def in_words(percent: float) -> str:
+    return f"{abs(percent):.0f} % {'below' if percent > 0 else 'above'}" if abs(percent) >= 0.5 else "the same as"
+
+
+def with_benefit(problem: Problem, proposal: Proposal, type: str, goal: Goal, criterion: str) -> Proposal:
+    percent, note = saving(problem, proposal.controller, type, goal, criterion), "It needs a programmable controller."
+    if percent is not None:
+        half = proposal.details.get("saving_at_half_size")
+        at_half = "" if half is None else f", and for half the step {in_words(half)} it"
+        note = (
+            f"Its {'load' if goal == 'load' else 'set-point'} {criterion.upper()} is {in_words(percent)} that of the "
+            f"best fixed {type.upper()} within Ms {problem.options.peak:g}{at_half}. {note}"
+        )
+    details = {**proposal.details, "goal": goal, "saving_percent": percent}
+    return replace(proposal, details=details, notes=(note, *proposal.notes))
