@@ -110,7 +110,7 @@ def test_loads_meet_the_final_gains_and_limits_hold():
 
 
 def test_stable_ranges_are_the_true_edges():
-    design = lw.tune("2exp(-3s)/(15s+1)", method="lqr", damping=0.71).recommended
+    design = lw.tune("2exp(-3s)/(15s+1)", method="lqr", damping=0.9, wn_delay=0.7).recommended
     ranges, pid = design.details["stable_ranges"], design.controller.final
     for off, stable in ((0.99, True), (1.01, False)):
         changed = [
