@@ -12,23 +12,27 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from loopwright.analysis.margins import Margins, margins
     from loopwright.controllers.error_squared import ErrorSquaredPI
+    from loopwright.controllers.model_based import ModelBasedPID
     from loopwright.controllers.pid import PID
     from loopwright.controllers.time_varying import TimeVaryingPID
     from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
     from loopwright.identification.fit import Fit
     from loopwright.identification.identify import identify
+    from loopwright.identification.monitoring import monitor
     from loopwright.identification.reduction import reduce
     from loopwright.logs.log import Log
     from loopwright.logs.reader import read_log
     from loopwright.plants.conversion import tf
     from loopwright.plants.linear import TransferFunction
     from loopwright.plants.model_file import load_model
+    from loopwright.plants.nonlinear import NonlinearModel
     from loopwright.report.html import write_report
     from loopwright.simulation.response import Response
-    from loopwright.simulation.scenario import Scenario, Step
+    from loopwright.simulation.scenario import Change, Scenario, Step
     from loopwright.simulation.simulator import simulate
     from loopwright.tuning.delay_lqr import delay_lqr
     from loopwright.tuning.design import Design
+    from loopwright.tuning.design_file import load_design
     from loopwright.tuning.result import Result
     from loopwright.tuning.tune import check, tune
 
@@ -36,6 +40,7 @@ __version__ = "0.1.0"
 
 __all__ = [
     "PID",
+    "Change",
     "DeclinedError",
     "Design",
     "ErrorSquaredPI",
@@ -44,6 +49,8 @@ __all__ = [
     "Log",
     "LoopwrightError",
     "Margins",
+    "ModelBasedPID",
+    "NonlinearModel",
     "Response",
     "Result",
     "Scenario",
@@ -53,8 +60,10 @@ __all__ = [
     "check",
     "delay_lqr",
     "identify",
+    "load_design",
     "load_model",
     "margins",
+    "monitor",
     "read_log",
     "reduce",
     "simulate",
@@ -67,23 +76,27 @@ __all__ = [
 _HOMES = {
     "analysis.margins": ("Margins", "margins"),
     "controllers.error_squared": ("ErrorSquaredPI",),
+    "controllers.model_based": ("ModelBasedPID",),
     "controllers.pid": ("PID",),
     "controllers.time_varying": ("TimeVaryingPID",),
     "core.errors": ("DeclinedError", "InputError", "LoopwrightError"),
     "identification.fit": ("Fit",),
     "identification.identify": ("identify",),
+    "identification.monitoring": ("monitor",),
     "identification.reduction": ("reduce",),
     "logs.log": ("Log",),
     "logs.reader": ("read_log",),
     "plants.conversion": ("tf",),
     "plants.linear": ("TransferFunction",),
     "plants.model_file": ("load_model",),
+    "plants.nonlinear": ("NonlinearModel",),
     "report.html": ("write_report",),
     "simulation.response": ("Response",),
-    "simulation.scenario": ("Scenario", "Step"),
+    "simulation.scenario": ("Change", "Scenario", "Step"),
     "simulation.simulator": ("simulate",),
     "tuning.delay_lqr": ("delay_lqr",),
     "tuning.design": ("Design",),
+    "tuning.design_file": ("load_design",),
     "tuning.result": ("Result",),
     "tuning.tune": ("check", "tune"),
 }

@@ -69,7 +69,7 @@ def test_text_as_people_type_it(text, expected):
         ("1/(1e200s+1)", "too extreme"),
         ("(" * 500 + "s" + ")" * 500, "nested too deeply"),
         ("1+" * 1000 + "1", "Too many operations"),
-        ("1" * 5000, "longer than"),
+        ("1" * 20_000, "longer than"),
         ("__import__('os')", "Unknown name"),
     ],
     ids=lambda value: value[:20],

@@ -6,26 +6,22 @@ from typing import Annotated
 import typer
 
 import loopwright as lw
-from loopwright.cli import output, sources
-from loopwright.cli.options import DesignOptions, LogOptions, LoopOptions, OutputOptions, grouped, option
+from loopwright.cli import output, running, sources
+from loopwright.cli.options import (
+    DesignOptions,
+    LogOptions,
+    LoopOptions,
+    OutputOptions,
+    Settings,
+    Source,
+    grouped,
+    option,
+)
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.text import printable, quoted
 from loopwright.examples import EXAMPLES, copy_examples
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-
-Source = Annotated[
-    str,
-    typer.Argument(
-        metavar="SOURCE",
-        help="A log (- for standard input), a model file, an example's name, or a transfer function such as "
-        '"2*exp(-3*s)/(10*s+1)".',
-        show_default=False,
-    ),
-]
-Settings = Annotated[
-    str | None, option("--pid", "SETTINGS", "The present settings: kp=2,ki=0.1,kd=0 or kc=2,ti=20,td=0.", "Design")
-]
 
 
 def _print_version(wanted: bool) -> None:
@@ -55,12 +51,12 @@ def tune(
     everything: Annotated[bool, option("--all", "", "List every design in the terminal.", "Results")] = False,
 ) -> None:
     """Design controllers, compare them and recommend one."""
-    output.check_destinations(results, source, design.plant)
+    output.check_destinations(results, source, design.plant, design.reference)
     with output.progress():
         keywords = sources.loop_keywords(loop)
         process = sources.load(source, log)
-        time_unit = process.time_unit if isinstance(process, lw.TransferFunction) else "s"
-        result = lw.tune(process, pid=pid, **keywords, **sources.design_keywords(design, time_unit))
+        time_unit = "s" if isinstance(process, lw.Fit) else process.time_unit
+        result = lw.tune(process, pid=pid, **keywords, **sources.design_keywords(design, time_unit, log.pv))
         output.write_files(result, results)
     output.show(result, results, everything=everything)
     if not result.recommended:
@@ -95,11 +91,17 @@ def identify(
     output.show(fit, results)
 
 
+app.command()(running.simulate)
+app.command()(running.monitor)
+
+
 @app.command()
 @grouped
 def reproduce(
     results: OutputOptions,
-    paper: Annotated[str | None, typer.Argument(help="he or koo. Default: all.", show_default=False)] = None,
+    paper: Annotated[
+        str | None, typer.Argument(help="he, koo, wright or mhaskar. Default: all.", show_default=False)
+    ] = None,
 ) -> None:
     """Recompute a paper's tables and figures, beside the published values."""
     from loopwright import reproduction

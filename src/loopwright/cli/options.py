@@ -17,13 +17,28 @@ def option(name: str, metavar: str, help: str, panel: str) -> Any:
 _log = functools.partial(option, panel="Reading a log")
 _loop = functools.partial(option, panel="The loop and its limits")
 _design = functools.partial(option, panel="Design")
+_nonlinear = functools.partial(option, panel="Model-based design and emulation")
 _output = functools.partial(option, panel="Results")
+
+
+Source = Annotated[
+    str,
+    typer.Argument(
+        metavar="SOURCE",
+        help="A log (- for standard input), a model file, an example's name, or a transfer function such as "
+        '"2*exp(-3*s)/(10*s+1)".',
+        show_default=False,
+    ),
+]
+Settings = Annotated[
+    str | None, option("--pid", "SETTINGS", "The present settings: kp=2,ki=0.1,kd=0 or kc=2,ti=20,td=0.", "Design")
+]
 
 
 @dataclass(frozen=True)
 class LogOptions:
     time: Annotated[str | None, _log("--time", "COLUMN", "The time: a name, or a number from 1.")] = None
-    pv: Annotated[str | None, _log("--pv", "COLUMN", "The measurement.")] = None
+    pv: Annotated[str | None, _log("--pv", "COLUMN", "The measurement; or a model's output.")] = None
     op: Annotated[str | None, _log("--op", "COLUMN", "The controller's output.")] = None
     sp: Annotated[str | None, _log("--sp", "COLUMN", "The set point, or 'none'.")] = None
     disturbance: Annotated[list[str] | None, _log("--disturbance", "COLUMN", "A measured upset. Repeatable.")] = None
@@ -63,23 +78,51 @@ class LoopOptions:
 class DesignOptions:
     method: Annotated[
         list[str] | None,
-        _design("--method", "NAME", "optimal, simc, lqr, error-squared and more. Repeatable. Default: all."),
+        _design("--method", "NAME", "optimal, simc, lqr, emulation and more. Repeatable. Default: all."),
     ] = None
     type: Annotated[str | None, _design("--type", "p|pi|pid", "Default: PI and PID, and the better is chosen.")] = None
     goal: Annotated[str | None, _design("--goal", "load|setpoint", "What to optimise. Default: load.")] = None
     bound: Annotated[
-        list[str] | None, _design("--bound", "NAME=LOW:HIGH", "A range for kc, ti, td, kp, ki or kd. Repeatable.")
+        list[str] | None, _design("--bound", "NAME=LOW:HIGH", "A range for kc, ti, td, kp, ki, kd or tf. Repeatable.")
     ] = None
     plant: Annotated[str | None, _design("--plant", "SOURCE", "Judge the designs on this plant instead.")] = None
-    tau_cl: Annotated[float | None, _design("--tau-cl", "TIME", "Closed-loop time constant for imc and simc.")] = None
-    damping: Annotated[
-        float | None, _design("--damping", "RATIO", "For lqr. Searched, unless one of the two is given.")
+    tau_cl: Annotated[
+        float | None, _design("--tau-cl", "TIME", "The closed loop's time constant, where a method has one.")
     ] = None
+    damping: Annotated[float | None, _design("--damping", "RATIO", "For lqr and emulation.")] = None
     wn_delay: Annotated[float | None, _design("--wn-delay", "NUMBER", "For lqr: frequency times dead time.")] = None
     structure: Annotated[
         str, _design("--structure", "NAME", "For error-squared: integrand (default), proportional, sum.")
     ] = "integrand"
     criterion: Annotated[str, _design("--criterion", "NAME", "For error-squared: itae (default), iae or ise.")] = "itae"
+
+    dof: Annotated[
+        int | None, _nonlinear("--dof", "1|2", "Degrees of freedom. Default: 2 if the plant is unstable.")
+    ] = None
+    tau_hidden: Annotated[
+        list[float] | None, _nonlinear("--tau-hidden", "TIME", "How fast model error dies away, for --dof 2.")
+    ] = None
+    tau_filter: Annotated[float | None, _nonlinear("--tau-filter", "TIME", "The derivative's filter; 0 for none.")] = (
+        None
+    )
+    effort_weight: Annotated[float | None, _nonlinear("--effort-weight", "W", "The weight on the OP's mismatch.")] = (
+        None
+    )
+    approximate: Annotated[bool, _nonlinear("--approximate", "", "Match the OP only, without closing the loop.")] = (
+        False
+    )
+    alpha: Annotated[str, _nonlinear("--alpha", "LOW:HIGH", "Factors on the rules' settings. Default: 0.5:2.")] = (
+        "0.5:2"
+    )
+    level_one: Annotated[str | None, _nonlinear("--level-one", "TEST", "linearisation, step or relay.")] = None
+    reference: Annotated[str | None, _nonlinear("--reference", "METHOD|FILE", "Another controller to emulate.")] = None
+    initial: Annotated[list[str] | None, _nonlinear("--initial", "NAME=VALUE,...", "A further start. Repeatable.")] = (
+        None
+    )
+    uncertain: Annotated[
+        list[str] | None, _nonlinear("--uncertain", "NAME=PERCENT", "A parameter's spread. Repeatable.")
+    ] = None
+    samples: Annotated[int, _nonlinear("--samples", "COUNT", "Of the uncertain parameters. Default: 8.")] = 8
 
 
 @dataclass(frozen=True)

@@ -50,11 +50,17 @@ def progress() -> Iterator[None]:
         yield
 
 
-def check_destinations(options: OutputOptions, *sources: str | None, model_allowed: bool = False) -> None:
+def check_destinations(
+    options: OutputOptions, *sources: str | None, model_allowed: bool = False, csv: Path | None = None
+) -> None:
     """Refuse before the work is done, and never write over an input or over something that may be a log."""
     inputs = [path for source in sources if source and (path := path_of(source))]
     saved = (".toml", ".json") if model_allowed else (".json",)
-    for name, path, suffixes in (("--report", options.report, (".html", ".htm")), ("--save", options.save, saved)):
+    for name, path, suffixes in (
+        ("--report", options.report, (".html", ".htm")),
+        ("--save", options.save, saved),
+        ("--csv", csv, (".csv",)),
+    ):
         if path is None:
             continue
         if any(same_file(path, source) for source in inputs):
@@ -82,7 +88,7 @@ def show(result: lw.Result | lw.Fit, options: OutputOptions, *, everything: bool
         print_fit(result)
     else:
         print_result(result, everything=everything)
-    _name_files(options)
+    name_files(options.save, options.report)
 
 
 def deliver_reproductions(found: list[Reproduction], options: OutputOptions) -> None:
@@ -97,11 +103,11 @@ def deliver_reproductions(found: list[Reproduction], options: OutputOptions) -> 
         sys.stdout.write(text)
     else:
         print_reproductions(found)
-        _name_files(options)
+        name_files(options.save, options.report)
 
 
-def _name_files(options: OutputOptions) -> None:
-    if written := [printable(path) for path in (options.save, options.report) if path]:
+def name_files(*paths: Path | None) -> None:
+    if written := [printable(path) for path in paths if path]:
         print(f"\nWrote {' and '.join(written)}")
 
 

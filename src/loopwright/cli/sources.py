@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -28,47 +28,91 @@ def path_of(source: str) -> Path | None:
     return example_path(source)
 
 
-def load(source: str, options: LogOptions) -> lw.Fit | lw.TransferFunction:
+def load(source: str, options: LogOptions) -> lw.Fit | lw.TransferFunction | lw.NonlinearModel:
     path = path_of(source)
-    given = {name: value for name, value in asdict(options).items() if value is not None}
     if source == "-" or (path and path.suffix.lower() != ".toml"):
-        fitting = {name: given.pop(name, None) for name in ("model", "op_before")}
-        log = lw.read_log(path or "-", disturbances=given.pop("disturbance", ()), **given)
-        return lw.identify(log, **fitting)
+        log = read_log(source, replace(options, model=None, op_before=None))
+        return lw.identify(log, model=options.model, op_before=options.op_before)
     if not path and _LIKE_A_PATH.fullmatch(source):
         raise InputError(
             f"There is no file {quoted(source)}.",
             'Check the path, or give a transfer function such as "2*exp(-3*s)/(10*s+1)". '
             "'loopwright examples' lists the bundled examples.",
         )
-    time_unit = None if path else given.pop("time_unit", None)
-    if given:
-        name = "--" + next(iter(given)).replace("_", "-")
-        raise InputError(f"{name} is for logs, and {quoted(source.strip())} is a model.", f"Leave {name} out.")
-    return lw.load_model(path) if path else lw.tf(source.strip(), time_unit=time_unit)
+    given = _given(options)
+    model = lw.load_model(path) if path else lw.tf(source.strip(), time_unit=given.pop("time_unit", None))
+    if path and isinstance(model, lw.NonlinearModel):
+        model = model.changed(output=given.pop("pv", None))
+    _refuse(given, f"is for logs, and {quoted(source.strip())} is a model")
+    return model
+
+
+def read_log(source: str, options: LogOptions) -> lw.Log:
+    given = _given(options)
+    _refuse({name: given[name] for name in ("model", "op_before") if name in given}, "is for fitting a model")
+    return lw.read_log(path_of(source) or source, disturbances=given.pop("disturbance", ()), **given)
+
+
+def _given(options: LogOptions) -> dict[str, Any]:
+    return {name: value for name, value in asdict(options).items() if value is not None}
+
+
+def _refuse(unused: dict[str, Any], why: str) -> None:
+    for name in unused:
+        flag = "--" + name.replace("_", "-")
+        raise InputError(f"{flag} {why}.", f"Leave {flag} out.")
 
 
 def loop_keywords(options: LoopOptions) -> dict[str, Any]:
     keywords = asdict(options)
-    keywords["moves"] = tuple(_pair("--move", text) for text in keywords.pop("move") or ())
-    keywords["op_range"] = _pair("--op-range", options.op_range) if options.op_range else None
+    keywords["moves"] = tuple(pair("--move", text) for text in keywords.pop("move") or ())
+    keywords["op_range"] = pair("--op-range", options.op_range) if options.op_range else None
     return keywords
 
 
-def design_keywords(options: DesignOptions, time_unit: str) -> dict[str, Any]:
+def design_keywords(options: DesignOptions, time_unit: str, pv: str | None) -> dict[str, Any]:
     keywords = asdict(options)
     bounds = (text.partition("=") for text in keywords.pop("bound") or ())
     keywords["bounds"] = {
-        name.strip().lower(): _pair(f"--bound {name}", ends, open_ended=True) for name, _, ends in bounds
+        name.strip().lower(): pair(f"--bound {name}", ends, open_ended=True) for name, _, ends in bounds
     }
     keywords["method"] = [name for names in options.method or () for name in names.split(",")]
     keywords["type"] = options.type and options.type.lower()
+    keywords |= {
+        "tau_hidden": tuple(options.tau_hidden or ()),
+        "alpha": pair("--alpha", options.alpha),
+        "initial": tuple(assignments("--initial", text) for text in options.initial or ()),
+        "uncertain": {
+            n: v / 100
+            for n, v in assignments("--uncertain", ",".join(options.uncertain or ()).replace("%", "")).items()
+        },
+    }
     if options.plant:
-        keywords["plant"] = load(options.plant, LogOptions(time_unit=None if path_of(options.plant) else time_unit))
+        plant = load(options.plant, LogOptions(time_unit=None if path_of(options.plant) else time_unit))
+        keywords["plant"] = (
+            plant.changed(output=pv)
+            if isinstance(plant, lw.NonlinearModel) and pv in plant.balances.quantities
+            else plant
+        )
+    if options.reference and options.reference.lower().endswith(".json"):
+        keywords["reference"], unit = lw.load_design(options.reference)
+        if unit != time_unit:
+            raise InputError(
+                f"The reference's times are in {unit}, and the model's in {time_unit}.", "Tune it on this model."
+            )
     return keywords
 
 
-def _pair(name: str, text: str, *, open_ended: bool = False) -> tuple[float, float]:
+def assignments(name: str, text: str) -> dict[str, float]:
+    try:
+        return {
+            key.strip(): float(value) for key, value in (item.split("=") for item in text.split(",") if item.strip())
+        }
+    except ValueError:
+        raise InputError(f"{name} has {quoted(text)}.", "Write names and numbers, as in CA=0.6,T=400.") from None
+
+
+def pair(name: str, text: str, *, open_ended: bool = False) -> tuple[float, float]:
     try:
         first, second = text.split(":")
         if open_ended:

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Protocol
 
 import numpy as np
 
 from loopwright.core.arrays import Floats
-from loopwright.plants.expressions import Expression, Name, differentiate, evaluate
+from loopwright.plants.algebra import differentiate, evaluate
+from loopwright.plants.expressions import Expression, Name
+from loopwright.plants.source import python_function
 
 SETPOINT = Name("setpoint")
 MEASUREMENT = Name("measurement")
@@ -30,17 +32,22 @@ class State:
     name: str
     rate: Expression
     at_rest: Expression
-    unit: Literal["pv", "op", "time"]
+    unit: Literal["pv", "op", "time", "slope"]
     on_step: Expression | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Equations:
-    """A controller's structure. Parameters are names, so one compiled kernel serves all settings."""
+    """A controller's structure. Parameters are names, so one compiled kernel serves all settings.
+
+    `signals` are further values worth showing. A state feedback reads `plant_states`: all of them, in order.
+    """
 
     parameters: tuple[str, ...]
     states: tuple[State, ...]
     output: Expression
+    signals: Mapping[str, Expression] = field(default_factory=dict)
+    plant_states: tuple[str, ...] = ()
 
     @cached_property
     def sampled_updates(self) -> tuple[Expression, ...]:
@@ -54,10 +61,12 @@ class Equations:
         )
 
     @cached_property
-    def _jacobian(self) -> list[list[Expression]]:
-        names = [*(state.name for state in self.states), MEASUREMENT.name]
+    def _jacobian(self) -> Callable[[Sequence[float]], list[float]]:
+        """Rates and output by states and measurement, from the parameters, states, set point and measurement."""
+        states = [state.name for state in self.states]
         rows = [*(state.rate for state in self.states), self.output]
-        return [[differentiate(row, name) for name in names] for row in rows]
+        entries = [differentiate(row, name) for row in rows for name in (*states, MEASUREMENT.name)]
+        return python_function(entries, (*self.parameters, *states, SETPOINT.name, MEASUREMENT.name))
 
     def resting_states(self, parameters: Mapping[str, float], pv: float, op: float) -> dict[str, float]:
         values = {**parameters, SETPOINT.name: pv, MEASUREMENT.name: pv, HELD_OUTPUT.name: op}
@@ -69,8 +78,13 @@ class Equations:
         self, parameters: Mapping[str, float], pv: float = 0.0, op: float = 0.0
     ) -> tuple[Floats, Floats]:
         """Numerator and denominator of C(s) in u = -C(s) y, linearised at rest."""
-        point = {**parameters, **self.resting_states(parameters, pv, op), SETPOINT.name: pv, MEASUREMENT.name: pv}
-        whole = np.array([[evaluate(entry, point) for entry in row] for row in self._jacobian])
+        point = [
+            *(parameters[name] for name in self.parameters),
+            *self.resting_states(parameters, pv, op).values(),
+            pv,
+            pv,
+        ]
+        whole = np.reshape(self._jacobian(point), (len(self.states) + 1, -1))
         # A state that stands still is a constant, not a pole at the origin.
         moving = [*np.flatnonzero(whole[:-1].any(axis=1)), len(whole) - 1]
         whole = whole[np.ix_(moving, moving)]

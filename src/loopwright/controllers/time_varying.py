@@ -14,7 +14,8 @@ from loopwright.controllers.pid import FILTER_RATIO, PID
 from loopwright.core.arrays import Floats
 from loopwright.core.checks import require_finite, require_positive, require_range
 from loopwright.core.errors import InputError
-from loopwright.plants.expressions import ONE, ZERO, Expression, Name, call, evaluate
+from loopwright.plants.algebra import evaluate_all
+from loopwright.plants.expressions import ONE, ZERO, Expression, Name, call
 
 _SAVED_POINTS = 21
 
@@ -57,7 +58,7 @@ class TimeVaryingPID:
     def at(self, time: float) -> PID:
         """The gains at this time after a set-point step, as a fixed controller."""
         values = self._schedule_parameters | {"clock": time}
-        kp, ki = (evaluate(gain, values) for gain in _gains(*self._structure[:2]))
+        kp, ki = evaluate_all(_gains(*self._structure[:2]), values)
         lead = self.second_lag
         if not lead:
             return PID(kp, ki, limits=self.limits)

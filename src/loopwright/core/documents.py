@@ -10,18 +10,18 @@ FORMAT = 1
 
 def document(**content: Any) -> dict[str, Any]:
     """The content under its format number, with every undefined or infinite figure as None."""
-    return {"format": FORMAT, **_plain(content)}
+    return {"format": FORMAT, **plain(content)}
 
 
 def to_json(content: Mapping[str, Any]) -> str:
     return json.dumps(content, indent=2, allow_nan=False) + "\n"
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     if hasattr(value, "tolist"):
         value = value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -34,9 +34,14 @@ def quoted(text: object) -> str:
     return f"'{printable(shown)}'"
 
 
+def did_you_mean(given: str, known: Iterable[str]) -> str:
+    """A sentence and a space, or nothing if no known name is close."""
+    by_case = {name.lower(): name for name in known}
+    close = get_close_matches(given.lower(), by_case, n=1, cutoff=0.5)
+    return f"Did you mean {by_case[close[0]]}? " if close else ""
+
+
 def choose_from(given: str, known: Iterable[str]) -> str:
     """The remedy for a name that is not one of `known`."""
     names = list(known)
-    close = get_close_matches(given.lower(), names, n=1)
-    suggestion = f"Did you mean {close[0]}? " if close else ""
-    return f"{suggestion}Choose from: {', '.join(names)}."
+    return f"{did_you_mean(given, names)}Choose from: {', '.join(names)}."

@@ -10,6 +10,15 @@ EXAMPLES = {
     "simulated-heater-bump.csv": "Simulated log: a heat exchanger's steam valve, stepped in manual",
     "simulated-level-in-auto.csv": "Simulated log: set-point steps on a tank level in auto",
     "lag-and-dead-time.toml": "Model file: first order with dead time, in minutes",
+    "conical-tank.toml": "Nonlinear: the level of a conical tank",
+    "ph-neutralisation.toml": "Nonlinear: a strong acid neutralised by a strong base",
+    "mhaskar-reactor.toml": "Nonlinear: the reactor of Mhaskar et al. (2005)",
+    "van-de-vusse.toml": "Nonlinear: the reactor of Kazantzis et al. (2002), with an inverse response",
+    "wright-reactor.toml": "Nonlinear: the jacketed reactor of Wright et al. (2001)",
+    "wright-reactor-reduced.toml": "Nonlinear: its reduced model, for model-based design",
+    "wright-batch.toml": "Nonlinear: a batch reactor (Wright et al., Example 1)",
+    "wright-batch-jacket.toml": "Nonlinear: the same with jacket dynamics (Example 2)",
+    "koo-level-rig.toml": "Model file: the level rig of Koo et al. (2001)",
 }
 _FOLDER = Path(__file__).parent
 

@@ -50,7 +50,7 @@ def _from_library(system: Any) -> TransferFunction:
     if getattr(system, "ninputs", 1) != 1 or getattr(system, "noutputs", 1) != 1:
         raise InputError("The system has several inputs or outputs.", "Select one pair, as in system[0, 0].")
     if all(hasattr(system, matrix) for matrix in "ABCD"):
-        return _from_state_space(*(np.atleast_2d(getattr(system, m)).astype(float) for m in "ABCD"))
+        return from_state_space(*(np.atleast_2d(getattr(system, m)).astype(float) for m in "ABCD"))
     if hasattr(system, "to_tf") and not hasattr(system, "num"):
         system = system.to_tf()
     if not hasattr(system, "num"):
@@ -61,7 +61,7 @@ def _from_library(system: Any) -> TransferFunction:
     return TransferFunction(_coefficients(system.num), _coefficients(system.den))
 
 
-def _from_state_space(a: Floats, b: Floats, c: Floats, d: Floats) -> TransferFunction:
+def from_state_space(a: Floats, b: Floats, c: Floats, d: Floats) -> TransferFunction:
     """Through poles and zeros: subtracting two characteristic polynomials invents far-off zeros."""
     from scipy.linalg import eigvals, matrix_balance
 

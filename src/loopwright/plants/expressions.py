@@ -1,39 +1,51 @@
-"""Expressions as trees of allowed nodes: built by the parser or with Python's operators."""
+"""Expressions as graphs of allowed nodes: built by the parser, or with Python's operators.
+
+Equal calls are one object. So a definition that is used many times is stored once, and repeated
+differentiation grows polynomially.
+"""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
+import operator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
+from weakref import WeakValueDictionary
 
 
 class Expression:
     depth = 0
 
     def __add__(self, other: Operand) -> Expression:
-        return _fold("+", self, other)
+        return simplified("+", self, other)
 
     def __radd__(self, other: float) -> Expression:
-        return _fold("+", other, self)
+        return simplified("+", other, self)
 
     def __sub__(self, other: Operand) -> Expression:
-        return _fold("-", self, other)
+        return simplified("-", self, other)
 
     def __rsub__(self, other: float) -> Expression:
-        return _fold("-", other, self)
+        return simplified("-", other, self)
 
     def __mul__(self, other: Operand) -> Expression:
-        return _fold("*", self, other)
+        return simplified("*", self, other)
 
     def __rmul__(self, other: float) -> Expression:
-        return _fold("*", other, self)
+        return simplified("*", other, self)
 
     def __truediv__(self, other: Operand) -> Expression:
-        return _fold("/", self, other)
+        return simplified("/", self, other)
+
+    def __rtruediv__(self, other: float) -> Expression:
+        return simplified("/", other, self)
+
+    def __pow__(self, other: Operand) -> Expression:
+        return simplified("^", self, other)
 
     def __neg__(self) -> Expression:
-        return _fold("-", 0, self)
+        return simplified("-", 0, self)
 
 
 Operand = Expression | float
@@ -49,91 +61,112 @@ class Name(Expression):
     name: str
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, repr=False)
 class Call(Expression):
-    """An operator or a function, applied to its arguments."""
+    """An operator or a function, applied to its arguments. Make one with `call`."""
 
     function: str
     arguments: tuple[Expression, ...]
+    depth: int
 
-    @cached_property
-    def depth(self) -> int:  # type: ignore[override]
-        return 1 + max(argument.depth for argument in self.arguments)
+    def __reduce__(self) -> tuple[Any, ...]:
+        return call, (self.function, *self.arguments)
 
 
 ZERO, ONE = Number(0.0), Number(1.0)
+_CALLS: WeakValueDictionary[tuple[Any, ...], Call] = WeakValueDictionary()
+
+
+def as_expression(operand: Operand) -> Expression:
+    return operand if isinstance(operand, Expression) else Number(float(operand))
+
+
+def call(function: str, *operands: Operand) -> Expression:
+    arguments = tuple(map(as_expression, operands))
+    # Calls enter the key by identity: holding them would keep every graph alive.
+    key = (function, *(id(a) if isinstance(a, Call) else a for a in arguments))
+    if (known := _CALLS.get(key)) is None:
+        known = _CALLS[key] = Call(function, arguments, 1 + max(argument.depth for argument in arguments))
+    return known
+
+
+def simplified(function: str, *operands: Operand) -> Expression:
+    """A call, with constants worked out and the zeros and ones of differentiation left out."""
+    arguments = tuple(map(as_expression, operands))
+    if all(isinstance(argument, Number) for argument in arguments):
+        value = apply(function, *(argument.value for argument in arguments))  # type: ignore[attr-defined]
+        if math.isfinite(value):
+            return Number(value + 0.0)
+    if function in ("+", "-", "*", "/", "^"):
+        a, b = arguments
+        if b == (ZERO if function in "+-" else ONE):
+            return a
+        if (function, a) in (("+", ZERO), ("*", ONE)):
+            return b
+        if (function in "*/" and a == ZERO) or (function == "*" and b == ZERO):
+            return ZERO
+    return call(function, *arguments)
+
+
+def apply(function: str, *values: float) -> float:
+    """A function's value; NaN outside its domain."""
+    try:
+        return float(RULES[function].value(*values))
+    except (ArithmeticError, ValueError):
+        return math.nan
 
 
 @dataclass(frozen=True)
-class _Rule:
+class Rule:
+    """`source` is Python for the call, `partials` its derivative by each argument, and `inverse` undoes it."""
+
     source: str
     value: Callable[..., float]
     partials: Callable[..., tuple[Operand, ...]]
+    inverse: str = ""
+
+    @property
+    def arity(self) -> int:
+        return self.partials.__code__.co_argcount
 
 
-_RULES = {
-    "+": _Rule("({0} + {1})", lambda a, b: a + b, lambda a, b: (1, 1)),
-    "-": _Rule("({0} - {1})", lambda a, b: a - b, lambda a, b: (1, -1)),
-    "*": _Rule("({0} * {1})", lambda a, b: a * b, lambda a, b: (b, a)),
-    "/": _Rule("({0} / {1})", lambda a, b: a / b, lambda a, b: (ONE / b, -a / (b * b))),
-    "exp": _Rule("math.exp({0})", math.exp, lambda a: (call("exp", a),)),
-    "sin": _Rule("math.sin({0})", math.sin, lambda a: (call("cos", a),)),
-    "cos": _Rule("math.cos({0})", math.cos, lambda a: (-call("sin", a),)),
-    "abs": _Rule("abs({0})", abs, lambda a: (call("below", 0, a) - call("below", a, 0),)),
-    "below": _Rule("(1.0 if {0} < {1} else 0.0)", lambda a, b: float(a < b), lambda a, b: (0, 0)),
-    "clip": _Rule(
+def _smooth(name: str, slope: Callable[[Expression], Operand], inverse: str = "") -> Rule:
+    return Rule(f"math.{name}({{0}})", getattr(math, name), lambda a: (slope(a),), inverse)
+
+
+def _below(a: Operand, b: Operand) -> Expression:
+    return call("below", a, b)
+
+
+RULES = {
+    "+": Rule("{0} + {1}", operator.add, lambda a, b: (1, 1)),
+    "-": Rule("{0} - {1}", operator.sub, lambda a, b: (1, -1)),
+    "*": Rule("{0} * {1}", operator.mul, lambda a, b: (b, a)),
+    "/": Rule("{0} / {1}", operator.truediv, lambda a, b: (1 / b, -(a / b) / b)),
+    "^": Rule("math.pow({0}, {1})", math.pow, lambda a, b: (b * a ** (b - 1), a**b * simplified("log", a))),
+    "exp": _smooth("exp", lambda a: call("exp", a), "log"),
+    "log": _smooth("log", lambda a: 1 / a, "exp"),
+    "log10": _smooth("log10", lambda a: 1 / (math.log(10) * a)),
+    "sqrt": _smooth("sqrt", lambda a: 0.5 / call("sqrt", a)),
+    "sin": _smooth("sin", lambda a: call("cos", a), "asin"),
+    "cos": _smooth("cos", lambda a: -call("sin", a), "acos"),
+    "tan": _smooth("tan", lambda a: 1 + call("tan", a) ** 2, "atan"),
+    "asin": _smooth("asin", lambda a: 1 / call("sqrt", 1 - a * a), "sin"),
+    "acos": _smooth("acos", lambda a: -1 / call("sqrt", 1 - a * a), "cos"),
+    "atan": _smooth("atan", lambda a: 1 / (1 + a * a), "tan"),
+    "sinh": _smooth("sinh", lambda a: call("cosh", a), "asinh"),
+    "cosh": _smooth("cosh", lambda a: call("sinh", a)),
+    "tanh": _smooth("tanh", lambda a: 1 - call("tanh", a) ** 2, "atanh"),
+    "asinh": _smooth("asinh", lambda a: 1 / call("sqrt", 1 + a * a), "sinh"),
+    "atanh": _smooth("atanh", lambda a: 1 / (1 - a * a), "tanh"),
+    "abs": Rule("abs({0})", abs, lambda a: (call("sign", a),)),
+    "sign": Rule("1.0 if {0} > 0 else -1.0 if {0} < 0 else 0.0", lambda a: (a > 0) - (a < 0), lambda a: (0,)),
+    "min": Rule("min({0}, {1})", min, lambda a, b: (1 - _below(b, a), _below(b, a))),
+    "max": Rule("max({0}, {1})", max, lambda a, b: (1 - _below(a, b), _below(a, b))),
+    "below": Rule("1.0 if {0} < {1} else 0.0", operator.lt, lambda a, b: (0, 0)),
+    "clip": Rule(
         "min(max({0}, {1}), {2})",
         lambda x, low, high: min(max(x, low), high),
-        lambda x, low, high: (
-            1 - call("below", x, low) - call("below", high, x),
-            call("below", x, low),
-            call("below", high, x),
-        ),
+        lambda x, low, high: (1 - _below(x, low) - _below(high, x), _below(x, low), _below(high, x)),
     ),
 }
-
-
-def call(function: str, *arguments: Operand) -> Expression:
-    return Call(function, tuple(a if isinstance(a, Expression) else Number(float(a)) for a in arguments))
-
-
-def _fold(operator: str, left: Operand, right: Operand) -> Expression:
-    """Apply an operator, leaving out the zeros and ones that differentiation produces."""
-    a, b = (x if isinstance(x, Expression) else Number(float(x)) for x in (left, right))
-    if b == (ZERO if operator in "+-" else ONE):
-        return a
-    if (operator, a) in (("+", ZERO), ("*", ONE)):
-        return b
-    if (operator in "*/" and a == ZERO) or (operator == "*" and b == ZERO):
-        return ZERO
-    return Call(operator, (a, b))
-
-
-def evaluate(expression: Expression, values: Mapping[str, float]) -> float:
-    if isinstance(expression, Call):
-        return _RULES[expression.function].value(*(evaluate(a, values) for a in expression.arguments))
-    if isinstance(expression, Name):
-        return values[expression.name]
-    assert isinstance(expression, Number)
-    return expression.value
-
-
-def differentiate(expression: Expression, name: str) -> Expression:
-    if not isinstance(expression, Call):
-        return ONE if expression == Name(name) else ZERO
-    total: Expression = ZERO
-    partials = _RULES[expression.function].partials(*expression.arguments)
-    for argument, partial in zip(expression.arguments, partials, strict=True):
-        total = total + differentiate(argument, name) * partial
-    return total
-
-
-def python_source(expression: Expression, variables: Mapping[str, str]) -> str:
-    """Source text in which each name is replaced by its variable, so no name of a user's gets in."""
-    if isinstance(expression, Call):
-        arguments = (python_source(a, variables) for a in expression.arguments)
-        return _RULES[expression.function].source.format(*arguments)
-    if isinstance(expression, Name):
-        return variables[expression.name]
-    assert isinstance(expression, Number)
-    return f"({expression.value!r})"

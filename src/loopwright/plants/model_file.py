@@ -1,19 +1,25 @@
 """Model files: TOML that is read as data."""
 
+import re
 import tomllib
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
+from typing import Annotated, Any
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from loopwright.core.errors import InputError
 from loopwright.core.files import read_text
 from loopwright.core.text import choose_from, quoted
+from loopwright.examples import example_path
 from loopwright.plants.conversion import tf
 from loopwright.plants.linear import Evidence, TransferFunction
+from loopwright.plants.nonlinear import NonlinearModel
 
 FORMAT = 1
+_TABLES = {"parameters", "definitions", "derivatives", "operating_point"}
+_BARE_KEY = re.compile(r"(?m)^([ \t]*)(\w+)([ \t]*=)")
 LARGEST_FILE = 1_000_000
 
 
@@ -34,19 +40,36 @@ class _Evidence(_Strict):
     plausible: list[str] = Field([], max_length=100)
 
 
-class _LinearModel(_Strict):
+class _Model(_Strict):
     format: int = Field(FORMAT, ge=1)
     name: str = ""
     time_unit: str = "s"
-    input: str = "OP"
-    output: str = "PV"
+    input: str | None = None
+    output: str | None = None
     delay: float = Field(0.0, ge=0)
+
+
+class _LinearModel(_Model):
     transfer_function: str
     evidence: _Evidence | None = None
 
 
-def load_model(path: str | PathLike[str]) -> TransferFunction:
-    """Read a model file."""
+_Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+class _NonlinearModel(_Model):
+    input_limits: _Pair | None = None
+    move: _Pair | None = None
+    hold: str | None = None
+    parameters: dict[str, Any] = {}
+    definitions: dict[str, Any] = {}
+    derivatives: dict[str, Any]
+    operating_point: dict[str, Any] = {}
+
+
+def load_model(path: str | PathLike[str]) -> TransferFunction | NonlinearModel:
+    """Read a model file, or a bundled model by its name."""
+    path = path if Path(path).exists() else example_path(str(path)) or path
     text = read_text(Path(path), LARGEST_FILE)
     try:
         return _read(text)
@@ -54,29 +77,37 @@ def load_model(path: str | PathLike[str]) -> TransferFunction:
         raise InputError(f"In {quoted(path)}: {error.cause}", error.remedy) from None
 
 
-def _read(text: str) -> TransferFunction:
+def _quote_if_needed(line: re.Match[str]) -> str:
+    """TOML wants quotes round a key such as θ. People should not have to know that."""
+    return line[0] if line[2].isascii() else f'{line[1]}"{line[2]}"{line[3]}'
+
+
+def _read(text: str) -> TransferFunction | NonlinearModel:
     try:
-        content = tomllib.loads(text)
+        content = tomllib.loads(_BARE_KEY.sub(_quote_if_needed, text))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"The file is not valid TOML: {error}.", "Write each line as key = value.") from None
+        raise InputError(
+            f"The file is not valid TOML: {error}.", "Write each line as key = value, with quotes round formulas."
+        ) from None
     if isinstance(version := content.get("format"), int) and version > FORMAT:
         raise InputError(f"The file has format {version}, which is newer than {FORMAT}.", "Upgrade loopwright.")
-    if "derivatives" in content:
-        raise InputError("Nonlinear models are not supported.", "Give the plant as a transfer_function.")
+    schema = _LinearModel if "transfer_function" in content or not content.keys() & _TABLES else _NonlinearModel
     try:
-        model = _LinearModel.model_validate(content)
+        model = schema.model_validate(content)
     except ValidationError as error:
         problem = min(error.errors(), key=lambda p: p["type"] != "extra_forbidden")
         key = ".".join(map(str, problem["loc"]))
         if problem["type"] == "extra_forbidden":
             raise InputError(
                 f"Unknown key {quoted(key)}.",
-                choose_from(key, (_Evidence if len(problem["loc"]) > 1 else _LinearModel).model_fields),
+                choose_from(key, (_Evidence if len(problem["loc"]) > 1 else schema).model_fields),
             ) from None
         raise InputError(
             f"Key {quoted(key)}: {problem['msg'].lower()}.",
-            'A model needs a line such as transfer_function = "2*exp(-3*s)/(10*s+1)"; numbers take no quotes.',
+            'A model needs a [derivatives] table or a transfer_function = "..." line; numbers take no quotes.',
         ) from None
+    if isinstance(model, _NonlinearModel):
+        return NonlinearModel(**model.model_dump(exclude={"format"}))
     plant = tf(model.transfer_function, delay=model.delay, time_unit=model.time_unit)
     if model.evidence is None:
         return plant

@@ -1,18 +1,21 @@
 """Text as people type it, to an expression tree. Nothing here evaluates the text."""
 
+import math
 import re
 from dataclasses import dataclass
 from typing import NoReturn
 
 from loopwright.core.errors import InputError
-from loopwright.core.text import quoted
-from loopwright.plants.expressions import ZERO, Call, Expression, Name, Number, call
+from loopwright.core.text import did_you_mean, quoted
+from loopwright.plants.expressions import RULES, ZERO, Call, Expression, Name, Number, call
 
-LONGEST_TEXT = 4000
+LONGEST_TEXT = 10_000
 DEEPEST_BRACKETS = 40
 DEEPEST_TREE = 150
 
-_FUNCTIONS = ("exp", "sqrt")
+_ALIASES = {"ln": "log", "pow": "^", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_FUNCTIONS = {name: name for name in RULES if name.isalnum()} | _ALIASES
+_CONSTANTS = {"pi": math.pi, "π": math.pi, "e": math.e}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _TYPOGRAPHY = str.maketrans("−–×·⋅÷", "--***/")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹", "0123456789")
@@ -31,19 +34,26 @@ class _Token:
     position: int
 
 
-def parse(text: str, names: tuple[str, ...], remedy: str) -> Expression:
+def is_name(text: str) -> bool:
+    token = _TOKEN.fullmatch(text)
+    return token is not None and token.lastgroup == "name"
+
+
+def parse(text: str, names: tuple[str, ...], remedy: str, *, algebraic: bool = False) -> Expression:
     """Parse an expression in the given names. `remedy` ends the message for a syntax error.
 
-    A product without a sign binds more tightly than division, as on paper: 1/s(s+1) is 1/(s*(s+1)).
+    In a transfer function a product needs no sign, and then binds more tightly than division, as on paper:
+    1/s(s+1) is 1/(s*(s+1)). An `algebraic` expression has every function, and needs its signs.
     """
     if len(text) > LONGEST_TEXT:
         raise InputError(f"The expression is longer than {LONGEST_TEXT} characters.", "Shorten it.")
-    return _Parser(text, names, remedy).whole()
+    return _Parser(text, names, remedy, algebraic).whole()
 
 
 class _Parser:
-    def __init__(self, text: str, names: tuple[str, ...], remedy: str) -> None:
-        self.text, self.names, self.remedy = text, names, remedy
+    def __init__(self, text: str, names: tuple[str, ...], remedy: str, algebraic: bool) -> None:
+        self.text, self.names, self.remedy, self.algebraic = text, names, remedy, algebraic
+        self.functions = _FUNCTIONS if algebraic else {"exp": "exp", "sqrt": "sqrt"}
         matches = _TOKEN.finditer(text.translate(_TYPOGRAPHY))
         self.tokens = [_Token(m.lastgroup or "", m[0].replace("**", "^"), m.start()) for m in matches]
         self.tokens.append(_Token("end", "", len(text)))
@@ -114,6 +124,8 @@ class _Parser:
     def factors(self) -> list[Expression]:
         factors = [self.signed()]
         while self.token.kind == "name" or self.token.text in _CLOSERS:
+            if self.algebraic:
+                self.fail("A sign is missing", remedy="Write a product with *, as in 2*k*(x + 1).")
             factors.append(self.power())
         return factors
 
@@ -127,7 +139,7 @@ class _Parser:
         return result
 
     def power(self) -> Expression:
-        if self.token.text in ("e", "E") and self.tokens[self.index + 1].text == "^":
+        if not self.algebraic and self.token.text in ("e", "E") and self.tokens[self.index + 1].text == "^":
             self.index += 2
             return self.node("exp", self.exponent_of_e())
         base = self.atom()
@@ -155,19 +167,45 @@ class _Parser:
         token = self.token
         if token.kind == "number":
             return Number(float(self.take().text))
+        called = token.kind == "name" and self.tokens[self.index + 1].text in _CLOSERS
+        if token.text.lower() in self.functions and (called or token.text not in self.names):
+            return self.function()
         if token.text in self.names:
             return Name(self.take().text)
-        if token.text.lower() in _FUNCTIONS:
-            self.take()
-            if self.token.text not in _CLOSERS:
-                self.fail(f"A bracket must follow {token.text}")
-            return self.node(token.text.lower(), self.atom())
+        if self.algebraic and token.text in _CONSTANTS:
+            return Number(_CONSTANTS[self.take().text])
         if token.text in _CLOSERS:
-            self.take()
-            inner = self.sum()
-            if self.token.text != _CLOSERS[token.text]:
-                self.fail(f"Expected '{_CLOSERS[token.text]}'")
-            self.take()
-            return inner
+            return self.bracketed(most=1)[0]
+        if token.kind == "name" and self.algebraic:
+            advice = (
+                "Functions are exp, log, sqrt and the like." if called else "Define it, or add it to the parameters."
+            )
+            known = self.functions if called else self.names
+            self.fail(f"Unknown name {quoted(token.text)}", remedy=did_you_mean(token.text, known) + advice)
         unknown = token.kind == "name"
         return self.fail(f"Unknown name {quoted(token.text)}" if unknown else "Expected a number, a name or a bracket")
+
+    def function(self) -> Expression:
+        token = self.take()
+        if self.token.text not in _CLOSERS:
+            self.fail(f"A bracket must follow {token.text}")
+        name = self.functions[token.text.lower()]
+        arity = RULES[name].arity
+        arguments = self.bracketed(most=DEEPEST_TREE if name in ("min", "max") else arity)
+        if len(arguments) < arity:
+            self.fail(f"{token.text} needs {arity} arguments", token)
+        result = self.node(name, *arguments[:arity])
+        for further in arguments[arity:]:
+            result = self.node(name, result, further)
+        return result
+
+    def bracketed(self, most: int) -> list[Expression]:
+        closer = _CLOSERS[self.take().text]
+        items = [self.sum()]
+        while self.token.text == "," and len(items) < most:
+            self.take()
+            items.append(self.sum())
+        if self.token.text != closer:
+            self.fail(f"Expected '{closer}'")
+        self.take()
+        return items

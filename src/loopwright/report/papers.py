@@ -7,7 +7,7 @@ from loopwright.core.text import figure
 from loopwright.report import plots
 from loopwright.report.html import render
 from loopwright.report.terminal import Page
-from loopwright.reproduction.findings import Reproduction, ResponseFigure, ScheduleFigure, Value
+from loopwright.reproduction.findings import CurveFigure, Figure, Reproduction, ScheduleFigure, Value
 
 _HEADINGS = ("Published", "Computed", "")
 
@@ -37,7 +37,7 @@ def write_reproductions(reproductions: list[Reproduction], path: Path) -> None:
     )
 
 
-def _plot(shown: ResponseFigure | ScheduleFigure) -> plots.Plot:
+def _plot(shown: Figure) -> plots.Plot:
     if isinstance(shown, ScheduleFigure):
         return plots.schedule_plot(shown.title, shown.controller, "s")
     styles: list[plots.Spec] = [
@@ -45,5 +45,16 @@ def _plot(shown: ResponseFigure | ScheduleFigure) -> plots.Plot:
         {"colour": plots.ORANGE, "dash": "dash"},
         *plots.LESSER_STYLES,
     ]
+    if isinstance(shown, CurveFigure):
+        traces = [
+            plots.line(shown.x, values, name, row=row, **style)
+            for row, panel in enumerate(shown.panels.values(), 1)
+            for (name, values), style in zip(panel.items(), styles, strict=False)
+        ]
+        return plots.Plot(
+            shown.title, shown.caption, plots.chart(traces, shown.x_title, list(shown.panels), 480, even=True)
+        )
     curves = [(name, response, style) for (name, response), style in zip(shown.responses.items(), styles, strict=False)]
-    return plots.Plot(shown.title, shown.caption, plots.response_chart(curves, curves[0][1].end, "s", "PV", "OP"))
+    return plots.Plot(
+        shown.title, shown.caption, plots.response_chart(curves, curves[0][1].end, shown.time_unit, "PV", "OP")
+    )

@@ -10,9 +10,10 @@ from loopwright.analysis.stability import Nyquist
 from loopwright.controllers.open_loop import OpenLoop
 from loopwright.controllers.time_varying import TimeVaryingPID
 from loopwright.core.arrays import Floats
-from loopwright.core.documents import document
+from loopwright.core.documents import plain
 from loopwright.core.text import figure, printable
 from loopwright.identification.fit import Fit
+from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.report.summary import axis_label
 from loopwright.simulation.response import Response
 from loopwright.tuning.design import Design
@@ -30,6 +31,7 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER, GREY = (
     "#777777",
 )
 _OTHERS = (GREEN, PURPLE, AMBER, SKY)
+_MOST_MOVES = 4
 _MOST_POINTS = 6000
 
 Spec = dict[str, Any]
@@ -62,8 +64,8 @@ def line(
 ) -> Spec:
     """`row` picks one of the stacked axes. Only a trace's first row appears in the legend."""
     return {
-        "x": x,
-        "y": y,
+        "x": plain(x),
+        "y": plain(y),
         "name": _as_text(name),
         "legendgroup": _as_text(name),
         "showlegend": row == 1,
@@ -73,8 +75,10 @@ def line(
     } | rest
 
 
-def chart(traces: list[Spec], x_title: str, y_titles: list[str], height: int = 440, **axes: Spec) -> Spec:
-    """A figure with one axis for each title, stacked over a common x axis; the first is twice as tall."""
+def chart(
+    traces: list[Spec], x_title: str, y_titles: list[str], height: int = 440, *, even: bool = False, **axes: Spec
+) -> Spec:
+    """A figure with an axis for each title, stacked over one x axis. The first is twice as tall, unless `even`."""
     style = {"gridcolor": "#e6e6e6", "zerolinecolor": "#cccccc", "automargin": True}
     rows = len(y_titles)
     layout: Spec = {
@@ -85,14 +89,15 @@ def chart(traces: list[Spec], x_title: str, y_titles: list[str], height: int = 4
         "xaxis": style | {"title": {"text": x_title}, "anchor": f"y{rows}" if rows > 1 else "y"},
     }
     for row, title in enumerate(y_titles):
-        top, bottom = (1.0 if row == 0 else (rows - row) / (rows + 1) - 0.04), (rows - row - 1) / (rows + 1)
+        parts = rows + (not even)
+        top, bottom = (1.0 if row == 0 else (rows - row) / parts - 0.04), (rows - row - 1) / parts
         layout[f"yaxis{row + 1}" if row else "yaxis"] = style | {
             "title": {"text": _as_text(title)},
             "domain": [bottom, top],
         }
     for name, changes in axes.items():
         layout[name] |= changes
-    return document(data=traces, layout=layout)
+    return {"data": traces, "layout": plain(layout)}
 
 
 def _as_text(text: str) -> str:
@@ -100,7 +105,7 @@ def _as_text(text: str) -> str:
     return html.escape(printable(text), quote=False)
 
 
-def _thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
+def thinned(time: Floats, values: Floats) -> tuple[Floats, Floats]:
     """Few enough points to draw, keeping the lowest and highest of each group so that spikes stay."""
     if len(time) <= _MOST_POINTS:
         return time, values
@@ -124,21 +129,21 @@ def fit_plot(fit: Fit) -> Plot:
     drawn = np.isfinite(fit.fitted) | ~used
     traces = [
         line(
-            *_thinned(log.time[measured], log.pv.values[measured]),
+            *thinned(log.time[measured], log.pv.values[measured]),
             "Measured PV",
             "#a0a0a0",
             mode="markers",
             marker={"size": 4, "color": "#a0a0a0"},
         ),
-        line(*_thinned(log.time[drawn], fit.fitted[drawn]), "Model", BLUE),
-        line(*_thinned(log.time, log.op.values), "OP", ORANGE, row=2, held=True, width=1.5, showlegend=True),
-        line(*_thinned(log.time[drawn], (log.pv.values - fit.fitted)[drawn]), "PV - model", GREY, row=3, width=1),
+        line(*thinned(log.time[drawn], fit.fitted[drawn]), "Model", BLUE),
+        line(*thinned(log.time, log.op.values), "OP", ORANGE, row=2, held=True, width=1.5, showlegend=True),
+        line(*thinned(log.time[drawn], (log.pv.values - fit.fitted)[drawn]), "PV - model", GREY, row=3, width=1),
     ]
     if log.sp:
-        traces.append(line(*_thinned(log.time, log.sp.values), "SP", "#000000", held=True, width=1, dash="dash"))
+        traces.append(line(*thinned(log.time, log.sp.values), "SP", "#000000", held=True, width=1, dash="dash"))
     for signal, colour in zip(log.disturbances, _OTHERS, strict=False):
         traces.append(
-            line(*_thinned(log.time, signal.values), signal.name, colour, row=2, held=True, width=1, showlegend=True)
+            line(*thinned(log.time, signal.values), signal.name, colour, row=2, held=True, width=1, showlegend=True)
         )
     # Outliers may leave the frame, so that they do not flatten the rest.
     shown = np.concatenate([log.pv.values[measured & drawn], fit.fitted[np.isfinite(fit.fitted)]])
@@ -161,7 +166,14 @@ def _styled(result: Result) -> list[tuple[Design, Spec]]:
         )
         for d in first
     ]
-    rest.sort(key=lambda d: ("in_range" in d.details, d.id.endswith("-fixed"), d.method != "optimal"))
+    rest.sort(
+        key=lambda d: (
+            "in_range" in d.details,
+            d.id.endswith("-fixed"),
+            d.method not in ("emulation", "optimal"),
+            d.method != "emulation",
+        )
+    )
     for index, (design, style) in enumerate(zip(rest, LESSER_STYLES, strict=False)):
         styles.append((design, style | {"visible": True if index < 3 - len(first) else "legendonly"}))
     return styles
@@ -199,27 +211,39 @@ def schedule_plots(result: Result) -> list[Plot]:
 
 
 def response_plots(result: Result) -> list[Plot]:
-    styled, options, plots = _styled(result), result.problem.options, []
-    start, end = options.move
-    for title, kind, caption in (
-        ("Set-point step", "setpoint", f"The set point moves by {figure(end - start)} at time 0."),
-        (
-            "Load step",
-            "load",
-            f"A disturbance of {figure(options.load or 1)} OP unit enters at the process input at time 0.",
-        ),
-    ):
-        curves = [(d.id, getattr(d, f"{kind}_response"), style) for d, style in styled]
-        curves = [curve for curve in curves if curve[1].outcome != "diverged"]
-        if curves:
-            times = [response.active_time for _, response, style in curves if style.get("visible", True) is True] or [
-                1.0
+    styled, options, unit = _styled(result), result.problem.options, result.model.time_unit
+    nonlinear = isinstance(result.problem.process, NonlinearModel)
+    plots = []
+    for move in [*list(styled[0][0].move_responses if styled else ())[:_MOST_MOVES], None]:
+        responses = [(d.id, d.move_responses[move] if move else d.load_response, style) for d, style in styled]
+        curves = [(name, r, style) for name, r, style in responses if r and r.outcome != "diverged"]
+        if not curves:
+            continue
+        times = [response.active_time for _, response, style in curves if style.get("visible", True) is True] or [1.0]
+        until = options.horizon or 1.4 * min(max(times), 3 * times[0])
+        titles = (
+            "PV" if nonlinear or (move and options.moves) else "Change in PV",
+            "OP" if nonlinear else "Change in OP",
+        )
+        drawn = response_chart(curves, until, unit, *titles)
+        if move is None:
+            caption = f"A disturbance of {figure(options.load or 1)} in OP units enters at the process input at time 0."
+            plots.append(Plot("Load step", caption, drawn))
+            continue
+        reference = next((d.reference for d, _ in styled if d.reference and move == options.move), None)
+        if reference:
+            rows = np.flatnonzero(reference.time <= until)[::5]
+            drawn["data"] += [
+                line(reference.time[rows], values[rows], "Emulated reference", GREY, row=row, width=1.5, dash="dot")
+                for row, values in enumerate((reference.pv, reference.op), 1)
             ]
-            until = options.horizon or 1.4 * min(max(times), 3 * times[0])
-            pv_title = "PV" if options.moves and kind == "setpoint" else "Change in PV"
-            plots.append(
-                Plot(title, caption, response_chart(curves, until, result.model.time_unit, pv_title, "Change in OP"))
+        plots.append(
+            Plot(
+                "Set-point step",
+                f"The set point moves from {figure(move[0], 6)} to {figure(move[1], 6)} at time 0.",
+                drawn,
             )
+        )
     return plots
 
 

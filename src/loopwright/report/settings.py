@@ -7,10 +7,12 @@ import numpy as np
 
 from loopwright.controllers.equations import Controller
 from loopwright.controllers.error_squared import LAWS, ErrorSquaredPI
+from loopwright.controllers.model_based import ModelBasedPID
 from loopwright.controllers.pid import PID, Settings
 from loopwright.controllers.time_varying import TimeVaryingPID
 from loopwright.core.errors import DeclinedError
 from loopwright.core.text import figure
+from loopwright.plants.symbolic import readable
 
 Row = tuple[str, str]
 
@@ -21,12 +23,14 @@ def at_rest(controller: Controller) -> PID | None:
         return controller.final
     if isinstance(controller, ErrorSquaredPI):
         return controller.at(0)
+    if isinstance(controller, ModelBasedPID):
+        return controller.equivalent_pid()
     return controller if isinstance(controller, PID) else None
 
 
 def describe(controller: Controller) -> str:
     pid = at_rest(controller)
-    prefix = {TimeVaryingPID.kind: "time-varying ", ErrorSquaredPI.kind: "error-squared "}.get(controller.kind, "")
+    prefix = "" if controller is pid else controller.kind.removesuffix("-pid").removesuffix("-pi") + " "
     moves = "falls" if controller.action == "reverse" else "rises"
     name = prefix + pid.type.upper() if pid else controller.kind
     return f"{name}, {controller.action} acting (the OP {moves} when the PV rises)"
@@ -48,6 +52,17 @@ def setting_rows(controller: Controller, unit: str) -> list[Row]:
         return [
             ("Gains", f"{_parallel(controller.at(0), unit)}   beta {figure(controller.beta)} per PV unit"),
             ("Law", f"{LAWS[controller.structure]}, with g = 1 + beta |e|"),
+        ]
+    if isinstance(controller, ModelBasedPID):
+        hidden = ", ".join(f"{figure(time)} {unit}" for time in controller.tau_hidden)
+        return [
+            ("Model", "M y' + N = u" if controller.order == 1 else "M y'' + N = u, with dy for y'"),
+            ("  M", readable(controller.m)),
+            ("  N", readable(controller.n)),
+            ("Closed loop", f"tau_cl {figure(controller.tau_cl)} {unit}"),
+            ("Freedom", f"2 degrees; model error dies away with {hidden}" if hidden else "1 degree"),
+            *([("Filter", f"{figure(controller.tau_filter)} {unit}")] if controller.order == 2 else []),
+            ("Linear equivalent", _parallel(controller.equivalent_pid(), unit)),
         ]
     return _pid_rows(controller, unit) if isinstance(controller, PID) else [("Settings", str(controller))]
 

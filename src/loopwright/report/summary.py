@@ -1,15 +1,17 @@
 """A result in words and rows. The terminal and the HTML report show the same ones."""
 
 import math
+from collections.abc import Mapping
 from pathlib import PurePath
+from typing import Any
 
-from loopwright.core.errors import DeclinedError
 from loopwright.core.text import figure
 from loopwright.identification.fit import Fit
 from loopwright.logs.log import Signal
 from loopwright.report.settings import Row as Row
 from loopwright.report.settings import at_rest, describe, setting_rows
 from loopwright.tuning.design import Design
+from loopwright.tuning.recommendation import settles
 from loopwright.tuning.result import Result
 
 FLAGS = {
@@ -18,6 +20,7 @@ FLAGS = {
     "~": "beyond the limit on OP jitter",
     "?": "outside the rule's range",
     "+": "needs a programmable controller; its gains at rest are shown",
+    "x": "fails on a move",
 }
 _PARAMETER_NAMES = {"delay": "dead time", "second_lag": "second lag", "time_scale": "time scale", "lead": "zero (lead)"}
 
@@ -43,7 +46,8 @@ def performance(result: Result, design: Design) -> list[Row]:
     worst = ""
     if design.worst_ms:
         shown = figure(design.worst_ms, 3) if design.worst_ms < math.inf else "UNSTABLE"
-        worst = f"; worst Ms over the plausible models {shown}"
+        where = "over the plausible models" if result.model.evidence else "at the ends of the move"
+        worst = f"; worst Ms {where} {shown}"
     gain = f"gain x{figure(margins.gain_margin, 3)}" if margins.gain_margin else "gain unlimited"
     if margins.gain_margin_down:
         gain += f" up and x{figure(margins.gain_margin_down, 2)} down"
@@ -57,14 +61,17 @@ def performance(result: Result, design: Design) -> list[Row]:
         ("Robustness", f"Ms {figure(margins.ms, 3)}, Mt {figure(margins.mt, 3)}{worst}"),
         ("Margins", f"{gain}, {phase}, {delay}"),
     ]
-    start, end = options.move
-    steps = (
-        (f"SP step of {figure(end - start)}", design.setpoint),
-        (f"Load step of {figure(options.load or 1)}", design.load),
-    )
+    steps = [
+        (f"SP {figure(start, 5)} to {figure(end, 5)}" if options.moves else "SP step of 1", response.metrics)
+        for (start, end), response in design.move_responses.items()
+    ]
+    steps.append((f"Load step of {figure(options.load or 1)}", design.load))
     for label, metrics in steps:
+        if metrics.peak_error is None:
+            rows.append((label, "DOES NOT SETTLE"))
+            continue
         if metrics.overshoot_percent is None:
-            parts = [f"peak error {figure(metrics.peak_error, 3)}"] * (metrics.peak_error is not None)
+            parts = [f"peak error {figure(metrics.peak_error, 3)}"]
         else:
             parts = [f"overshoot {metrics.overshoot_percent:.0f} %"]
         parts.append(
@@ -122,7 +129,29 @@ def _gain_unit(fit: Fit) -> str:
 def source_rows(result: Result) -> list[Row]:
     if result.fit:
         return model_rows(result.fit)
-    return [("Model", f"{result.model}  (time in {result.model.time_unit})")]
+    operation, unit = result.problem.operation, result.model.time_unit
+    if operation is None:
+        return [("Model", f"{result.model}  (time in {unit})")]
+    model, about = operation.model, operation.description
+
+    def steady(point: Mapping[str, Any]) -> str:
+        values = {model.input: point["op"], model.output: point["pv"], **dict(list(point["states"].items())[:6])}
+        shown = ", ".join(f"{name} {figure(value, 6)}" for name, value in values.items())
+        return f"{shown} (open-loop {'stable' if point['stable'] else 'not stable'})"
+
+    gains = (
+        f"{figure(p['gain'], 3)} at {figure(p['pv'], 5)}" + " (unstable)" * (not p["stable"])
+        for p in about["range"][::2]
+    )
+    size = f"{len(model.states)} state{'s' * (len(model.states) > 1)}"
+    return [
+        ("Model", f"{model.name or 'nonlinear'}: {size}, from {model.input} to {model.output}; time in {unit}"),
+        ("Steady state", steady(about["operating_point"])),
+        *(("  another one", steady(other)) for other in about["other_steady_states"][:4]),
+        ("Linearised", str(result.model)),
+        ("Structure", f"relative order {about['relative_order']}; zero dynamics: {about['zero_dynamics']}"),
+        ("Gain", ", ".join(gains)),
+    ]
 
 
 def axis_label(signal: Signal | None, role: str) -> str:
@@ -140,6 +169,7 @@ def flags(result: Result, design: Design) -> str:
         "~": (design.op_jitter_percent or 0.0) > options.op_jitter * 1.005,
         "?": design.details.get("in_range") is False,
         "+": not design.fixed,
+        "x": design.stable and not settles(design),
     }
     return "".join(mark for mark, applies in marks.items() if applies)
 
@@ -150,15 +180,9 @@ def comparison_row(design: Design) -> dict[str, str]:
     kc = ti = td = b = "-"
     if controller:
         b = figure(round(controller.b, 2), 2)
-        try:
-            gain, integral, derivative = controller.standard
-            kc, ti, td = (
-                figure(abs(gain), 3),
-                figure(integral, 3) if controller.ki else "-",
-                figure(derivative or None, 3),
-            )
-        except DeclinedError:
-            kc = f"Ki {figure(abs(controller.ki), 3)}"
+        kc = figure(abs(controller.kp), 3) if controller.kp else f"Ki {figure(abs(controller.ki), 3)}"
+        ti = figure(controller.kp / controller.ki, 3) if controller.kp and controller.ki else "-"
+        td = figure(controller.kd / controller.kp, 3) if controller.kp and controller.kd else "-"
     overshoot = design.setpoint.overshoot_percent
     return {
         "Kc": kc,

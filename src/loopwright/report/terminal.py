@@ -94,7 +94,7 @@ def print_result(result: Result, *, everything: bool = False) -> None:
     skipped = [
         f"{id}: {cause}" for id, cause in result.skipped.items() if everything or id.rsplit("-", 1)[0] not in designed
     ]
-    page.bullets("Not designed", skipped if everything or result.asked else [])
+    page.bullets("Not designed", skipped if everything or result.problem.asked else [])
     page.bullets("Notes", summary.all_notes(result))
 
 

@@ -5,6 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from loopwright.controllers.time_varying import TimeVaryingPID
+from loopwright.core.arrays import Floats
+from loopwright.examples import example_path
+from loopwright.plants.model_file import load_model
+from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.simulation.response import Response
 
 
@@ -36,6 +40,18 @@ class ResponseFigure:
     title: str
     caption: str
     responses: Mapping[str, Response]
+    time_unit: str = "s"
+
+
+@dataclass(frozen=True)
+class CurveFigure:
+    """`panels` maps each axis's title to its named curves."""
+
+    title: str
+    caption: str
+    x_title: str
+    x: Floats
+    panels: Mapping[str, Mapping[str, Floats]]
 
 
 @dataclass(frozen=True)
@@ -44,12 +60,21 @@ class ScheduleFigure:
     controller: TimeVaryingPID
 
 
+Figure = ResponseFigure | CurveFigure | ScheduleFigure
+
+
+def bundled(name: str) -> NonlinearModel:
+    model = load_model(example_path(name) or name)
+    assert isinstance(model, NonlinearModel)
+    return model
+
+
 @dataclass(frozen=True)
 class Reproduction:
     paper: str
     citation: str
     tables: list[Table]
-    figures: list[ResponseFigure | ScheduleFigure]
+    figures: list[Figure]
     departures: list[str]
 
     def to_dict(self) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from loopwright.controllers.equations import Controller
 from loopwright.controllers.pid import PID
 from loopwright.core.progress import announce
 from loopwright.plants.conversion import tf
-from loopwright.reproduction.findings import Reproduction, ResponseFigure, ScheduleFigure, Table, Value
+from loopwright.reproduction.findings import Figure, Reproduction, ResponseFigure, ScheduleFigure, Table, Value
 from loopwright.simulation.scenario import Scenario, Step
 from loopwright.simulation.simulator import simulate
 from loopwright.tuning.methods.lqr import DEFAULT_DAMPING, controller_for
@@ -53,7 +53,7 @@ _DEPARTURES = [
 
 def reproduce() -> Reproduction:
     tables: list[Table] = []
-    figures: list[ResponseFigure | ScheduleFigure] = []
+    figures: list[Figure] = []
     for case in _CASES:
         announce(f"He et al.: {case.name}")
         model = tf(case.model)

@@ -8,10 +8,10 @@ from loopwright.controllers.error_squared import ErrorSquaredPI
 from loopwright.controllers.pid import PID
 from loopwright.core.progress import announce
 from loopwright.plants.conversion import tf
-from loopwright.reproduction.findings import Reproduction, ResponseFigure, ScheduleFigure, Table, Value
+from loopwright.reproduction.findings import Figure, Reproduction, ResponseFigure, Table, Value
 from loopwright.simulation.scenario import Scenario, Step
 from loopwright.simulation.simulator import simulate
-from loopwright.tuning.methods import METHODS
+from loopwright.tuning.methods.catalogue import METHODS
 from loopwright.tuning.options import Options
 from loopwright.tuning.problem import Problem
 
@@ -28,7 +28,7 @@ _DEPARTURES = [
 def reproduce() -> Reproduction:
     announce("Koo et al.: tables")
     tables = [_table_6(), _misprints()]
-    figures: list[ResponseFigure | ScheduleFigure] = []
+    figures: list[Figure] = []
     for title, process, model, load, remark in (
         ("Fig. 1", "exp(-s)/(s+1)", "exp(-s)/(s+1)", None, "A unit set-point step, at a dead time over lag of 1."),
         ("Fig. 2", "exp(-3s)/((s+1)^2(2s+1))", "exp(-4.48s)/(2.95s+1)", None, "Eq. 8, tuned on the model of Eq. 9."),

@@ -16,8 +16,10 @@ from numba.extending import intrinsic
 from loopwright.controllers.equations import MEASUREMENT, SCAN, SETPOINT, Equations
 from loopwright.core.arrays import Floats
 from loopwright.core.compilation import compile_callback
-from loopwright.plants.expressions import python_source
+from loopwright.plants.expressions import ZERO, Expression
 from loopwright.plants.linear import TransferFunction
+from loopwright.plants.nonlinear import Balances
+from loopwright.plants.source import python_lines
 
 _SIGNATURE = "float64(float64, CPointer(float64), float64, float64, CPointer(float64), CPointer(float64))"
 _HEADER = "import math\n\ndef callback(time, x, first, second, p, rates):\n"
@@ -60,24 +62,45 @@ def invoke(
 def controller_address(equations: Equations, sampled: bool) -> int:
     """The continuous law; or the sampled one, which updates the states and has the scan as its last parameter."""
     variables = _variables(equations)
-    if sampled:
-        lines = [f"x[{i}] = {python_source(new, variables)}" for i, new in enumerate(equations.sampled_updates)]
-    else:
-        lines = [f"rates[{i}] = {python_source(s.rate, variables)}" for i, s in enumerate(equations.states)]
-    return _compiled([*lines, f"return {python_source(equations.output, variables)}"])
+    if not sampled:
+        return _compiled(
+            _assign("rates", dict(enumerate(s.rate for s in equations.states)), equations.output, variables)
+        )
+    lines = [
+        line for i, new in enumerate(equations.sampled_updates) for line in _assign("x", {i: new}, None, variables)
+    ]
+    return _compiled(lines + _assign("x", {}, equations.output, variables))
 
 
 @cache
 def restart_address(equations: Equations) -> int:
     """What the controller does to its states when the set point steps; 0 if nothing."""
-    variables = _variables(equations)
-    changes = {f"x[{i}]": python_source(s.on_step, variables) for i, s in enumerate(equations.states) if s.on_step}
-    return _compiled([f"{', '.join(changes)} = {', '.join(changes.values())}", "return 0.0"]) if changes else 0
+    changes = {i: state.on_step for i, state in enumerate(equations.states) if state.on_step}
+    return _compiled(_assign("x", changes, ZERO, _variables(equations))) if changes else 0
+
+
+@cache
+def nonlinear_plant_address(balances: Balances, output: str) -> int:
+    variables = {balances.input: "first"} | {name: f"p[{i}]" for i, name in enumerate(balances.parameters)}
+    variables |= {name: f"x[{i}]" for i, name in enumerate(balances.states)}
+    return _compiled(_assign("rates", dict(enumerate(balances.rates)), balances.quantities[output], variables))
+
+
+def _assign(
+    array: str, values: dict[int, Expression], result: Expression | None, variables: dict[str, str]
+) -> list[str]:
+    """Lines that work out all the values, then store them at once, and return the result if there is one."""
+    lines, terms = python_lines([*values.values(), result or ZERO], variables)
+    if values:
+        lines.append(f"{', '.join(f'{array}[{index}]' for index in values)} = {', '.join(terms[:-1])}")
+    return [*lines, f"return {terms[-1]}"] if result else lines
 
 
 def _variables(equations: Equations) -> dict[str, str]:
     variables = {SETPOINT.name: "first", MEASUREMENT.name: "second"}
     variables |= {name: f"p[{i}]" for i, name in enumerate((*equations.parameters, SCAN.name))}
+    # The plant's states lie just before the controller's.
+    variables |= {name: f"x[{i - len(equations.plant_states)}]" for i, name in enumerate(equations.plant_states)}
     return variables | {state.name: f"x[{i}]" for i, state in enumerate(equations.states)}
 
 

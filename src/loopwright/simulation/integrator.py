@@ -160,11 +160,13 @@ def integrate(
     doublings: int,
     longest_step: float,
     record: Floats,
+    states: Floats,
     echoes: Floats,
 ) -> tuple[int, int]:
     """Run to `horizon`, doubling it up to `doublings` times until the loop is at rest.
 
     Returns the outcome and the number of steps recorded. `echoes` is a queue of (time, generation).
+    `states`, unless it is empty, gets every state at every node.
     """
     signals = work.signals
     signals[MEASURED, STAGES] = loop.initial_pv
@@ -186,6 +188,9 @@ def integrate(
         while entry + 1 < len(schedule) and schedule[entry + 1, 0] <= now:
             entry, generation = entry + 1, 0.0
             jump += schedule[entry, 6]
+            for column in range(7, schedule.shape[1]):
+                loop.plant_parameters[column - 7] = schedule[entry, column]
+                needs_jacobian = True
         record[steps, START], record[steps, WIDTH] = time, 0.0
         _set_inputs(work, schedule, entry, record, steps)
         sampling = loop.scan > 0 and samples * loop.scan <= now
@@ -241,6 +246,9 @@ def integrate(
             if attempt == 199:
                 return STALLED, steps
 
+        for row in range(len(work.states) if len(states) else 0):
+            for node in range(STAGES + 1):
+                states[steps, node, row] = work.states[row] + work.increments[node, row]
         for row in range(loop.size):
             work.states[row] += work.increments[STAGES, row]
         for node in range(STAGES + 1):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Literal, NamedTuple
@@ -10,11 +11,22 @@ import numpy as np
 from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
-from loopwright.core.arrays import Floats
+from loopwright.controllers.equations import MEASUREMENT, SETPOINT, Equations
+from loopwright.core.arrays import Floats, Integers
+from loopwright.core.errors import InputError
+from loopwright.plants.source import python_function
 from loopwright.simulation import record as layout
+from loopwright.simulation.collocation import TO_POWERS
 from loopwright.simulation.scenario import Scenario
 
 Outcome = Literal["complete", "unsettled", "diverged", "failed"]
+
+OUTCOMES = {
+    "complete": "the run is complete",
+    "unsettled": "it does not settle",
+    "diverged": "it runs away",
+    "failed": "the equations lose their solution (a runaway, or a value outside their domain)",
+}
 
 SETTLING_BAND = 0.02
 _NO_OFFSET = 1e-6
@@ -48,14 +60,34 @@ class Trace(NamedTuple):
     op: Floats
 
 
+class StateRecord(NamedTuple):
+    """The plant's states and then the controller's, at each node of each step."""
+
+    plant_names: tuple[str, ...]
+    equations: Equations
+    parameters: Mapping[str, float]
+    nodes: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Response:
-    """`outcome` is "complete", or says why not: "unsettled", "diverged", or "failed" for no solution."""
+    """`outcome` is "complete", or says why not: "unsettled", "diverged", or "failed" where the
+    equations lose their solution, as at the root of a negative level. The signals stop at `end`.
+    """
 
     scenario: Scenario
     outcome: Outcome
     _pv_scale: float = field(repr=False)
     _record: Floats = field(repr=False)
+    _states: StateRecord | None = field(default=None, repr=False)
+
+    @property
+    def _initial_pv(self) -> float:
+        return self.scenario.initial_pv or 0.0
+
+    @property
+    def _initial_op(self) -> float:
+        return self.scenario.initial_op or 0.0
 
     @property
     def end(self) -> float:
@@ -71,18 +103,40 @@ class Response:
         time = np.atleast_1d(np.asarray(times, dtype=float))
         if len(self._record) == 0:
             return Trace(time, *np.full((3, len(time)), np.nan))
-        steps = np.searchsorted(self._record[:, layout.START], time * (1 + 1e-13), side="right") - 1
-        rows = self._record[steps.clip(0)]
-        fraction = ((time - rows[:, layout.START]) / rows[:, layout.WIDTH]).clip(0, 1)
-        if self.scenario.horizon or self.outcome != "complete":
-            fraction[time > self.end * (1 + 1e-12)] = np.nan
-        pv, op, setpoint = self.scenario.initial_pv, self.scenario.initial_op, layout.SETPOINT
+        steps, fraction = self._locate(time)
+        rows = self._record[steps]
+        pv, op, setpoint = self._initial_pv, self._initial_op, layout.SETPOINT
         columns = ((setpoint, setpoint + 2, pv), (layout.PV, layout.OP, pv), (layout.OP, layout.COLUMNS, op))
         signals = (
             np.where(time < 0, initial, polyval(fraction, rows[:, first:last].T, tensor=False))
             for first, last, initial in columns
         )
         return Trace(time, *signals)
+
+    def _locate(self, time: Floats) -> tuple[Integers, Floats]:
+        """The step that holds each time, and how far through it that is."""
+        steps = (np.searchsorted(self._record[:, layout.START], time * (1 + 1e-13), side="right") - 1).clip(0)
+        fraction = ((time - self._record[steps, layout.START]) / self._record[steps, layout.WIDTH]).clip(0, 1)
+        if self.scenario.horizon or self.outcome != "complete":
+            fraction[time > self.end * (1 + 1e-12)] = np.nan
+        return steps, fraction
+
+    def signals(self, times: ArrayLike) -> dict[str, Floats]:
+        """A nonlinear plant's states and the controller's monitoring signals, by name. It needs `keep_states`."""
+        if self._states is None:
+            raise InputError("The run did not keep its states.", "Simulate with keep_states=True.")
+        names, equations, parameters, nodes = self._states
+        trace = self.at(times)
+        if len(nodes) == 0:
+            return {}
+        steps, fraction = self._locate(trace.time)
+        shares = np.vander(fraction, layout.DEGREE + 1, increasing=True) @ TO_POWERS
+        states = nodes[steps, 0].T + np.einsum("tn,tns->st", shares, nodes[steps] - nodes[steps, :1])
+        own = [state.name for state in equations.states]
+        function = python_function([*equations.signals.values()], (*parameters, *own, SETPOINT.name, MEASUREMENT.name))
+        rows = np.vstack([states[len(states) - len(own) :], trace.setpoint, trace.pv]).T.tolist()
+        derived = np.transpose([function([*parameters.values(), *row]) for row in rows])
+        return dict(zip(names, states, strict=False)) | dict(zip(equations.signals, derived, strict=True))
 
     def trace(self, until: float | None = None, points: int = 1000) -> Trace:
         """The signals for a plot: evenly spaced, with both sides of the jumps added."""
@@ -95,14 +149,14 @@ class Response:
         """How long there is something to see."""
         if settling := self.metrics.settling_time:
             return max(settling, self.scenario.last_change)
-        large = np.abs(self._record[:, layout.PV] - self.scenario.initial_pv) > 20 * self._pv_scale
+        large = np.abs(self._record[:, layout.PV] - self._initial_pv) > 20 * self._pv_scale
         starts = self._record[:, layout.START]
         return float(starts[large][0] if large.any() else starts[500] if len(starts) > 500 else self.end) or 1.0
 
     @cached_property
     def integrals(self) -> tuple[float, float, float]:
         """IAE, ISE and ITAE over the simulated time, whatever the outcome."""
-        floor = 1e-12 * (self._pv_scale + abs(self.scenario.initial_pv))
+        floor = 1e-12 * (self._pv_scale + abs(self._initial_pv))
         return layout.error_integrals(self._record, floor, *_scratch())
 
     @cached_property
@@ -131,18 +185,18 @@ class Response:
         scenario = self.scenario
         steps, fractions, pv = self.pv_turning_points.T
         rows = self._record[steps.astype(int)]
-        op = np.append(0.0, self._turning_points(layout.OP)[:, 2] - scenario.initial_op)
+        op = np.append(0.0, self._turning_points(layout.OP)[:, 2] - self._initial_op)
         peak_error, final_error = self.peak_error, float(self._errors[-1])
         moved = sum(step.size for step in scenario.setpoint) != 0
         # A run cut off by its horizon has no final value of its own, unless it has stopped moving.
-        size = abs(pv[-1] - scenario.initial_pv) if moved else peak_error
+        size = abs(pv[-1] - self._initial_pv) if moved else peak_error
         late = (
             self.at([0.75 * self.end]).pv,
             pv[rows[:, layout.START] + fractions * rows[:, layout.WIDTH] > 0.75 * self.end],
         )
         at_rest = scenario.horizon is None or np.ptp(np.concatenate(late)) <= 1e-3 * size
         final = float(pv[-1] if at_rest else pv[-1] + final_error)
-        change = final - scenario.initial_pv
+        change = final - self._initial_pv
         moved = moved and abs(change) > _NO_OFFSET * self._pv_scale
 
         settling = self._settling_time(final, SETTLING_BAND * (abs(change) if moved else peak_error))
@@ -150,10 +204,10 @@ class Response:
             settling = None
         overshoot = rise = None
         if moved and settling is not None:
-            progress = (pv - scenario.initial_pv) / change
+            progress = (pv - self._initial_pv) / change
             overshoot = 100 * float(progress.max() - 1) if progress.max() > 1 + _NO_OFFSET else 0.0
             start, finish = (
-                self._crossing(int(np.argmax(progress >= share)), scenario.initial_pv + share * change)
+                self._crossing(int(np.argmax(progress >= share)), self._initial_pv + share * change)
                 for share in (0.1, 0.9)
             )
             rise = finish - start

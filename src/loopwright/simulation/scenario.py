@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from loopwright.core.arrays import Floats
 from loopwright.core.checks import require_finite, require_positive
 from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
 
 MOST_SAMPLES = 250_000
 _DEFAULT_NOISE_SAMPLES = 2000
@@ -29,9 +31,24 @@ class Step:
 
 
 @dataclass(frozen=True)
+class Change:
+    """From time `at` on, a parameter of a nonlinear plant has another value."""
+
+    name: str
+    value: float
+    at: float = 0.0
+
+    def __post_init__(self) -> None:
+        require_finite("A parameter's new value", self.value)
+        require_positive("The time of a change", self.at, or_zero=True)
+
+
+@dataclass(frozen=True)
 class Scenario:
     """The loop starts at rest at `initial_pv` and `initial_op`. Times are in the plant's unit.
 
+    Those two are zero by default. A nonlinear plant starts by default at its operating point, and its OP follows
+    from its PV; `initial_states` then upsets some of its states, and `changes` its parameters.
     Loads add to the plant's input. `noise` is the standard deviation of white measurement noise, drawn
     anew every `noise_interval` (by default every scan). With a `scan` the controller is sampled.
     Without a `horizon` the run lasts until the loop is at rest again.
@@ -44,12 +61,17 @@ class Scenario:
     seed: int = 0
     scan: float | None = None
     horizon: float | None = None
-    initial_pv: float = 0.0
-    initial_op: float = 0.0
+    initial_pv: float | None = None
+    initial_op: float | None = None
+    changes: tuple[Change, ...] = ()
+    initial_states: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "setpoint", tuple(self.setpoint))
         object.__setattr__(self, "load", tuple(self.load))
+        object.__setattr__(self, "changes", tuple(self.changes))
+        for name, value in self.initial_states.items():
+            require_finite(f"The initial {quoted(name)}", value)
         require_positive("The noise", self.noise, or_zero=True)
         require_positive("The noise interval", self.noise_interval)
         require_positive("The scan", self.scan)
@@ -64,26 +86,39 @@ class Scenario:
                 )
 
     @property
-    def last_change(self) -> float:
-        return max((step.at + step.ramp for step in (*self.setpoint, *self.load)), default=0.0)
+    def disturbs(self) -> bool:
+        return bool(self.setpoint or self.load or self.changes or self.initial_states)
 
-    def schedule(self) -> Floats:
+    @property
+    def _times(self) -> list[float]:
+        steps = (*self.setpoint, *self.load)
+        return [0.0, *(time for s in steps for time in (s.at, s.at + s.ramp)), *(change.at for change in self.changes)]
+
+    @property
+    def last_change(self) -> float:
+        return max(self._times)
+
+    def schedule(self, parameters: Mapping[str, float]) -> Floats:
         """One row for each time at which an input changes.
 
-        The columns are time, set point, its slope, load, its slope, noise, and the set point's jump.
+        The columns are time, set point, its slope, load, its slope, noise, and the set point's jump; and
+        then, if any of them changes, the plant's parameters.
         """
-        times = np.array([0.0, *(t for s in (*self.setpoint, *self.load) for t in (s.at, s.at + s.ramp))])
         draws: Floats = np.zeros(1)
         if self.noise and self.horizon:
             interval = self.noise_interval or self.scan or self.horizon / _DEFAULT_NOISE_SAMPLES
             draws = np.arange(np.ceil(self.horizon / interval), dtype=np.float64) * interval
-        times = np.union1d(times, draws)
+        times = np.union1d(self._times, draws)
         noise = self.noise * np.random.default_rng(self.seed).standard_normal(len(draws)) if self.noise else draws
         setpoint, setpoint_slope = _signal(self.setpoint, times)
         held_noise = noise[np.searchsorted(draws, times, side="right") - 1]
         jumps = sum((step.size * (times == step.at) for step in self.setpoint if not step.ramp), np.zeros(len(times)))
+        values = {name: np.full(len(times), value) for name, value in parameters.items() if self.changes}
+        for change in sorted(self.changes, key=lambda change: change.at):
+            values[change.name][times >= change.at] = change.value
+        setpoint += self.initial_pv or 0.0
         return np.column_stack(
-            [times, self.initial_pv + setpoint, setpoint_slope, *_signal(self.load, times), held_noise, jumps]
+            [times, setpoint, setpoint_slope, *_signal(self.load, times), held_noise, jumps, *values.values()]
         )
 
 

@@ -1,26 +1,27 @@
 """Simulate a closed loop: choose scales and horizon, and run the compiled integrator."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any, Protocol
 
 import numpy as np
 
-from loopwright.controllers.equations import Controller
+from loopwright.controllers.equations import Controller, Equations
 from loopwright.controllers.open_loop import OpenLoop
 from loopwright.core.checks import require_positive
 from loopwright.core.errors import InputError
 from loopwright.plants.linear import TransferFunction
+from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.simulation import integrator
-from loopwright.simulation.callbacks import (
-    controller_address,
-    linear_plant_address,
-    linear_plant_parameters,
-    restart_address,
-)
-from loopwright.simulation.collocation import Loop, Workspace
+from loopwright.simulation.callbacks import controller_address, restart_address
+from loopwright.simulation.collocation import STAGES, Loop, Workspace
 from loopwright.simulation.record import COLUMNS
-from loopwright.simulation.response import Outcome, Response
+from loopwright.simulation.response import Outcome, Response, StateRecord
 from loopwright.simulation.scenario import Scenario, Step
+from loopwright.simulation.start import at_start, realise
+
+Plant = TransferFunction | NonlinearModel
 
 DEFAULT_TOLERANCE = 1e-7
 MOST_STEPS = 1_000_000
@@ -37,22 +38,42 @@ _OUTCOMES: dict[int, Outcome] = {
 }
 
 
+class Law(Protocol):
+    """All that a simulation needs of a controller."""
+
+    @property
+    def equations(self) -> Equations: ...
+
+    @property
+    def parameters(self) -> Mapping[str, float]: ...
+
+
 def simulate(
-    plant: TransferFunction,
+    plant: Plant,
     controller: Controller,
     scenario: Scenario | None = None,
     *,
     tolerance: float = DEFAULT_TOLERANCE,
+    keep_states: bool = False,
 ) -> Response:
-    """The closed loop's response; by default to a unit step of the set point."""
+    """The closed loop's response; by default to a unit step of the set point.
+
+    A controller without limits takes the model's. `keep_states` is for `Response.signals`.
+    """
     require_positive("The tolerance", tolerance)
     scenario = scenario or Scenario(setpoint=(Step(1.0),))
+    controller = within_limits(controller, plant)
     if scenario.noise and scenario.horizon is None:
         # A noisy loop never comes to rest, so the same loop without noise sets the horizon.
-        steps = scenario.setpoint if scenario.setpoint or scenario.load else (Step(1.0),)
+        steps = scenario.setpoint if scenario.disturbs else (Step(scenario.noise),)
         quiet = simulate(plant, controller, replace(scenario, noise=0.0, setpoint=steps))
         scenario = replace(scenario, horizon=2 * quiet.active_time)
-    return Simulator(plant, controller, scenario, max(tolerance, 1e-11)).run(controller)
+    return Simulator(plant, controller, scenario, max(tolerance, 1e-11)).run(controller, keep_states=keep_states)
+
+
+def within_limits(controller: Any, plant: Plant) -> Any:
+    limits = plant.input_limits if isinstance(plant, NonlinearModel) else None
+    return replace(controller, limits=limits) if limits and controller.limits is None else controller
 
 
 class Simulator:
@@ -60,7 +81,7 @@ class Simulator:
 
     def __init__(
         self,
-        plant: TransferFunction,
+        plant: Plant,
         typical: Controller,
         scenario: Scenario,
         tolerance: float = DEFAULT_TOLERANCE,
@@ -68,58 +89,63 @@ class Simulator:
         longest_step: float = math.inf,
         most_steps: int | None = None,
     ) -> None:
-        self._plant, self._scenario = plant, scenario
-        self._tolerance, self._longest_step = tolerance, longest_step
+        linear, self._pv, self._op = at_start(plant, scenario)
+        self._scenario = replace(scenario, initial_pv=self._pv, initial_op=self._op)
+        self._delay, self._tolerance, self._longest_step = linear.delay, tolerance, longest_step
         open_ended = scenario.horizon is None and scenario.scan is None
         self._most_steps = most_steps or (MOST_STEPS_TO_REST if open_ended else MOST_STEPS)
-        self._schedule = scenario.schedule()
 
-        loop = OpenLoop.of(plant, typical)
+        loop = OpenLoop.of(linear, typical)
         slowest, fastest = loop.corners
         frequencies = loop.smooth_grid(slowest / 10, fastest * 10, per_decade=6)
         log_gain = loop.log_gain(frequencies)
-        crossover = frequencies[:-1][np.diff(log_gain > 0)].max(initial=slowest)
-        pv_per_load = math.exp(np.max(OpenLoop.of(plant).log_gain(frequencies) - np.logaddexp(0, log_gain)))
+        crossover = float(frequencies[:-1][np.diff(log_gain > 0)].max(initial=slowest))
+        pv_per_load = math.exp(np.max(OpenLoop.of(linear).log_gain(frequencies) - np.logaddexp(0, log_gain)))
         moves = sum(abs(s.size) for s in scenario.setpoint) + pv_per_load * sum(abs(s.size) for s in scenario.load)
-        self._pv_scale = float(moves + scenario.noise) or 1.0
-        self._op_scale = self._pv_scale / pv_per_load
-        self._scales = {"op": self._op_scale, "pv": self._pv_scale, "time": 1 / float(crossover)}
-        self._plant_parameters = linear_plant_parameters(plant, crossover, scenario.initial_op, scenario.initial_pv)
+        pv_scale = float(moves + scenario.noise) or 0.003 * abs(self._pv) or 1.0
+        self._scales = {
+            "pv": pv_scale,
+            "op": pv_scale / pv_per_load,
+            "time": 1 / crossover,
+            "slope": pv_scale * crossover,
+        }
+        self._plant = realise(plant, self._scenario, crossover, self._scales["op"])
+        self._schedule = self._scenario.schedule(plant.parameters if isinstance(plant, NonlinearModel) else {})
         # Steps grow freely in a continuous run, so it can afford to outlast even the slowest mode.
         wait = 4 * (scenario.scan + 1 / crossover) if scenario.scan else 10 / slowest
-        self._horizon = float(scenario.horizon or 2 * scenario.last_change + 4 * plant.delay + wait)
+        self._horizon = float(scenario.horizon or 2 * scenario.last_change + 4 * linear.delay + wait)
 
-    def run(self, controller: Controller) -> Response:
-        scenario, order = self._scenario, self._plant.order
+    def run(self, controller: Law, *, keep_states: bool = False) -> Response:
+        scenario, plant = self._scenario, self._plant
         equations, parameters = controller.equations, controller.parameters
-        if not parameters.get("low", -math.inf) <= scenario.initial_op <= parameters.get("high", math.inf):
+        if not parameters.get("low", -math.inf) <= self._op <= parameters.get("high", math.inf):
             raise InputError(
-                f"The initial OP of {scenario.initial_op:g} lies outside the controller's limits.",
-                "Set the scenario's initial_op to a value within them.",
+                f"The initial OP of {self._op:g} lies outside the controller's limits.",
+                "Start from another point, or widen the limits.",
             )
-        resting = equations.resting_states(parameters, scenario.initial_pv, scenario.initial_op)
-        states = np.array([*[0.0] * order, *resting.values()])
-        units = ["op"] * order + [state.unit for state in equations.states]
+        states = np.array([*plant.states, *equations.resting_states(parameters, self._pv, self._op).values()])
         loop = Loop(
-            plant=linear_plant_address(),
-            plant_parameters=self._plant_parameters,
-            plant_order=order,
+            plant=plant.address,
+            plant_parameters=plant.parameters.copy(),
+            plant_order=len(plant.states),
             controller=controller_address(equations, scenario.scan is not None),
             restart=restart_address(equations),
-            controller_parameters=np.array([*map(parameters.get, equations.parameters), scenario.scan or 0.0]),
-            size=order if scenario.scan else len(states),
-            delay=self._plant.delay,
+            controller_parameters=np.array(
+                [*map(parameters.get, equations.parameters), scenario.scan or 0.0], dtype=float
+            ),
+            size=len(plant.states if scenario.scan else states),
+            delay=self._delay,
             scan=float(scenario.scan or 0.0),
-            state_scales=np.array([self._scales[unit] for unit in units]),
-            pv_scale=self._pv_scale,
-            op_scale=self._op_scale,
-            initial_pv=float(scenario.initial_pv),
-            initial_op=float(scenario.initial_op),
+            state_scales=np.array([*plant.scales, *(self._scales[state.unit] for state in equations.states)]),
+            pv_scale=self._scales["pv"],
+            op_scale=self._scales["op"],
+            initial_pv=self._pv,
+            initial_op=self._op,
             tolerance=float(self._tolerance),
         )
         doublings = 0 if scenario.horizon else _MOST_DOUBLINGS
         for capacity in (min(2000, self._most_steps), self._most_steps):
-            record = np.empty((capacity, COLUMNS))
+            record, nodes = np.empty((capacity, COLUMNS)), np.empty((capacity * keep_states, STAGES + 1, len(states)))
             outcome, steps = integrator.integrate(
                 loop,
                 Workspace.allocate(states),
@@ -128,9 +154,13 @@ class Simulator:
                 doublings,
                 float(self._longest_step),
                 record,
+                nodes,
                 np.empty((capacity, 2)),
             )
             if outcome != integrator.RECORD_FULL or capacity == self._most_steps:
                 break
         finished = scenario.horizon and outcome == integrator.HORIZON_REACHED
-        return Response(scenario, "complete" if finished else _OUTCOMES[outcome], self._pv_scale, record[:steps].copy())
+        kept = StateRecord(plant.names, equations, parameters, nodes[:steps].copy()) if keep_states else None
+        return Response(
+            scenario, "complete" if finished else _OUTCOMES[outcome], self._scales["pv"], record[:steps].copy(), kept
+        )

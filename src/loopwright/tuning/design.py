@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from loopwright.analysis.margins import Margins, margins
+from loopwright.analysis.margins import Margins, margins, sensitivity_peaks
 from loopwright.controllers.equations import Controller
+from loopwright.controllers.model_based import ModelBasedPID
 from loopwright.controllers.pid import PID
 from loopwright.core.text import figure
-from loopwright.simulation.response import Metrics, Response
+from loopwright.plants.nonlinear import NonlinearModel
+from loopwright.simulation.response import OUTCOMES, Metrics, Response, Trace
 from loopwright.simulation.scenario import Scenario, Step
-from loopwright.simulation.simulator import simulate
+from loopwright.simulation.simulator import Simulator, within_limits
+from loopwright.tuning.operation import Move, Operation
 from loopwright.tuning.problem import Problem
+
+# Enough for a loop that rings for a thousand periods.
+_MOST_STEPS = 15_000
 
 
 @dataclass(frozen=True)
 class Proposal:
     """What a method hands to the evaluator. `variant` follows the method's name in the design's id.
 
-    `companions` are further designs that come with it.
+    `companions` are further designs that come with it, and `reference` the response that it was made to follow.
     """
 
     variant: str
@@ -29,12 +35,14 @@ class Proposal:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     companions: tuple[Proposal, ...] = ()
+    reference: Trace | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Design:
     """`worst_ms` is the largest Ms over a log's plausible models, infinite if one of them is unstable.
 
+    On a nonlinear plant it is the largest at the ends of the moves, and each move is run in both directions.
     `op_jitter_percent` is the standard deviation that PV noise gives the OP, in per cent of its span.
     """
 
@@ -47,8 +55,14 @@ class Design:
     details: Mapping[str, Any]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
-    setpoint_response: Response | None
+    move_responses: Mapping[Move, Response]
     load_response: Response | None
+    reference: Trace | None = None
+
+    @property
+    def setpoint_response(self) -> Response | None:
+        """The response to the first move."""
+        return next(iter(self.move_responses.values()), None)
 
     @property
     def stable(self) -> bool:
@@ -85,6 +99,10 @@ class Design:
             "op_jitter_percent": self.op_jitter_percent,
             "setpoint": asdict(self.setpoint),
             "load": asdict(self.load),
+            "moves": [
+                {"from": start, "to": end, "outcome": response.outcome, **asdict(response.metrics)}
+                for (start, end), response in self.move_responses.items()
+            ],
             "details": dict(self.details),
             "notes": list(self.notes),
             "warnings": list(self.warnings),
@@ -97,31 +115,47 @@ class Design:
 
 def evaluate(problem: Problem, method: str, proposal: Proposal) -> Design:
     """Every design is judged here, on the same plant and scenarios, whichever method made it."""
-    controller, plant, options = proposal.controller, problem.judged_on, problem.options
-    robustness = margins(plant, controller)
-    setpoint = load = None
-    warnings = proposal.warnings
+    process, options = problem.process, problem.options
+    controller = within_limits(proposal.controller, process)
+    robustness = margins(problem.judged_on, controller)
+    moves: dict[Move, Response] = {}
+    load, worst_ms, warnings = None, None, proposal.warnings
     if robustness.stable:
-        start, end = options.move
-        setpoint = simulate(
-            plant, controller, Scenario((Step(end - start),), horizon=options.horizon, initial_pv=start)
-        )
-        load = simulate(plant, controller, Scenario(load=(Step(options.load or 1.0),), horizon=options.horizon))
-        for kind, size, response in (("set-point step", end - start, setpoint), ("load", options.load or 1.0, load)):
-            if response.outcome != "complete":
-                warnings += (
-                    f"The loop is stable for small errors, but does not settle after a {kind} of {figure(size)}.",
-                )
+        wanted, load_pv = [options.move], None
+        if isinstance(process, NonlinearModel):
+            operation = Operation(process, options.moves)
+            wanted, load_pv = operation.both_ways, (problem.operation or operation).point.pv
+            worst_ms = max(sensitivity_peaks(process.linearise(pv), _at(controller, pv))[0] for pv in operation.ends)
+        elif problem.model.evidence:
+            worst_ms = problem.worst_case(controller)[0]
+        for start, end in wanted:
+            scenario = Scenario((Step(end - start),), horizon=options.horizon, initial_pv=start)
+            moves[start, end] = Simulator(process, controller, scenario, most_steps=_MOST_STEPS).run(controller)
+            warnings += _failure(moves[start, end], f"the move from {figure(start, 6)} to {figure(end, 6)}")
+        scenario = Scenario(load=(Step(options.load or 1.0),), horizon=options.horizon, initial_pv=load_pv)
+        load = Simulator(process, controller, scenario, most_steps=_MOST_STEPS).run(controller)
+        warnings += _failure(load, f"a load of {figure(options.load or 1.0)} (--load)")
     return Design(
         id="-".join(filter(None, (method, proposal.variant))),
         method=method,
         controller=controller,
         margins=robustness,
-        worst_ms=problem.worst_case(controller)[0] if problem.plausible and robustness.stable else None,
+        worst_ms=worst_ms,
         op_jitter_percent=problem.op_jitter(controller) if robustness.stable else None,
         details=proposal.details,
         notes=proposal.notes,
         warnings=warnings,
-        setpoint_response=setpoint,
+        move_responses=moves,
         load_response=load,
+        reference=proposal.reference,
     )
+
+
+def _at(controller: Controller, pv: float) -> Controller:
+    return replace(controller, pv=pv) if isinstance(controller, ModelBasedPID) else controller
+
+
+def _failure(response: Response, step: str) -> tuple[str, ...]:
+    if response.outcome == "complete":
+        return ()
+    return (f"The loop is stable for small errors, but after {step} {OUTCOMES[response.outcome]}.",)

@@ -4,6 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, TypedDict
 
+import numpy as np
+
+from loopwright.controllers.equations import Controller
 from loopwright.controllers.error_squared import LAWS
 from loopwright.core.checks import require_choice, require_finite, require_positive, require_range
 from loopwright.core.errors import InputError
@@ -12,6 +15,7 @@ from loopwright.tuning.search.requirements import SETTINGS, TERMS
 DEFAULT_MS = 1.6
 # In the order of a response's integrals.
 CRITERIA = ("iae", "ise", "itae")
+_MOST_SAMPLES = 200
 _LOWEST_MS, _HIGHEST_MS = 1.01, 10.0
 
 
@@ -34,6 +38,17 @@ class Keywords(TypedDict, total=False):
     wn_delay: float | None
     structure: str
     criterion: str
+    dof: int | None
+    tau_hidden: tuple[float, ...]
+    tau_filter: float | None
+    effort_weight: float | None
+    approximate: bool
+    alpha: tuple[float, float]
+    level_one: str | None
+    reference: Controller | str | None
+    initial: tuple[Mapping[str, float], ...]
+    uncertain: Mapping[str, float]
+    samples: int
 
 
 @dataclass(frozen=True)
@@ -56,6 +71,17 @@ class Options:
     wn_delay: float | None = None
     structure: str = "integrand"
     criterion: str = "itae"
+    dof: int | None = None
+    tau_hidden: tuple[float, ...] = ()
+    tau_filter: float | None = None
+    effort_weight: float | None = None
+    approximate: bool = False
+    alpha: tuple[float, float] = (0.5, 2.0)
+    level_one: str | None = None
+    reference: Controller | str | None = None
+    initial: tuple[Mapping[str, float], ...] = ()
+    uncertain: Mapping[str, float] = field(default_factory=dict)
+    samples: int = 8
 
     def __post_init__(self) -> None:
         require_choice("controller type", self.type, TERMS)
@@ -66,8 +92,8 @@ class Options:
                 + ("no loop has an Ms below 1." if self.ms < 1 else "that is outside what can be tuned for."),
                 f"Give a value from {_LOWEST_MS:g} to {_HIGHEST_MS:g}: 1.2 is gentle, 1.6 usual and 2 aggressive.",
             )
-        for name in ("scan", "noise"):
-            require_positive(f"--{name}", getattr(self, name), or_zero=True)
+        for name in ("scan", "noise", "tau_filter", "effort_weight"):
+            require_positive(f"--{name.replace('_', '-')}", getattr(self, name), or_zero=True)
         for name in ("horizon", "op_jitter", "tau_cl"):
             require_positive(f"--{name.replace('_', '-')}", getattr(self, name))
         require_choice("structure", self.structure, LAWS)
@@ -75,14 +101,30 @@ class Options:
         for name, value in (("--damping", self.damping), ("--wn-delay", self.wn_delay)):
             if value is not None and not 0.01 <= value <= 20:
                 raise InputError(f"{name} is {value:g}.", "Give a value from 0.01 to 20; the usual ones are near 1.")
+        self._check_nonlinear_options()
         require_range("--op-range", self.op_range)
         for size in (self.load, *(end - start for start, end in self.moves)):
             require_finite("The size of a move or load", size)
             if size is not None and not 1e-12 <= abs(size) <= 1e12:
                 raise InputError(f"A move or load has the size {size:g}.", "Give a size between 1e-12 and 1e12.")
         for name, ends in self.bounds.items():
-            require_choice("setting to bound", name, SETTINGS)
+            require_choice("setting to bound", name, [*SETTINGS, "tf"])
             require_range(f"The bound on {name}", ends)
+
+    def _check_nonlinear_options(self) -> None:
+        object.__setattr__(self, "moves", tuple((float(start), float(end)) for start, end in self.moves))
+        object.__setattr__(self, "tau_hidden", tuple(np.atleast_1d(self.tau_hidden).tolist()))
+        for time in self.tau_hidden:
+            require_positive("--tau-hidden", time)
+        require_choice("source for level one", self.level_one, ("linearisation", "step", "relay"))
+        if self.dof not in (None, 1, 2):
+            raise InputError(f"--dof is {self.dof}.", "Give 1 or 2.")
+        if not 0 < self.alpha[0] <= 1 <= self.alpha[1] < 1e6 or self.alpha[0] == self.alpha[1]:
+            raise InputError("--alpha does not enclose 1.", "Give a factor below 1 and one above, such as 0.5:2.")
+        if not 1 <= self.samples <= _MOST_SAMPLES or not all(0 < share < 1 for share in self.uncertain.values()):
+            raise InputError(
+                "The uncertainty is out of range.", f"Give less than 100 %, and 1 to {_MOST_SAMPLES} --samples."
+            )
 
     @property
     def peak(self) -> float:
@@ -102,6 +144,8 @@ class Options:
         """The bounds on the settings' sizes, for gains of the given sign."""
         sizes = {}
         for name, ends in self.bounds.items():
+            if name == "tf":
+                continue
             low, high = sorted(end * (1 if name in ("ti", "td") else sign) for end in ends)
             if high <= 0:
                 wanted = "positive" if sign > 0 or name in ("ti", "td") else "negative"

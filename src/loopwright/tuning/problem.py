@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
 from loopwright.analysis.margins import sensitivity_peaks
@@ -14,7 +15,10 @@ from loopwright.core.text import figure
 from loopwright.identification.fit import Fit
 from loopwright.plants.conversion import tf
 from loopwright.plants.linear import Evidence, TransferFunction, require_workable
+from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.plants.units import SECONDS_PER
+from loopwright.simulation.simulator import Plant
+from loopwright.tuning.operation import Operation
 from loopwright.tuning.options import Options
 from loopwright.tuning.search.requirements import NoiseLimit
 
@@ -28,6 +32,10 @@ class Problem:
     """`model` is the process as given or fitted. Methods design for `plant`, which adds the dead time that
     the log cannot rule out and half a scan. Designs are judged on `judged_on`. `evidence` is the
     model's own with the user's options applied, and its plausible models include half a scan.
+
+    For a nonlinear model those three are linearisations, `operation` holds the model itself, and the plausible
+    models are those at the ends of the moves. `process` is what responses are simulated on, linear or not.
+    `asked` are the methods that the user named.
     """
 
     model: TransferFunction
@@ -37,24 +45,36 @@ class Problem:
     fit: Fit | None
     evidence: Evidence
     notes: tuple[str, ...]
+    process: Plant
+    operation: Operation | None = None
+    asked: tuple[str, ...] = ()
     _shared: dict[object, Any] = field(default_factory=dict, repr=False)
 
     @classmethod
     def pose(cls, source: Any, options: Options, judged_on: Any = None, delay: float = 0.0) -> Problem:
         fit = source if isinstance(source, Fit) else None
-        model = tf(fit.model if fit else source, delay=delay)
+        truth = judged_on.model if isinstance(judged_on, Fit) else judged_on
+        operation = None
+        if isinstance(source, NonlinearModel):
+            operation = Operation.of(source.changed(delay=source.delay + delay) if delay else source, options.moves)
+            model, options = operation.model.linearise(operation.point.pv), replace(options, moves=operation.moves)
+        else:
+            model = tf(fit.model if fit else source, delay=delay)
         unit, known = model.time_unit, model.evidence or Evidence(0.0, 0.0, 0.0, 100.0)
         scan = known.scan if options.scan is None else options.scan / SECONDS_PER[unit]
         if options.noise and not (scan or known.scan):
             raise InputError("--noise needs to know how often the PV is read.", "Give --scan as well.")
         plant = require_workable(model.delayed(known.delay_doubt + scan / 2))
         others = (model.delayed(scan / 2), *(other.delayed(delay + scan / 2) for other in known.plausible))
+        ends = [operation.model.linearise(pv).delayed(scan / 2) for pv in operation.ends] if operation else []
+        limits = operation and operation.model.input_limits
+        span = options.op_range or (limits if limits and math.isfinite(limits[1] - limits[0]) else (0, known.op_span))
         evidence = Evidence(
             known.delay_doubt,
             scan or known.scan,
             known.noise if options.noise is None else options.noise,
-            options.op_range[1] - options.op_range[0] if options.op_range else known.op_span,
-            (plant, *others) if model.evidence else (),
+            span[1] - span[0],
+            (plant, *others) if model.evidence else tuple(ends),
         )
 
         notes = []
@@ -76,11 +96,42 @@ class Problem:
                     else f"taken as {figure(evidence.op_span)} (--op-range)."
                 )
             )
-        other = plant
-        if judged_on is not None:
-            other = tf(judged_on.model if isinstance(judged_on, Fit) else judged_on).in_unit(unit).delayed(scan / 2)
-            notes.append(f"The designs are judged on another plant: {other}.")
-        return cls(model, plant, other, options, fit, evidence, tuple(notes))
+        if truth is None and operation is None:
+            return cls(model, plant, plant, options, fit, evidence, tuple(notes), plant)
+        if truth is not None:
+            notes.append(
+                f"The designs are judged on another plant: {truth if isinstance(truth, NonlinearModel) else tf(truth)}."
+            )
+        truth = operation.model if truth is None and operation else truth
+        if not isinstance(truth, NonlinearModel):
+            other = tf(truth).in_unit(unit).delayed(scan / 2)
+            return cls(model, plant, other, options, fit, evidence, tuple(notes), other, operation)
+        if truth.time_unit != unit:
+            raise InputError(
+                f"The model's time is in {unit}, and that of --plant in {truth.time_unit}.", "Use one unit for both."
+            )
+        real = Operation.of(truth.changed(delay=truth.delay + scan / 2) if scan else truth, options.moves)
+        other = real.model.linearise((operation or real).point.pv)
+        options = replace(options, moves=real.moves)
+        return cls(
+            model,
+            plant,
+            plant if other == plant else other,
+            options,
+            fit,
+            evidence,
+            tuple(notes),
+            real.model,
+            operation,
+        )
+
+    @property
+    def as_operation(self) -> Operation:
+        """The model as balances, for the methods that need them; a linear one is rewritten so."""
+        return self.operation or self.once(
+            "balances",
+            lambda: Operation.of(NonlinearModel.from_linear(self.model), (self.options.moves or (self.options.move,))),
+        )
 
     def once(self, key: object, compute: Callable[[], Value]) -> Value:
         """A result that several methods need."""

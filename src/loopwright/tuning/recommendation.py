@@ -4,6 +4,8 @@ import math
 
 from loopwright.controllers.pid import PID
 from loopwright.core.text import figure
+from loopwright.plants.linear import TransferFunction
+from loopwright.tuning.default_speed import has_natural_limit
 from loopwright.tuning.design import Design, Proposal, evaluate
 from loopwright.tuning.problem import Problem
 from loopwright.tuning.search.weight import OVERSHOOT_LIMIT
@@ -12,6 +14,7 @@ from loopwright.tuning.search.weight import OVERSHOOT_LIMIT
 DERIVATIVE_PAYS = 0.25
 # The overshoot limit is worth this much more load IAE.
 _CALM_PRICE = 1.1
+_FAILED = 1e100
 _PROGRAMMING_PAYS = 0.05
 _NEAR_THE_BOUND = 1.005
 
@@ -21,7 +24,7 @@ def recommend(problem: Problem, designs: list[Design], *, programmable: bool) ->
 
     It is a fixed PI or PID, unless `programmable` says that the user asked for the methods by name.
     """
-    settling = [design for design in designs if _settles(design)]
+    settling = [design for design in designs if settles(design)]
     special = [design for design in settling if not design.fixed] if programmable else []
     fixed = [d for d in settling if d.fixed and not any(other.method == d.method for other in special)]
     if special:
@@ -31,7 +34,7 @@ def recommend(problem: Problem, designs: list[Design], *, programmable: bool) ->
             return best, f"You asked for the {best.method} method{among}."
         rival, goal = _choose(problem, fixed)[0], best.details["goal"]
         saving = 1 - _cost(problem, best, goal) / _cost(problem, rival, goal)
-        if (best.details["saving_percent"] or 0) > 0 and saving >= _PROGRAMMING_PAYS and _within_limits(problem, best):
+        if (best.details["saving_percent"] or 1) > 0 and saving >= _PROGRAMMING_PAYS and _within_limits(problem, best):
             return (
                 best,
                 f"You asked for the {best.method} method, and its IAE is {_percent(saving)} below {rival.id}'s.",
@@ -39,22 +42,25 @@ def recommend(problem: Problem, designs: list[Design], *, programmable: bool) ->
     return _detuned(problem, *_choose(problem, fixed)) if fixed else None
 
 
-def _settles(design: Design) -> bool:
-    response = design.load_response if design.details.get("goal") == "load" else design.setpoint_response
-    return response is not None and response.outcome == "complete"
+def settles(design: Design) -> bool:
+    for_loads = design.details.get("goal") == "load" and not design.fixed
+    responses = [design.load_response] if for_loads else list(design.move_responses.values())
+    return design.stable and all(response and response.outcome == "complete" for response in responses)
 
 
 def _choose(problem: Problem, designs: list[Design]) -> tuple[Design, str]:
     limits = f"Ms and Mt within {problem.options.peak:g}" + " and the OP quiet" * bool(problem.noise_limit)
     within = [design for design in designs if _within_limits(problem, design)]
     searched = [design for design in designs if design.method in ("optimal", "low-overshoot")]
-    if searched and problem.judged_on is problem.plant:
+    if searched and problem.process is problem.plant:
         within = searched
+    elif searched and problem.operation:
+        within = [d for d in within if d in searched or d.method == "emulation"] or within
     plain, derivative = (_best(problem, [d for d in within if _has_derivative(d) == has]) for has in (False, True))
-    goal = "set-point" if problem.options.goal == "setpoint" else "load"
+    goal = {"setpoint": "set-point", "load": "load", "both": "nonlinear set-point and load"}[_goal(problem)]
 
     if plain and derivative:
-        if "assumed_delay" in plain.details:
+        if not has_natural_limit(problem.plant, "pi"):
             return plain, "A PI is enough: the model has no dead time or second lag for a derivative to work on."
         saving = 1 - _cost(problem, derivative) / _cost(problem, plain)
         if saving >= DERIVATIVE_PAYS:
@@ -71,7 +77,7 @@ def _choose(problem: Problem, designs: list[Design]) -> tuple[Design, str]:
 
 
 def overshoots(design: Design) -> bool:
-    return (design.setpoint.overshoot_percent or 0.0) > 100 * OVERSHOOT_LIMIT
+    return any((r.metrics.overshoot_percent or 0.0) > 100 * OVERSHOOT_LIMIT for r in design.move_responses.values())
 
 
 def _percent(share: float) -> str:
@@ -84,12 +90,22 @@ def _has_derivative(design: Design) -> bool:
 
 def _within_limits(problem: Problem, design: Design) -> bool:
     quiet = (design.op_jitter_percent or 0.0) <= problem.options.op_jitter * _NEAR_THE_BOUND
+    if problem.operation and (design.worst_ms or 0.0) > problem.worst_ms_allowed * _NEAR_THE_BOUND:
+        return False
     return quiet and design.margins.peak <= problem.options.peak * _NEAR_THE_BOUND
 
 
+def _goal(problem: Problem) -> str:
+    return problem.options.goal or ("load" if isinstance(problem.process, TransferFunction) else "both")
+
+
 def _cost(problem: Problem, design: Design, goal: str | None = None) -> float:
-    metrics = design.setpoint if (goal or problem.options.goal) == "setpoint" else design.load
-    return metrics.iae or abs(metrics.final_error or math.inf)
+    """The IAE, or the offset where there is one. For both goals it is the geometric mean."""
+    moves = [response.metrics for response in design.move_responses.values()]
+    tracking, load = (
+        math.fsum(m.iae or abs(m.final_error or _FAILED) for m in runs) for runs in (moves, [design.load])
+    )
+    return {"setpoint": tracking, "load": load, "both": math.sqrt(tracking * load)}[goal or _goal(problem)]
 
 
 def _best(problem: Problem, designs: list[Design]) -> Design | None:
@@ -99,7 +115,12 @@ def _best(problem: Problem, designs: list[Design]) -> Design | None:
 def _detuned(problem: Problem, design: Design, reason: str) -> tuple[Design, str] | None:
     """Lower the gain until Ms is within its limit on every plausible model. Searched designs already are."""
     controller, allowed = design.controller, problem.worst_ms_allowed
-    if design.worst_ms is None or design.worst_ms <= allowed or not isinstance(controller, PID):
+    if (
+        not problem.model.evidence
+        or design.worst_ms is None
+        or design.worst_ms <= allowed
+        or not isinstance(controller, PID)
+    ):
         return design, reason
     for factor in (0.93**step for step in range(1, 60)):
         gentler = controller.detuned(factor)

@@ -23,8 +23,8 @@ PRESENT = "present"
 class Result:
     """`recommended` is None after a check, and when no design is stable. `result["simc-pi"]` finds a design.
 
-    `notes` state the assumptions. `skipped` gives the reason for each design that could not be made,
-    and `asked` the methods that were named.
+    `notes` state the assumptions. `skipped` gives the reason for each design that could not be made.
+    For a nonlinear plant `model` is its linearisation.
     """
 
     designs: tuple[Design, ...]
@@ -34,7 +34,6 @@ class Result:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     problem: Problem = field(repr=False)
-    asked: tuple[str, ...] = ()
 
     @property
     def model(self) -> TransferFunction:
@@ -60,7 +59,7 @@ class Result:
     def to_dict(self) -> dict[str, Any]:
         options = self.problem.options
         return document(
-            model=self.model.to_dict(),
+            model=self.model.to_dict() | (self.problem.operation.description if self.problem.operation else {}),
             **({"fit": self.fit.to_dict()} if self.fit else {}),
             judged_on=self.judged_on.to_dict(),
             scenario={

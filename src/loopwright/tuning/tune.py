@@ -1,5 +1,6 @@
 """Run the methods, judge every design alike, and recommend one."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Unpack
@@ -13,10 +14,10 @@ from loopwright.core.text import figure
 from loopwright.identification.identify import identify
 from loopwright.logs.log import Log
 from loopwright.tuning.design import Design, Proposal, evaluate
-from loopwright.tuning.methods import METHODS, method_named
+from loopwright.tuning.methods.catalogue import FOR_NONLINEAR, METHODS, method_named
 from loopwright.tuning.options import Keywords, Options
 from loopwright.tuning.problem import WORST_MS, Problem
-from loopwright.tuning.recommendation import overshoots, recommend
+from loopwright.tuning.recommendation import overshoots, recommend, settles
 from loopwright.tuning.result import PRESENT, Result
 
 
@@ -29,7 +30,7 @@ def tune(
     delay: float = 0.0,
     **options: Unpack[Keywords],
 ) -> Result:
-    """Design controllers for a fit, a log, or anything that `tf` takes, and recommend one.
+    """Design controllers for a fit, a log, a nonlinear model or anything that `tf` takes, and recommend one.
 
     `method` names one or several methods; by default all that apply are run. `pid` gives the present
     settings, to be shown beside the new ones. `plant` is another plant to judge the designs on, and `delay`
@@ -37,11 +38,12 @@ def tune(
     Raises DeclinedError if no method can give a design.
     """
     asked = [method_named(name) for name in ([method] if isinstance(method, str) else method or ())]
-    problem = _pose(source, Options(**options), plant, delay)
+    problem = replace(_pose(source, Options(**options), plant, delay), asked=tuple(asked))
+    problem = _with_reference(problem)
     present = _present(problem, pid)
     designs: list[Design] = []
     declined: dict[str, DeclinedError] = {}
-    for name in dict.fromkeys(asked or METHODS):
+    for name in dict.fromkeys(asked or (name for name in METHODS if problem.operation or name not in FOR_NONLINEAR)):
         announce(f"Designing: {name}")
         for type in problem.options.types:
             if not asked and name == "low-overshoot" and not _needs_calming(problem, designs, type):
@@ -55,7 +57,9 @@ def tune(
         if not asked and not designs:
             raise declined[f"{name}-{problem.options.types[-1]}"]
     if not designs:
-        raise list(declined.values())[-1 if asked[0] == "optimal" else 0]
+        # A method that has no design of one type says so; the cause worth showing is that of the other type.
+        causes = list(declined.values())[:: -1 if asked[0] == "optimal" else 1]
+        raise min(causes, key=lambda error: "does not apply" in error.cause)
 
     chosen, reason = recommend(problem, designs, programmable=bool(asked)) or (
         None,
@@ -75,7 +79,6 @@ def tune(
         problem.notes,
         tuple(warnings),
         problem,
-        tuple(asked),
     )
 
 
@@ -93,6 +96,18 @@ def check(
 
 def _pose(source: Any, options: Options, plant: Any, delay: float) -> Problem:
     return Problem.pose(identify(source) if isinstance(source, Log) else source, options, plant, delay)
+
+
+def _with_reference(problem: Problem) -> Problem:
+    """Where a method is named as the reference to emulate, put its controller in its place."""
+    if not isinstance(name := problem.options.reference, str):
+        return problem
+    plain = replace(problem, options=replace(problem.options, reference=None, bounds={}, type=None), _shared={})
+    try:
+        proposal = METHODS[method_named(name)](plain, "pid")
+    except DeclinedError:
+        proposal = METHODS[method_named(name)](plain, "pi")
+    return replace(problem, options=replace(problem.options, reference=proposal.controller))
 
 
 def _needs_calming(problem: Problem, designs: list[Design], type: str) -> bool:
@@ -129,7 +144,8 @@ def _doubts(problem: Problem, design: Design) -> list[str]:
             "change in the process makes it oscillate."
         )
     elif design.worst_ms and design.worst_ms > problem.worst_ms_allowed:
-        doubts.append("The loop is fragile or unstable on a model that the log cannot rule out.")
+        where = "on a model that the log cannot rule out" if problem.model.evidence else "at one end of the move"
+        doubts.append(f"The loop is {'fragile' if design.worst_ms < math.inf else 'unstable'} {where}.")
     if (design.op_jitter_percent or 0.0) > 1.05 * problem.options.op_jitter:
         doubts.append(f"Noise will make the OP jitter by {figure(design.op_jitter_percent, 2)} % of its span.")
     return doubts
@@ -138,7 +154,9 @@ def _doubts(problem: Problem, design: Design) -> list[str]:
 def _verdict(problem: Problem, design: Design) -> str:
     if not design.stable:
         return "The loop is UNSTABLE with these settings."
-    peak = design.margins.peak
+    if not settles(design):
+        return "The loop is stable for small errors, but it FAILS on the move."
+    peak = max(design.margins.peak, design.worst_ms or 0.0) if problem.operation else design.margins.peak
     grade = "robust" if peak <= problem.options.peak * 1.005 else "aggressive" if peak <= WORST_MS else "fragile"
     offset = ", but a load leaves a lasting offset" if design.load.iae is None and design.load.final_error else ""
     return f"The loop is stable and {grade}, with Ms {figure(design.ms, 3)} and Mt {figure(design.mt, 3)}{offset}."

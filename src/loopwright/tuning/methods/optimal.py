@@ -123,6 +123,8 @@ def _made_safe(problem: Problem, solution: _Solution, goal: Goal | None) -> _Sol
         worst, plant = problem.worst_case(controller)
         if worst <= problem.worst_ms_allowed:
             return solution
+        if plant.control_sign != problem.plant.control_sign:
+            break
         guard = Guard(plant, problem.worst_ms_allowed * (1 - 2 * SLACK))
         requirements = replace(solution.requirements, guards=(*solution.requirements.guards, guard))
         optimum = best_for_load(requirements, len(controller.type))
@@ -131,6 +133,12 @@ def _made_safe(problem: Problem, solution: _Solution, goal: Goal | None) -> _Sol
         if not optimum:
             break
         solution = replace(solution, requirements=requirements, optimum=optimum)
+    if problem.operation:
+        raise DeclinedError(
+            f"The plant changes too much over the move: no fixed settings keep Ms within "
+            f"{problem.worst_ms_allowed:g} at both ends.",
+            "Tune for a smaller move, or try --method model-based.",
+        )
     raise DeclinedError(
         f"The model is too uncertain: no settings keep Ms within {problem.worst_ms_allowed:g} on every model that "
         "fits the log.",
@@ -196,14 +204,16 @@ def _limits(problem: Problem, solution: _Solution, goal: Goal) -> dict[str, str]
         elif not name.isdigit():
             limits[f"bound-{name.split()[0]}"] = f"the {name.split()[1]} bound on {name.split()[0]}"
         elif int(name) >= solution.nominal:
-            limits["uncertainty"] = (
-                f"the model's uncertainty: Ms is at most {problem.worst_ms_allowed:g} on every plausible model"
+            limits["operating-range" if problem.operation else "uncertainty"] = (
+                f"the operating range: Ms is at most {problem.worst_ms_allowed:g} at the ends of the moves"
+                if problem.operation
+                else f"the model's uncertainty: Ms is at most {problem.worst_ms_allowed:g} on every plausible model"
             )
         elif solution.assumed_delay:
             limits["default-speed"] = default_speed.explanation(problem.plant, solution.assumed_delay)
         else:
             limits["robustness"] = f"the robustness limit, Ms and Mt at most {options.peak:g}"
             if problem.plant.delay > 2 * problem.model.delay:
-                source = "the log and the scan cannot rule out" if problem.plausible else "the scan adds"
+                source = "the log and the scan cannot rule out" if problem.model.evidence else "the scan adds"
                 limits["dead-time-allowance"] = f"the dead time that {source}"
     return limits or {"none": "no limit: a higher gain would give a larger IAE"}

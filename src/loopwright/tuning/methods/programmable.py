@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from loopwright.analysis.margins import margins
 from loopwright.controllers.equations import Controller
 from loopwright.core.errors import DeclinedError
 from loopwright.simulation.scenario import Scenario, Step
@@ -16,6 +17,14 @@ def design_sizes(problem: Problem, goal: Goal) -> list[float]:
     """The sizes of the steps that a design is made for."""
     options = problem.options
     return [options.load or 1.0] if goal == "load" else [end - start for start, end in options.moves] or [1.0]
+
+
+def default_tau_cl(problem: Problem) -> float:
+    """A closed-loop time that a robust fixed controller could about reach on the linearised plant."""
+    plant = problem.plant
+    type = "pid" if plant.relative_order > 1 else "pi"
+    crossovers = margins(plant, best_fixed(problem, type, "load")).gain_crossovers
+    return float(f"{(1.5 if plant.relative_order > 1 else 1.0) / max(crossovers, default=1.0):.2g}")
 
 
 def scenario_of(problem: Problem, goal: Goal, size: float) -> Scenario:

@@ -16,6 +16,8 @@ from loopwright.tuning import default_speed
 from loopwright.tuning.design import Proposal
 from loopwright.tuning.problem import Problem
 
+# Kc over the ultimate gain, and Ti and Td over the ultimate period.
+ULTIMATE_FACTORS = {"p": (0.5, math.inf, 0.0), "pi": (0.45, 1 / 1.2, 0.0), "pid": (0.6, 0.5, 0.125)}
 _ELSE = "Use --method optimal, which works on any linear plant."
 
 
@@ -129,9 +131,7 @@ def _from_ultimate(problem: Problem, kc: float, ti: float, td: float) -> tuple[P
 @_rule(0.1, 1.0, has_p=True)
 def ziegler_nichols_ultimate(problem: Problem, type: str) -> tuple[PID, Simple]:
     """Ziegler and Nichols (1942), from the ultimate gain and period."""
-    return _from_ultimate(
-        problem, *{"p": (0.5, math.inf, 0.0), "pi": (0.45, 1 / 1.2, 0.0), "pid": (0.6, 0.5, 0.125)}[type]
-    )
+    return _from_ultimate(problem, *ULTIMATE_FACTORS[type])
 
 
 @_rule(0.0, 0.5)
@@ -184,7 +184,7 @@ def simc(problem: Problem, type: str) -> tuple[PID, Simple]:
     m = Simple.of(problem, 2 if type == "pid" else 1)
     if type == "pid" and not m.second_lag:
         decline("its derivative cancels a second lag, and there is none")
-    total = (problem.options.tau_cl or _speed_delay(m)) + m.delay
+    total = (problem.options.tau_cl or 2 * _speed_delay(m) - m.delay) + m.delay
     if not m.lag:
         return PID(0.0, 1 / (m.gain * total)), m
     return _series(1 / (m.slope * total), min(m.lag, 4 * total), m.second_lag), m

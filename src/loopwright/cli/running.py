@@ -1,0 +1,175 @@
+"""The commands that run a saved design: simulate and monitor."""
+
+import sys
+from dataclasses import asdict, dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import loopwright as lw
+from loopwright.cli import output, sources
+from loopwright.cli.options import LogOptions, OutputOptions, Settings, Source, grouped, option
+from loopwright.core.documents import document, to_json
+from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
+
+_scenario = partial(option, panel="Scenario")
+DesignFile = Annotated[Path | None, option("--design", "FILE.json", "A result saved by tune or check.", "Design")]
+DesignId = Annotated[
+    str | None, option("--id", "NAME", "Which design in that file. Default: the recommended.", "Design")
+]
+CsvFile = Annotated[Path | None, option("--csv", "FILE.csv", "Write the signals.", "Results")]
+
+
+@dataclass(frozen=True)
+class ScenarioOptions:
+    move: Annotated[str | None, _scenario("--move", "FROM:TO", "Start at rest at FROM, and move the set point.")] = None
+    ramp: Annotated[float, _scenario("--ramp", "TIME", "How long the move takes. Default: a step.")] = 0.0
+    load: Annotated[
+        list[str] | None, _scenario("--load", "SIZE[@TIME]", "A step at the plant's input. Repeatable.")
+    ] = None
+    change: Annotated[
+        list[str] | None, _scenario("--change", "NAME=VALUE[@TIME]", "A parameter's new value, or -20%. Repeatable.")
+    ] = None
+    initial: Annotated[str | None, _scenario("--initial", "NAME=VALUE,...", "States that start away from rest.")] = None
+    noise: Annotated[float, _scenario("--noise", "SIZE", "The PV noise's standard deviation.")] = 0.0
+    seed: Annotated[int, _scenario("--seed", "NUMBER", "For the noise.")] = 0
+    scan: Annotated[float | None, _scenario("--scan", "SECONDS", "Sample the controller.")] = None
+    horizon: Annotated[float | None, _scenario("--horizon", "TIME", "Default: until the loop is at rest.")] = None
+    op_range: Annotated[
+        str | None, _scenario("--op-range", "LOW:HIGH", "Limits on the OP. A linear plant starts at 0.")
+    ] = None
+
+
+@grouped
+def simulate(
+    source: Source,
+    scenario: ScenarioOptions,
+    log: LogOptions,
+    results: OutputOptions,
+    design: DesignFile = None,
+    id: DesignId = None,
+    pid: Settings = None,
+    plant: Annotated[str | None, option("--plant", "SOURCE", "Run on this plant instead.", "Design")] = None,
+    csv: CsvFile = None,
+) -> None:
+    """Run a controller on a plant through set-point moves, loads, noise and parameter changes."""
+    output.check_destinations(results, source, plant, str(design or ""), csv=csv)
+    if (design is None) == (pid is None):
+        raise InputError("The controller is missing, or given twice.", "Give either --design FILE or --pid SETTINGS.")
+    with output.progress():
+        from loopwright.controllers.pid_text import read_pid
+        from loopwright.report import traces
+
+        loaded = sources.load(plant or source, log)
+        process = loaded.model if isinstance(loaded, lw.Fit) else loaded
+        controller, unit = (
+            lw.load_design(design, id) if design else (read_pid(pid or "", process.time_unit), process.time_unit)
+        )
+        if unit != process.time_unit:
+            raise InputError(
+                f"The design's times are in {unit}, and the plant's in {process.time_unit}.",
+                "Use the model that it was tuned on, or name a typed model's unit with --time-unit.",
+            )
+        if scenario.op_range:
+            controller = replace(controller, limits=sources.pair("--op-range", scenario.op_range))  # type: ignore[type-var]
+        response = lw.simulate(process, controller, _scenario_of(scenario, process), keep_states=True)
+        rows = [("Plant", str(process)), ("Controller", str(controller)), *traces.simulation_rows(response, unit)]
+        if results.report:
+            traces.write_simulation(results.report, f"Simulation of {process}", rows, response, unit)
+        columns = traces.simulation_columns(response, unit)
+        content = document(
+            outcome=response.outcome, end=response.end, metrics=asdict(response.metrics), signals=columns, warnings=[]
+        )
+    _deliver("Simulation", rows, content, columns, results, csv)
+
+
+@grouped
+def monitor(
+    source: Annotated[str, typer.Argument(metavar="LOG", help="A log, or - for standard input.", show_default=False)],
+    log: LogOptions,
+    results: OutputOptions,
+    design: DesignFile = None,
+    id: DesignId = None,
+    healthy: Annotated[
+        str | None,
+        option(
+            "--healthy", "START:END", "A stretch known to be good, in seconds. Default: the first quarter.", "Design"
+        ),
+    ] = None,
+    csv: CsvFile = None,
+) -> None:
+    """Compare a log with a model-based design's model, and raise an alarm where they part."""
+    output.check_destinations(results, source, str(design or ""), csv=csv)
+    if design is None:
+        raise InputError("The design is missing.", "Give --design FILE, saved by tune --method model-based.")
+    with output.progress():
+        from loopwright.report import traces
+
+        controller, unit = lw.load_design(design, id)
+        stretch = sources.pair("--healthy", healthy) if healthy else None
+        found = lw.monitor(sources.read_log(source, log), controller, time_unit=unit, healthy=stretch)
+        if results.report:
+            traces.write_monitoring(results.report, found)
+    rows = traces.monitoring_rows(found) + [("Warning", warning) for warning in found.log.warnings]
+    _deliver(traces.monitoring_verdict(found), rows, found.to_dict(), traces.monitoring_columns(found), results, csv)
+
+
+def _deliver(
+    title: str, rows: list[tuple[str, str]], content: Any, columns: Any, results: OutputOptions, csv: Path | None
+) -> None:
+    from loopwright.core.files import write_whole
+    from loopwright.report.terminal import Page
+    from loopwright.report.traces import csv_text
+
+    if csv:
+        write_whole(csv, csv_text(columns))
+    if results.save:
+        write_whole(results.save, to_json(content))
+    if results.json:
+        sys.stdout.write(to_json(content))
+        return
+    page = Page()
+    page.say(title, "bold")
+    page.rows(rows)
+    output.name_files(csv, results.save, results.report)
+
+
+def _scenario_of(options: ScenarioOptions, plant: Any) -> "lw.Scenario":
+    from loopwright.plants.units import SECONDS_PER
+    from loopwright.tuning.operation import Operation
+
+    nonlinear = isinstance(plant, lw.NonlinearModel)
+    move = sources.pair("--move", options.move) if options.move else None
+    if not (move or options.load or options.change or options.initial or options.noise):
+        move = Operation.of(plant, ()).moves[0] if nonlinear else (0.0, 1.0)
+    changes = []
+    for text in options.change or ():
+        name, _, rest = text.partition("=")
+        value, at = _timed("--change", rest.replace("%", "", 1))
+        if "%" in rest and nonlinear:
+            value = plant.parameters[plant.parameter_named(name.strip())] * (1 + value / 100)
+        changes.append(lw.Change(name.strip(), value, at))
+    return lw.Scenario(
+        setpoint=(lw.Step(move[1] - move[0], ramp=options.ramp),) if move and move[0] != move[1] else (),
+        load=tuple(lw.Step(*_timed("--load", text)) for text in options.load or ()),
+        noise=options.noise,
+        seed=abs(options.seed),
+        scan=options.scan / SECONDS_PER[plant.time_unit] if options.scan else None,
+        horizon=options.horizon,
+        initial_pv=move[0] if move else None,
+        changes=tuple(changes),
+        initial_states=sources.assignments("--initial", options.initial or ""),
+    )
+
+
+def _timed(name: str, text: str) -> tuple[float, float]:
+    value, _, time = text.partition("@")
+    try:
+        return float(value), float(time or 0)
+    except ValueError:
+        raise InputError(
+            f"{name} has {quoted(text)} where a number belongs.", "Write as in --load 2@60 or --change F=-20%@60."
+        ) from None

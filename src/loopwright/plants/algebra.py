@@ -1,0 +1,149 @@
+"""Evaluating, differentiating and rearranging expressions. Nothing here recurses, so depth is no limit."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping
+from typing import TypeVar
+
+from loopwright.plants.expressions import (
+    ONE,
+    RULES,
+    ZERO,
+    Call,
+    Expression,
+    Name,
+    Number,
+    Operand,
+    apply,
+    as_expression,
+    simplified,
+)
+
+Result = TypeVar("Result")
+
+
+def nodes(roots: Iterable[Expression]) -> list[Expression]:
+    """Every distinct node, each after its arguments."""
+    done: dict[Expression, None] = {}
+    stack = list(roots)[::-1]
+    while stack:
+        node = stack[-1]
+        waiting = [a for a in node.arguments if a not in done] if isinstance(node, Call) else []
+        if waiting:
+            stack += waiting[::-1]
+        else:
+            done[stack.pop()] = None
+    return list(done)
+
+
+def fold(
+    roots: Iterable[Expression], leaf: Callable[[Expression], Result], branch: Callable[[Call, list[Result]], Result]
+) -> list[Result]:
+    """Work each root out from its leaves, visiting shared nodes once."""
+    roots = list(roots)
+    results: dict[Expression, Result] = {}
+    for node in nodes(roots):
+        results[node] = branch(node, [results[a] for a in node.arguments]) if isinstance(node, Call) else leaf(node)
+    return [results[root] for root in roots]
+
+
+def names_in(*roots: Expression) -> set[str]:
+    return {node.name for node in nodes(roots) if isinstance(node, Name)}
+
+
+def evaluate_all(roots: Iterable[Expression], values: Mapping[str, float]) -> list[float]:
+    def leaf(node: Expression) -> float:
+        return values[node.name] if isinstance(node, Name) else node.value  # type: ignore[attr-defined]
+
+    return fold(roots, leaf, lambda node, arguments: apply(node.function, *arguments))
+
+
+def evaluate(expression: Expression, values: Mapping[str, float]) -> float:
+    return evaluate_all([expression], values)[0]
+
+
+def substitute(expression: Expression, replacements: Mapping[str, Operand]) -> Expression:
+    def leaf(node: Expression) -> Expression:
+        return as_expression(replacements.get(node.name, node)) if isinstance(node, Name) else node
+
+    return fold([expression], leaf, lambda node, arguments: simplified(node.function, *arguments))[0]
+
+
+def differentiate_along(roots: Iterable[Expression], rates: Mapping[str, Expression]) -> list[Expression]:
+    """The rate of each root when the named variables move at the given rates, and the others stand still."""
+
+    def branch(node: Call, slopes: list[Expression]) -> Expression:
+        total: Expression = ZERO
+        if any(slope != ZERO for slope in slopes):
+            for slope, partial in zip(slopes, RULES[node.function].partials(*node.arguments), strict=True):
+                total = total - slope if partial == -1 else total + slope * partial
+        return total
+
+    return fold(roots, lambda node: rates.get(node.name, ZERO) if isinstance(node, Name) else ZERO, branch)
+
+
+def differentiate(expression: Expression, name: str) -> Expression:
+    return differentiate_along([expression], {name: ONE})[0]
+
+
+def solve_for(expression: Expression, name: str, target: Expression, near: Mapping[str, float]) -> Expression | None:
+    """The variable's value at which the expression equals the target, on the branch through the point `near`.
+
+    Operations are undone one at a time, and a part in which the rest is linear is isolated whole. None if
+    that does not lead to the variable.
+    """
+    while isinstance(expression, Call):
+        involved = [index for index, argument in enumerate(expression.arguments) if name in names_in(argument)]
+        step = (
+            _undo(expression, involved[0], target, near) if len(involved) == 1 else _isolate(expression, name, target)
+        )
+        if step is None:
+            return None
+        expression, target = step
+    return target if expression == Name(name) else None
+
+
+def _undo(node: Call, side: int, target: Expression, near: Mapping[str, float]) -> tuple[Expression, Expression] | None:
+    inner, other = node.arguments[side], node.arguments[side - 1]
+    sign = math.copysign(1.0, evaluate(inner, near))
+    match node.function, side:
+        case "+", _:
+            return inner, target - other
+        case "-", _:
+            return inner, other - target if side else target + other
+        case "*", _:
+            return inner, target / other
+        case "/", _:
+            return inner, other / target if side else target * other
+        case "^", 0:
+            return inner, sign * simplified("abs", target) ** (1 / other)
+        case "^", _:
+            return inner, simplified("log", target) / simplified("log", other)
+        case "sqrt", _:
+            return inner, target * target
+        case "log10", _:
+            return inner, Number(10.0) ** target
+        case "abs", _:
+            return inner, sign * target
+        case "min" | "max", _ if evaluate(inner, near) == evaluate(node, near):
+            return inner, target
+    inverse = RULES[node.function].inverse
+    return (inner, simplified(inverse, target)) if inverse else None
+
+
+def _isolate(expression: Call, name: str, target: Expression) -> tuple[Expression, Expression] | None:
+    marker = Name(f" {name}")
+    for part in nodes([expression])[:-1]:
+        if name in names_in(part):
+            marked = _replace_node(expression, part, marker)
+            slope = differentiate(marked, marker.name)
+            if name not in names_in(marked) and marker.name not in names_in(slope):
+                return part, (target - substitute(marked, {marker.name: 0.0})) / slope
+    return None
+
+
+def _replace_node(expression: Expression, old: Expression, new: Expression) -> Expression:
+    return fold(
+        [expression],
+        lambda node: new if node == old else node,
+        lambda node, arguments: new if node is old else simplified(node.function, *arguments),
+    )[0]

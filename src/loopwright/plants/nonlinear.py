@@ -1,0 +1,213 @@
+"""Nonlinear plants: balances in named states, with one input and one output."""
+
+from __future__ import annotations
+
+import copy
+import graphlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from numbers import Real
+from typing import Any
+
+from loopwright.core.checks import require_finite, require_positive, require_range
+from loopwright.core.errors import InputError
+from loopwright.core.text import did_you_mean, quoted
+from loopwright.plants.algebra import names_in, nodes, substitute
+from loopwright.plants.expressions import ZERO, Expression, Name, Number
+from loopwright.plants.linear import HIGHEST_ORDER, TransferFunction
+from loopwright.plants.parser import is_name, parse
+from loopwright.plants.steady_states import OperatingPoint, SteadyStates
+from loopwright.plants.symbolic import from_sympy
+from loopwright.plants.units import time_unit_named
+
+MOST_NAMES = 1000
+MOST_OPERATIONS = 5000
+
+
+@dataclass(frozen=True, eq=False)
+class Balances:
+    """A model's structure: all that has to be compiled. Every definition is written out in the others."""
+
+    states: tuple[str, ...]
+    input: str
+    parameters: tuple[str, ...]
+    rates: tuple[Expression, ...]
+    quantities: Mapping[str, Expression]
+
+
+class NonlinearModel:
+    """The arguments are the keys of a model file. Expressions are text or SymPy, and names text or symbols.
+
+    >>> tank = NonlinearModel({"h": "(q - 0.5*sqrt(h))/2"}, input="q", output="h", operating_point={"h": 4})
+    >>> print(tank.operating_point.op, tank.linearise())
+    1.0 8/(16*s+1)
+    """
+
+    def __init__(
+        self,
+        derivatives: Mapping[Any, Any],
+        *,
+        input: Any = None,
+        output: Any = None,
+        parameters: Mapping[Any, float] | None = None,
+        definitions: Mapping[Any, Any] | None = None,
+        operating_point: Mapping[Any, float] | None = None,
+        hold: Any = None,
+        delay: float = 0.0,
+        input_limits: tuple[float, float] | None = None,
+        move: tuple[float, float] | None = None,
+        name: str = "",
+        time_unit: str = "s",
+    ) -> None:
+        require_positive("The dead time", delay, or_zero=True)
+        require_range("input_limits", input_limits)
+        if (input is None) != (output is None):
+            raise InputError(
+                "The model has only one of input and output.", "Give both, or neither for an autonomous system."
+            )
+        self.name, self.time_unit, self.delay = name, time_unit_named(time_unit), float(delay)
+        self.input_limits = (float(input_limits[0]), float(input_limits[1])) if input_limits else None
+        self.move = (float(move[0]), float(move[1])) if move else None
+        self.parameters = _numbers("parameters", parameters)
+        self.balances = _balances(
+            _named(derivatives), _named(definitions), "" if input is None else str(input), self.parameters
+        )
+        self.output = "" if output is None else self._quantity("output", str(output))
+        self.hold = self.output if hold is None else self._quantity("hold", str(hold))
+        self.guess = _numbers("operating_point", operating_point)
+        for key in self.guess:
+            self._quantity("operating_point key", key)
+
+    @classmethod
+    def from_linear(cls, plant: TransferFunction) -> NonlinearModel:
+        """The same plant, in the states z, z', z'' and so on of denominator(s) z = u."""
+        states = [Name(f"z{order}") for order in range(plant.order)]
+        if not states:
+            raise InputError("The plant has no lag.", "This method needs a model with at least one state.")
+        below = plant.denominator[::-1]
+        highest = (Name("u") - sum((c * z for c, z in zip(below, states, strict=False)), ZERO)) / below[-1]
+        output = sum((c * z for c, z in zip(plant.numerator[::-1], [*states, highest], strict=False)), ZERO)
+        rates = {z.name: rate for z, rate in zip(states, [*states[1:], highest], strict=True)}
+        return cls(
+            rates, input="u", output="y", definitions={"y": output}, delay=plant.delay, time_unit=plant.time_unit
+        )
+
+    def _quantity(self, role: str, name: str) -> str:
+        if name not in self.balances.quantities:
+            raise InputError(
+                f"The {role} {quoted(name)} is not a state, a definition or the input.",
+                f"{did_you_mean(name, self.balances.quantities)}The states are: {', '.join(self.states)}.",
+            )
+        return name
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.balances.states
+
+    @property
+    def input(self) -> str:
+        return self.balances.input
+
+    @cached_property
+    def steady_states(self) -> SteadyStates:
+        return SteadyStates(self)
+
+    @property
+    def operating_point(self) -> OperatingPoint:
+        """The steady state nearest to the model's guess."""
+        return self.steady_states.nominal
+
+    def linearise(self, pv: float | None = None) -> TransferFunction:
+        """The transfer function at the operating point, or at the steady state with this output."""
+        return self.steady_states.linearised(self.steady_states.at(pv))
+
+    def changed(
+        self, *, parameters: Mapping[str, float] | None = None, output: str | None = None, delay: float | None = None
+    ) -> NonlinearModel:
+        """A copy with other parameter values, another output, or another dead time."""
+        other = copy.copy(self)
+        other.__dict__.pop("steady_states", None)
+        other.parameters = self.parameters | {self.parameter_named(name): v for name, v in (parameters or {}).items()}
+        other.delay = self.delay if delay is None else delay
+        if output is not None and output != self.output:
+            other.output, other.move = self._quantity("output", output), None
+        return other
+
+    def parameter_named(self, name: str) -> str:
+        if name not in self.parameters:
+            known = f"The parameters are: {', '.join(self.parameters)}." if self.parameters else "It has none."
+            raise InputError(f"The model has no parameter {quoted(name)}.", did_you_mean(name, self.parameters) + known)
+        return name
+
+    def __repr__(self) -> str:
+        ends = f", from {self.input} to {self.output}" if self.input else ""
+        return f"{self.name or 'Nonlinear model'} (states {', '.join(self.states)}{ends})"
+
+
+def _named(table: Mapping[Any, Any] | None) -> dict[str, Any]:
+    return {str(key): value for key, value in (table or {}).items()}
+
+
+def _numbers(table: str, values: Mapping[Any, Any] | None) -> dict[str, float]:
+    numbers = {}
+    for key, value in _named(values).items():
+        try:
+            numbers[key] = float(value)
+        except (TypeError, ValueError, OverflowError):
+            raise InputError(f"{table}: {quoted(key)} is not a number.", "Put formulas under definitions.") from None
+        require_finite(f"{table}: {quoted(key)}", numbers[key])
+    return numbers
+
+
+def _balances(
+    derivatives: dict[str, Any], definitions: dict[str, Any], input: str, parameters: dict[str, float]
+) -> Balances:
+    names = [*derivatives, *definitions, *parameters, *filter(None, [input])]
+    if not 0 < len(derivatives) <= HIGHEST_ORDER or len(names) > MOST_NAMES:
+        raise InputError(
+            f"The model has {len(derivatives)} states and {len(names)} names.",
+            f"Give from 1 to {HIGHEST_ORDER} derivatives, and at most {MOST_NAMES} names in all.",
+        )
+    for index, name in enumerate(names):
+        if not is_name(name):
+            raise InputError(f"{quoted(name)} cannot be a name.", "Use letters, digits and _, and start with a letter.")
+        if name in names[:index]:
+            raise InputError(
+                f"{quoted(name)} is defined twice.", "A name is one of: state, definition, parameter, input."
+            )
+    written = {name: _expression(f"definitions.{name}", value, names) for name, value in definitions.items()}
+    quantities: dict[str, Expression] = {name: Name(name) for name in (*derivatives, *filter(None, [input]))}
+    try:
+        order = graphlib.TopologicalSorter({name: sorted(names_in(e) & written.keys()) for name, e in written.items()})
+        for name in order.static_order():
+            quantities[name] = substitute(written[name], quantities)
+    except graphlib.CycleError as error:
+        raise InputError(
+            f"The definitions are circular: {' uses '.join(error.args[1][::-1])}.", "Solve for one of them by hand."
+        ) from None
+    rates = tuple(
+        substitute(_expression(f"derivatives.{name}", v, names), quantities) for name, v in derivatives.items()
+    )
+    if len(nodes([*rates, *quantities.values()])) > MOST_OPERATIONS:
+        raise InputError(f"The model has more than {MOST_OPERATIONS} operations.", "Simplify it.")
+    return Balances(tuple(derivatives), input, tuple(parameters), rates, quantities)
+
+
+def _expression(place: str, value: Any, names: list[str]) -> Expression:
+    try:
+        if isinstance(value, str):
+            return parse(value, tuple(names), "Write it as in 2*k1*CA^2/(1 + exp(-E/T)).", algebraic=True)
+        if isinstance(value, Real) and math.isfinite(value):
+            return Number(float(value))
+        if not isinstance(value, Expression) and not hasattr(value, "is_Symbol"):
+            raise InputError("This is not an expression.", "Give text, a finite number or a SymPy expression.")
+        expression = value if isinstance(value, Expression) else from_sympy(value)
+        for unknown in sorted(names_in(expression) - set(names)):
+            raise InputError(
+                f"Unknown name {quoted(unknown)}.", f"{did_you_mean(unknown, names)}Add it to the parameters."
+            )
+        return expression
+    except InputError as error:
+        raise InputError(f"{place}: {error.cause}", error.remedy) from None

@@ -1,0 +1,66 @@
+"""Expressions as text: Python source for kernels, and the model file's own notation."""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from loopwright.plants.algebra import fold
+from loopwright.plants.expressions import RULES, ZERO, Call, Expression, Name, Number
+
+_BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 3}
+_ATOM = 4
+
+
+def python_lines(roots: Iterable[Expression], variables: Mapping[str, str]) -> tuple[list[str], list[str]]:
+    """Assignments that compute the roots, and a term for each root.
+
+    Each name is replaced by its variable, so no text of a user's gets into the source.
+    """
+    lines: list[str] = []
+
+    def leaf(node: Expression) -> str:
+        if isinstance(node, Name):
+            return variables[node.name]
+        assert isinstance(node, Number)
+        return f"({node.value!r})" if math.isfinite(node.value) else "math.nan"
+
+    def branch(node: Call, arguments: list[str]) -> str:
+        lines.append(f"t{len(lines)} = {RULES[node.function].source.format(*arguments)}")
+        return f"t{len(lines) - 1}"
+
+    return lines, fold(roots, leaf, branch)
+
+
+def python_function(roots: Sequence[Expression], names: Sequence[str]) -> Callable[[Sequence[float]], list[float]]:
+    """The roots' values from a list of the named values, without compiling. All are NaN outside the domain."""
+    lines, terms = python_lines(roots, {name: f"v[{index}]" for index, name in enumerate(names)})
+    body = "".join(f"        {line}\n" for line in [*lines, f"return [{', '.join(terms)}]"])
+    scope: dict[str, Any] = {"math": math}
+    failure = f"    except (ArithmeticError, ValueError):\n        return [math.nan] * {len(terms)}\n"
+    exec(f"def function(v):\n    try:\n{body}{failure}", scope)
+    return scope["function"]  # type: ignore[no-any-return]
+
+
+def as_text(expression: Expression) -> str:
+    """Text that the parser reads back as the same expression."""
+
+    def leaf(node: Expression) -> tuple[str, int]:
+        text = node.name if isinstance(node, Name) else repr(node.value).removesuffix(".0")  # type: ignore[attr-defined]
+        return text, 0 if text.startswith("-") else _ATOM
+
+    def branch(node: Call, parts: list[tuple[str, int]]) -> tuple[str, int]:
+        binding = _BINDING.get(node.function)
+        if binding is None:
+            return f"{node.function}({', '.join(text for text, _ in parts)})", _ATOM
+        least = (binding + (node.function == "^"), binding + 1)
+        left, right = (text if own >= needed else f"({text})" for (text, own), needed in zip(parts, least, strict=True))
+        if node.function == "-" and node.arguments[0] == ZERO:
+            return f"-{right}", 0
+        return f"{left} {node.function} {right}" if binding == 1 else f"{left}{node.function}{right}", binding
+
+    return fold([expression], leaf, branch)[0][0]
+
+
+def written_size(expression: Expression) -> int:
+    """How many nodes the expression has when its shared parts are written out."""
+    return fold([expression], lambda _: 1, lambda _, sizes: 1 + sum(sizes))[0]

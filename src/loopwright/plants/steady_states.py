@@ -1,0 +1,197 @@
+"""A nonlinear model's steady states, and its linearisation there."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from loopwright.core.arrays import Floats
+from loopwright.core.errors import DeclinedError, InputError
+from loopwright.core.text import figure
+from loopwright.plants.algebra import differentiate_along
+from loopwright.plants.conversion import from_state_space
+from loopwright.plants.expressions import ONE, ZERO, Expression
+from loopwright.plants.linear import TransferFunction, require_workable
+from loopwright.plants.source import python_function
+
+if TYPE_CHECKING:
+    from loopwright.plants.nonlinear import NonlinearModel
+
+_OTHER_STARTS = 24
+_SAME = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class OperatingPoint:
+    """`stable` says whether the plant stays there by itself, with its input held."""
+
+    states: Mapping[str, float]
+    op: float
+    pv: float
+    stable: bool
+
+    @property
+    def vector(self) -> Floats:
+        return np.array([*self.states.values(), self.op])
+
+
+@lru_cache(maxsize=64)
+def _functions(rows: tuple[Expression, ...], unknowns: tuple[str, ...], parameters: tuple[str, ...]) -> tuple[Any, Any]:
+    slopes = [slope for name in unknowns for slope in differentiate_along(rows, {name: ONE})]
+    return python_function(rows, unknowns + parameters), python_function(slopes, unknowns + parameters)
+
+
+class SteadyStates:
+    """The unknowns are the states and then the input. The equations are the rates, and one quantity held."""
+
+    def __init__(self, model: NonlinearModel) -> None:
+        self._model = model
+        self._by_pv: dict[float, OperatingPoint] = {}
+        self._linear: dict[OperatingPoint, TransferFunction] = {}
+
+    def _evaluate(self, held: str, point: Floats, *, slopes: bool = False) -> Floats:
+        balances = self._model.balances
+        rows = (*balances.rates, balances.quantities.get(held, ZERO))
+        functions = _functions(rows, (*balances.states, balances.input), balances.parameters)
+        values = np.array(functions[slopes]([*point.tolist(), *self._model.parameters.values()]))
+        return values.reshape(len(point), -1).T if slopes else values
+
+    def _solve(self, held: str, value: float, start: Floats) -> Floats | None:
+        """Newton's method with a line search, which is blind to the units of states and equations."""
+        target, point = np.append(np.zeros(len(start) - 1), value), start
+        for _ in range(60):
+            slopes, errors = self._evaluate(held, point, slopes=True), self._evaluate(held, point) - target
+            if not (np.isfinite(slopes).all() and np.isfinite(errors).all()):
+                return None
+            rows = np.abs(slopes * np.where(point != 0, np.abs(point), 1e-30)).max(axis=1)
+            rows = np.where(rows > 1e-25, rows, np.abs(slopes).max(axis=1) + 1e-300)
+            if np.all(np.abs(errors) <= 1e-13 * (rows + np.abs(target))) or not errors.any():
+                return point
+            columns = np.abs(slopes / rows[:, None]).max(axis=0) + 1e-300
+            inverse = np.linalg.pinv(slopes / rows[:, None] / columns, rcond=1e-14) / rows
+            step = inverse @ errors
+            for share in 0.5 ** np.arange(25):
+                trial = point - share * step / columns
+                if np.linalg.norm(inverse @ (self._evaluate(held, trial) - target)) < (1 - share / 4) * np.linalg.norm(
+                    step
+                ):
+                    break
+            else:
+                return point if np.all(np.abs(errors) <= 1e-9 * (rows + np.abs(target))) else None
+            # What is left of a state whose true value is zero would otherwise never settle.
+            point = np.where(np.abs(trial) < 1e-14 * np.abs(point), 0.0, trial)
+        return None
+
+    def _point(self, vector: Floats) -> OperatingPoint:
+        model = self._model
+        poles = np.linalg.eigvals(self._evaluate(model.output, vector, slopes=True)[:-1, :-1])
+        states = dict(zip(model.states, vector[:-1].tolist(), strict=True))
+        pv = float(self._evaluate(model.output, vector)[-1])
+        return OperatingPoint(states, float(vector[-1]), pv, bool(np.all(poles.real < -1e-13 * np.abs(poles).max())))
+
+    def _solutions(self, held: str, value: float, guess: Floats) -> list[Floats]:
+        """The distinct solutions found from seeded starts round the guess, nearest first."""
+        rng = np.random.default_rng(0)
+        found: list[Floats] = []
+        scale = np.where(guess != 0, np.abs(guess), 1.0)
+        for attempt in range(_OTHER_STARTS):
+            spread = 0.0 if attempt == 0 else (0.03, 0.2, 1.0, 2.0)[attempt % 4]
+            noise = spread * rng.standard_normal(len(guess))
+            with np.errstate(all="ignore"):
+                point = self._solve(held, value, np.where(guess != 0, guess * np.exp(noise), noise))
+            if point is not None and all(np.abs((point - other) / scale).max() > _SAME for other in found):
+                found.append(point)
+        return sorted(found, key=lambda point: float(np.linalg.norm((point - guess) / scale)))
+
+    @cached_property
+    def nominal(self) -> OperatingPoint:
+        model = self._model
+        guess = np.array([model.guess.get(name, 1.0 if model.guess else 0.0) for name in (*model.states, model.input)])
+        held = model.hold
+        if held not in model.guess and model.input in model.guess and not {*model.states} <= model.guess.keys():
+            held = model.input
+        value = model.guess.get(held, float(self._evaluate(held, guess)[-1]))
+        with np.errstate(all="ignore"):
+            direct = self._solve(held, value, guess)
+        if direct is None or np.abs(direct - guess).max() > 0:
+            near = direct is not None and np.all(np.abs(direct - guess) <= 0.1 * np.abs(guess))
+            direct = direct if near else next(iter(self._solutions(held, value, guess)), None)
+        if direct is None:
+            undefined = not np.isfinite(self._evaluate(held, guess)).all()
+            raise DeclinedError(
+                "The equations have no value at the operating point's guess."
+                if undefined
+                else "No steady state was found near the operating point"
+                + f" with {held} = {figure(value, 6)}" * bool(held)
+                + ".",
+                "Give a better guess for every state and the input under [operating_point], or hold another quantity.",
+            )
+        return self._point(direct)
+
+    def others(self, held: str) -> list[OperatingPoint]:
+        """Further steady states with the nominal value of `held`, and the same signs. The search is not exhaustive."""
+        nominal = self.nominal.vector
+        found = self._solutions(held, float(self._evaluate(held, nominal)[-1]), nominal)[1:]
+        if held == self._model.input and self.linearised(self.nominal).integrators:
+            return []  # an integrator rests anywhere
+        return [self._point(point) for point in found if np.all(point[:-1] * nominal[:-1] >= 0)]
+
+    def at(self, pv: float | None) -> OperatingPoint:
+        """The steady state with this output, on the branch through the operating point."""
+        if pv is None or pv == self.nominal.pv:
+            return self.nominal
+        if pv not in self._by_pv:
+            nearest = min([self.nominal, *self._by_pv.values()], key=lambda point: abs(point.pv - pv))
+            self._by_pv[pv] = self._point(self._follow(nearest, pv))
+        return self._by_pv[pv]
+
+    def _follow(self, start: OperatingPoint, pv: float) -> Floats:
+        output, point, reached, step = self._model.output, start.vector, start.pv, (pv - start.pv) / 4
+        # The determinant changes sign at a fold, where one branch turns into another.
+        side = np.linalg.slogdet(self._evaluate(output, point, slopes=True))[0]
+        for _ in range(200):
+            goal = pv if abs(step) >= abs(pv - reached) else reached + step
+            with np.errstate(all="ignore"):
+                trial = self._solve(output, goal, point)
+            if trial is None or np.linalg.slogdet(self._evaluate(output, trial, slopes=True))[0] != side:
+                step /= 4
+                if abs(step) < 1e-5 * abs(pv - start.pv):
+                    break
+            elif goal == pv:
+                return trial
+            else:
+                point, reached, step = trial, goal, 1.5 * step
+        raise DeclinedError(
+            f"The plant has no steady state at {output} = {figure(pv, 6)}: going there from the operating point, "
+            f"the last is near {figure(reached, 5)}.",
+            "Choose a move within reach.",
+        )
+
+    def linearised(self, point: OperatingPoint) -> TransferFunction:
+        model = self._model
+        if not model.input:
+            raise InputError("The model is autonomous.", 'Name its input and output, as in input = "D".')
+        if point not in self._linear:
+            whole = self._evaluate(model.output, point.vector, slopes=True)
+            try:
+                plant = from_state_space(whole[:-1, :-1], whole[:-1, -1:], whole[-1:, :-1], whole[-1:, -1:])
+            except InputError:
+                raise DeclinedError(
+                    f"At {model.output} = {figure(point.pv, 6)}, a small change in {model.input} "
+                    f"does not move {model.output}.",
+                    "Check the equations, or choose another operating point.",
+                ) from None
+            linear = TransferFunction(plant.numerator, plant.denominator, model.delay, model.time_unit)
+            self._linear[point] = require_workable(linear)
+        return self._linear[point]
+
+    def state_sizes(self, point: OperatingPoint, frequency: float, op_size: float) -> Floats:
+        """How far each state swings with an input of this size and frequency."""
+        whole = self._evaluate(self._model.output, point.vector, slopes=True)
+        shifted = frequency * (1j + math.pi / 10) * np.eye(len(whole) - 1) - whole[:-1, :-1]
+        return np.asarray(op_size * np.abs(np.linalg.solve(shifted, whole[:-1, -1])) + 1e-12 * op_size)

@@ -1,0 +1,164 @@
+"""A simulation or a monitored log: rows for the terminal, CSV, and plots."""
+
+import csv
+import io
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+
+from loopwright.controllers.model_based import INPUT_ERROR, OUTPUT_ERROR
+from loopwright.core.arrays import Floats
+from loopwright.core.files import write_whole
+from loopwright.core.text import figure, printable
+from loopwright.identification.monitoring import Monitoring
+from loopwright.report import plots
+from loopwright.report.html import render
+from loopwright.report.settings import Row
+from loopwright.report.summary import axis_label
+from loopwright.simulation.response import OUTCOMES, Response
+
+TITLES = {OUTPUT_ERROR: "y - ŷ", INPUT_ERROR: "u - N(y, 0)"}
+_POINTS = 1001
+_MOST_STATES_DRAWN = 6
+
+
+def csv_text(columns: Mapping[str, Floats]) -> str:
+    """A heading that a spreadsheet would take for a formula gets a leading apostrophe."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow("'" * name.lstrip().startswith(tuple("=+-@")) + name for name in map(printable, columns))
+    writer.writerows(
+        ["" if np.isnan(value) else f"{value:.10g}" for value in row] for row in zip(*columns.values(), strict=True)
+    )
+    return text.getvalue()
+
+
+def simulation_columns(response: Response, unit: str) -> dict[str, Floats]:
+    complete = response.outcome == "complete"
+    until = (
+        response.end
+        if response.scenario.horizon or response.outcome == "failed"
+        else response.active_time * (1.5 if complete else 1)
+    )
+    trace = response.at(np.linspace(0, until, _POINTS))
+    loop = {f"time ({unit})": trace.time, "SP": trace.setpoint, "PV": trace.pv, "OP": trace.op}
+    return loop | {
+        f"state {name}" if name in loop else name: values for name, values in response.signals(trace.time).items()
+    }
+
+
+def simulation_rows(response: Response, unit: str) -> list[Row]:
+    if response.outcome != "complete":
+        return [
+            (
+                "Outcome",
+                f"{response.outcome.upper()}: {OUTCOMES[response.outcome]}; stopped at {figure(response.end)} {unit}",
+            )
+        ]
+    m = response.metrics
+    return [
+        ("IAE, ISE, ITAE", ", ".join(figure(value) for value in (m.iae, m.ise, m.itae))),
+        ("Overshoot", "-" if m.overshoot_percent is None else f"{m.overshoot_percent:.1f} %"),
+        *(
+            (name, "-" if time is None else f"{figure(time)} {unit}")
+            for name, time in (("Rise time", m.rise_time), ("Settling time", m.settling_time))
+        ),
+        ("Error", f"peak {figure(m.peak_error)}, final {figure(m.final_error)}"),
+        ("OP", f"largest change {figure(m.op_peak)}, travel {figure(m.op_travel)}"),
+    ]
+
+
+def write_simulation(path: Path, title: str, rows: list[Row], response: Response, unit: str) -> None:
+    time, *_ = (columns := simulation_columns(response, unit)).values()
+    others = dict(list(columns.items())[4:])
+    loop = plots.response_chart([("PV and OP", response, {"colour": plots.BLUE})], float(time[-1]), unit, "PV", "OP")
+    drawn = [plots.Plot("Response", "", loop, wide=True)]
+    for heading, names in (
+        ("Model errors", [n for n in others if n in TITLES]),
+        ("States", [n for n in others if n not in TITLES][:_MOST_STATES_DRAWN]),
+    ):
+        if names:
+            traces = [
+                plots.line(time, others[name], name, plots.BLUE, row=row, showlegend=False)
+                for row, name in enumerate(names, 1)
+            ]
+            chart = plots.chart(
+                traces, f"Time ({unit})", [TITLES.get(name, name) for name in names], 180 + 110 * len(names), even=True
+            )
+            drawn.append(plots.Plot(heading, "", chart, wide=True))
+    write_whole(path, render("traces.html", title=title, rows=rows, plots=drawn, danger=response.outcome != "complete"))
+
+
+def monitoring_columns(found: Monitoring) -> dict[str, Floats]:
+    log = found.log
+    signals = {name: watched.values for name, watched in found.signals.items()}
+    return {"time (s)": log.time, f"PV: {log.pv.name}": log.pv.values, f"OP: {log.op.name}": log.op.values, **signals}
+
+
+def monitoring_verdict(found: Monitoring) -> str:
+    if found.first_alarm is None:
+        return "No alarm: both model errors stay within their healthy bands."
+    return f"ALARM from {figure(found.first_alarm, 6)} s: the process no longer behaves as in the healthy stretch."
+
+
+def monitoring_rows(found: Monitoring) -> list[Row]:
+    rows = [
+        ("Columns", f"time = {found.log.time_name}; PV = {found.log.pv.name}; OP = {found.log.op.name}"),
+        ("Healthy stretch", f"{figure(found.healthy[0], 6)} to {figure(found.healthy[1], 6)} s (--healthy)"),
+    ]
+    for name, watched in found.signals.items():
+        spans = ", ".join(f"{figure(start, 6)} to {figure(end, 6)} s" for start, end in watched.alarms[:4])
+        more = f" and {len(watched.alarms) - 4} more" * (len(watched.alarms) > 4)
+        rows.append(
+            (
+                TITLES[name],
+                f"band {figure(watched.band[0], 3)} to {figure(watched.band[1], 3)}; "
+                f"outside it {spans or 'never'}{more}",
+            )
+        )
+    return rows
+
+
+def write_monitoring(path: Path, found: Monitoring) -> None:
+    log, ends = found.log, found.log.time[[0, -1]]
+    traces = [
+        plots.line(
+            *plots.thinned(log.time, signal.values),
+            signal.name,
+            plots.GREY,
+            row=row,
+            width=1,
+            showlegend=False,
+            connectgaps=True,
+        )
+        for row, signal in enumerate((log.pv, log.op), 1)
+    ]
+    for row, (name, watched) in enumerate(found.signals.items(), 3):
+        traces.append(
+            plots.line(*plots.thinned(log.time, watched.values), TITLES[name], plots.BLUE, row=row, width=1.5)
+        )
+        for index, edge in enumerate(watched.band):
+            traces.append(
+                plots.line(
+                    ends,
+                    np.full(2, edge),
+                    "Healthy band",
+                    plots.GREEN,
+                    row=row,
+                    width=1,
+                    dash="dash",
+                    showlegend=(row, index) == (3, 0),
+                )
+            )
+        low, high = np.transpose(watched.alarms or [(np.inf, np.inf)])
+        inside = log.time <= high[(np.searchsorted(low, log.time, side="right") - 1).clip(0)]
+        alarming = np.where(inside & (log.time >= low[0]), watched.values, np.nan)
+        traces.append(
+            plots.line(*plots.thinned(log.time, alarming), "Alarm", plots.ORANGE, row=row, width=3, showlegend=row == 3)
+        )
+    titles = [axis_label(log.pv, "PV"), axis_label(log.op, "OP"), *map(TITLES.__getitem__, found.signals)]
+    caption = "y - ŷ is the model's error in PV units; u - N(y, 0), shown only at rest, is its error in OP units."
+    plot = plots.Plot("Model errors", caption, plots.chart(traces, "Time (s)", titles, 700, even=True), wide=True)
+    content = {"rows": monitoring_rows(found), "plots": [plot], "danger": found.first_alarm is not None}
+    write_whole(path, render("traces.html", title=monitoring_verdict(found), **content))

@@ -1,0 +1,59 @@
+"""Controllers read back from a saved result."""
+
+import json
+from dataclasses import fields
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from loopwright.controllers.equations import Controller
+from loopwright.controllers.error_squared import ErrorSquaredPI
+from loopwright.controllers.model_based import DY, ModelBasedPID, Y
+from loopwright.controllers.pid import PID
+from loopwright.controllers.time_varying import TimeVaryingPID
+from loopwright.core.checks import require_choice
+from loopwright.core.documents import FORMAT
+from loopwright.core.errors import InputError
+from loopwright.core.files import read_text
+from loopwright.core.text import quoted
+from loopwright.plants.parser import parse
+from loopwright.plants.units import time_unit_named
+
+_LARGEST_FILE = 20_000_000
+_KINDS: dict[str, Any] = {kind.kind: kind for kind in (PID, TimeVaryingPID, ErrorSquaredPI, ModelBasedPID)}
+_REMEDY = "Give a file that was written by tune --save or check --save."
+
+
+def load_design(path: str | PathLike[str], id: str | None = None) -> tuple[Controller, str]:
+    """A saved design's controller and its time unit. By default it is the recommended design, or the only one."""
+    text = read_text(Path(path), _LARGEST_FILE)
+    try:
+        content = json.loads(text)
+        if content["format"] > FORMAT:
+            raise InputError(f"Its format, {content['format']}, is newer than {FORMAT}.", "Upgrade loopwright.")
+        designs = {design["id"]: design for design in content["designs"]}
+        id = id or content.get("recommended") or (next(iter(designs)) if len(designs) == 1 else None)
+        if id is None:
+            raise InputError("It recommends no design.", f"Name one with --id: {', '.join(designs)}.")
+        require_choice("design", id, designs)
+        return _controller(designs[id]["controller"]), time_unit_named(content["model"]["time_unit"])
+    except InputError as error:
+        raise InputError(f"In {quoted(path)}: {error.cause}", error.remedy) from None
+    except KeyError as error:
+        raise InputError(f"{quoted(path)} has no key {quoted(error.args[0])}.", _REMEDY) from None
+    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
+        raise InputError(f"{quoted(path)} is not a design file: {str(error)[:100]}.", _REMEDY) from None
+
+
+def _controller(saved: dict[str, Any]) -> Controller:
+    require_choice("kind of controller", saved["kind"], _KINDS)
+    kind = _KINDS[saved["kind"]]
+    values = {field.name: saved[field.name] for field in fields(kind) if field.name in saved}
+    if limits := values.get("limits"):
+        low, high = limits
+        values["limits"] = (float("-inf" if low is None else low), float("inf" if high is None else high))
+    if kind is ModelBasedPID:
+        values |= {name: parse(saved[name], (Y.name, DY.name), _REMEDY, algebraic=True) for name in "mn"}
+        values["tau_hidden"] = tuple(saved["tau_hidden"])
+    controller: Controller = kind(**values)
+    return controller

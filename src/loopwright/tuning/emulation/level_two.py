@@ -1,0 +1,109 @@
+"""Level 2: the settings within their ranges whose responses are nearest to the reference's."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from loopwright.controllers.pid import PID
+from loopwright.core.arrays import Floats
+from loopwright.core.progress import announce
+from loopwright.identification.stretch import Moves
+from loopwright.tuning.emulation.references import Case
+from loopwright.tuning.search.descent import descend
+
+# What stands in for a response that ran away, in multiples of the reference's own movement.
+_LOST = 100.0
+
+
+@dataclass(frozen=True, eq=False)
+class Match:
+    """A point holds the logarithms of the settings in `bounds`. The filter is `tf` where it is not one of them."""
+
+    cases: list[Case]
+    bounds: dict[str, tuple[float, float]]
+    sign: float
+    tf: float
+    weight: float
+    limits: tuple[float, float] | None
+
+    def controller(self, point: Floats) -> PID:
+        settings = {"tf": self.tf, **dict(zip(self.bounds, np.exp(point).tolist(), strict=True))}
+        kc, filtered = self.sign * settings.pop("kc"), settings["tf"] > 0
+        shape = {"filter": "output", "c": 1.0} if filtered else {"c": float("td" in settings)}
+        return PID.from_standard(kc, **settings, **shape, limits=self.limits)
+
+    def point(self, controller: PID) -> Floats:
+        """The nearest point to a controller."""
+        known = {**controller.standard._asdict(), "tf": controller.standard.td / 3}
+        return np.log([np.clip(abs(known[name]), *ends) for name, ends in self.bounds.items()])
+
+    def differences(self, point: Floats) -> Floats:
+        """The full problem's: their squares sum to the cost."""
+        controller, parts = self.controller(point), []
+        for case in self.cases:
+            actual, wanted, root = (
+                case.simulator.run(controller).at(case.reference.time),
+                case.reference,
+                np.sqrt(case.weights),
+            )
+            for own, other, factor in ((actual.pv, wanted.pv, 1.0), (actual.op, wanted.op, math.sqrt(self.weight))):
+                far = _LOST * (np.ptp(other) + np.abs(other[0] - case.initial_op) * (other is wanted.op))
+                parts.append(factor * root * np.nan_to_num(own - other, nan=far).clip(-far, far))
+        return np.concatenate(parts)
+
+    def shortcut_differences(self, point: Floats) -> Floats:
+        """Remark 9's: the PID is fed the reference's error, and only the outputs are compared."""
+        pid, parts = self.controller(point), []
+        for case in self.cases:
+            time, error = case.reference.time, case.reference.setpoint - case.reference.pv
+            integral = np.append(0.0, np.cumsum(np.diff(time) * (error[1:] + error[:-1]) / 2))
+            output = pid.kp * error + pid.ki * integral
+            if pid.tf:
+                direct = pid.kd / pid.tf * error
+                rest = output - direct
+                output = direct + Moves(time[:-1].copy(), (rest[1:] + rest[:-1]) / 2).lagged(time, 0.0, pid.tf)[0]
+            elif pid.kd:
+                output = output + pid.kd * np.gradient(error, time)
+            sent = np.clip(case.initial_op + output, *(self.limits or (-math.inf, math.inf)))
+            parts.append(np.sqrt(case.weights) * (sent - case.reference.op))
+        return np.concatenate(parts)
+
+    def best(
+        self, differences: Callable[[Floats], Floats], start: Floats, room: Callable[[PID], list[float]]
+    ) -> Floats | None:
+        """Least squares; and if that passes some limit, a constrained search. None if it finds nothing."""
+        from scipy.optimize import least_squares
+
+        ends, runs = np.log(list(self.bounds.values())), 0
+        size = float(np.linalg.norm(differences(start))) + 1e-300
+
+        def scaled(point: Floats) -> Floats:
+            nonlocal runs
+            runs += 1
+            announce(f"Emulation: trying settings ({runs})")
+            return differences(point) / size
+
+        def slopes(point: Floats) -> Floats:
+            # The step is well above the noise that error control leaves in a simulation.
+            here = scaled(point)
+            return np.transpose([(scaled(point + step) - here) / 1e-4 for step in 1e-4 * np.eye(len(point))])
+
+        point = least_squares(scaled, start, slopes, ends.T.tolist(), "dogbox", 1e-9, 1e-6, 1e-12, max_nfev=25).x
+        if min(room(self.controller(point))) >= 0:
+            return point
+
+        def assess(point: Floats) -> Floats:
+            return np.array([math.log(np.sum(scaled(point) ** 2) + 1e-300), *room(self.controller(point))])
+
+        # A descent needs to start from a stable loop, so the gain is cut until it has one.
+        gentler = (
+            np.clip(base - cut * np.eye(len(base))[0], *ends.T)
+            for cut in np.arange(0, 4, 0.4)
+            for base in (point, start)
+        )
+        point, cost = descend(
+            assess, max(gentler, key=lambda p: min(0.0, *room(self.controller(p)))), list(map(tuple, ends))
+        )
+        return point if cost < math.inf else None

@@ -1,0 +1,93 @@
+"""The responses that the PID is to emulate."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loopwright.controllers.equations import Controller
+from loopwright.controllers.linearising import LinearisingFeedback
+from loopwright.controllers.pid import PID
+from loopwright.core.arrays import Floats
+from loopwright.core.errors import DeclinedError
+from loopwright.core.progress import announce
+from loopwright.core.text import figure
+from loopwright.plants.nonlinear import NonlinearModel
+from loopwright.simulation.response import Response, Trace
+from loopwright.simulation.scenario import Scenario, Step
+from loopwright.simulation.simulator import Simulator, within_limits
+from loopwright.tuning.problem import Problem
+
+TOLERANCE = 1e-7
+_EVEN_POINTS = 3000
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """One plant and scenario, with the reference's signals on a grid and that grid's quadrature weights."""
+
+    simulator: Simulator
+    response: Response
+    reference: Trace
+    weights: Floats
+    initial_op: float
+
+
+def reference_cases(problem: Problem, typical: PID, tau_cl: float, other: Controller | None) -> list[Case]:
+    """Every move and initial state, on the model and on each sample of its uncertain parameters."""
+    options, operation = problem.options, problem.as_operation
+    model = operation.model.changed(delay=problem.plant.delay)
+    if other is None:
+        _require_stable_zero_dynamics(model, operation.ends)
+    scenarios = [Scenario((Step(end - start),), initial_pv=start) for start, end in operation.moves]
+    scenarios += [Scenario(initial_pv=operation.point.pv, initial_states=states) for states in options.initial]
+    plants = [model, *_samples(model, problem)]
+    cases: list[Case] = []
+    for plant in plants:
+        for scenario in scenarios:
+            announce(f"Emulation: reference response {len(cases) + 1} of {len(plants) * len(scenarios)}")
+            # With a perfect predictor, dead time only shifts the response of the linearising controller.
+            driven, shift = (plant, 0.0) if other else (plant.changed(delay=0.0), plant.delay)
+            law = (
+                within_limits(other, plant) if other else LinearisingFeedback.of(plant, tau_cl, options.damping or 1.0)
+            )
+            response = Simulator(
+                driven, typical, replace(scenario, horizon=options.horizon), TOLERANCE, most_steps=5000
+            ).run(law)
+            if response.outcome != "complete":
+                raise DeclinedError(
+                    "The reference controller itself does not settle on this plant.",
+                    "Ask for a slower response with --tau-cl, a smaller move, or another --reference.",
+                )
+            horizon = options.horizon or shift + 3 * max(response.active_time, 2 * tau_cl)
+            early = np.geomspace(1e-6, 0.02, 200) * horizon
+            time = np.unique(
+                np.concatenate([np.linspace(0, horizon, _EVEN_POINTS), early, shift + early]).clip(max=horizon)
+            )
+            reference = response.at(time)._replace(pv=response.at(np.maximum(time - shift, 0)).pv)
+            weights = np.convolve(np.diff(time), [0.5, 0.5])
+            simulator = Simulator(plant, typical, replace(scenario, horizon=horizon), TOLERANCE, most_steps=2000)
+            cases.append(Case(simulator, response, reference, weights, response.scenario.initial_op or 0.0))
+    return cases
+
+
+def _require_stable_zero_dynamics(model: NonlinearModel, ends: list[float]) -> None:
+    for pv in ends:
+        if model.linearise(pv).zeros.real.max(initial=-1.0) >= 0:
+            raise DeclinedError(
+                f"The zero dynamics are unstable at {model.output} = {figure(pv)} (an inverse response), so the "
+                "linearising controller would run away.",
+                "Emulate another controller, as with --reference optimal.",
+            )
+
+
+def _samples(model: NonlinearModel, problem: Problem) -> list[NonlinearModel]:
+    """A seeded Latin hypercube over the parameters' ranges."""
+    uncertain, count, rng = problem.options.uncertain, problem.options.samples, np.random.default_rng(0)
+    values = {
+        name: model.parameters[model.parameter_named(name)]
+        * (1 + share * (2 * (rng.permutation(count) + 0.5) / count - 1))
+        for name, share in uncertain.items()
+    }
+    return [
+        model.changed(parameters={name: float(v[i]) for name, v in values.items()}) for i in range(count * bool(values))
+    ]
