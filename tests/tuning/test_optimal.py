@@ -6,6 +6,7 @@ import pytest
 import tclab
 
 import loopwright as lw
+from loopwright.analysis.sampling import sampled_ms
 
 from independent import load_iae, peaks, rightmost_root
 from optimal_batch import PLANTS, judge
@@ -100,7 +101,7 @@ def test_bounds_noise_and_scan_each_set_the_answer():
     assert "bound-kc" in bounded.details["limits"]
     quiet = optimum(LAG, noise=1.0, scan=0.1, op_range=(0, 50))
     assert (quiet.op_jitter_percent, quiet.details["limits"][-1]) == (pytest.approx(1, rel=2e-3), "noise")
-    assert optimum(lw.tf("1/(10s+1)", time_unit="min"), "pi", scan=120).load.iae == pytest.approx(0.97204, rel=1e-3)
+    assert optimum(lw.tf("exp(-0.9s)/(10s+1)", time_unit="min"), "pi", scan=12).load.iae == pytest.approx(0.97204, rel=1e-3)
 
 
 def test_p_controller_has_the_highest_admissible_gain():
@@ -155,3 +156,35 @@ def test_bump_test_and_control_on_the_simulated_tclab_rig(run, tmp_path, capsys)
         rig.Q1(50 + law(0.0 if second < 1000 else 8.0, temperatures[-1] - 45))
     assert max(temperatures[1000:]) < 53 + 0.1 * 8
     assert np.mean(temperatures[-300:]) == pytest.approx(53, abs=0.1)
+
+
+@pytest.mark.parametrize(("text", "scan"), [("1/(s+1)", 1.0), ("exp(-0.1s)/(0.3s+1)", 1.0), (LAG, 10.0)])
+def test_a_long_scan_is_safe_as_the_controller_really_runs(text, scan):
+    pid = lw.tune(text, method="optimal", scan=scan).recommended.controller
+    response = lw.simulate(text, pid, lw.Scenario(lw.Step(1), scan=scan))
+    assert response.metrics.overshoot_percent < 15
+    assert "sampled loop is UNSTABLE" in lw.check("1/(s+1)", "kc=1.407,ti=0.821,td=0.168", scan=1).warnings[0]
+
+
+def test_sampled_ms_against_the_z_transform():
+    z, pole = np.exp(1j * np.linspace(0.01, np.pi, 2000)), np.exp(-1)
+    loop = (1 - pole) / (z - pole) * (0.6 + 0.7 * z / (z - 1))
+    assert sampled_ms(lw.tf("exp(-0.5s)/(s+1)"), lw.PID(0.6, 0.7), 1.0) == pytest.approx(
+        np.abs(1 / (1 + loop)).max(), rel=3e-3
+    )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_derivative_does_not_evade_a_bound_on_the_gain(sign):
+    kc, ti, td = optimum(f"{sign}*{LAG}", bounds={"kc": (None, 0.1)}).controller.standard
+    assert 0 < sign * kc <= 0.1001
+    assert td <= 1.001 * ti
+
+
+@pytest.mark.parametrize(("text", "ms"), [(LAG, 5), (LAG, 10), ("exp(-0.1s)/(s^2+1)", 1.7)])
+def test_loose_bounds_and_undamped_plants(text, ms):
+    design = optimum(text, ms=ms)
+    assert design.margins.peak <= 1.002 * ms
+    assert (
+        design.load.iae < lw.check(text, "kp=1.2,ki=1.05,kd=1.6" if ms < 2 else "kc=1.1,ti=5.3,td=1.2").present.load.iae
+    )

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,11 @@ from loopwright.analysis.refinement import Curve, crossings, extrema, minima
 from loopwright.analysis.stability import Nyquist
 from loopwright.controllers.equations import Controller
 from loopwright.controllers.open_loop import OpenLoop, merged
+from loopwright.controllers.pid_text import as_controller
 from loopwright.core.arrays import Floats
+from loopwright.plants.conversion import tf
 from loopwright.plants.linear import TransferFunction
+from loopwright.plants.nonlinear import NonlinearModel
 
 
 @dataclass(frozen=True)
@@ -40,9 +44,14 @@ class Margins:
         return math.inf if self.ms is None or self.mt is None else max(self.ms, self.mt)
 
 
-def margins(plant: TransferFunction, controller: Controller) -> Margins:
-    """Stability, sensitivity peaks and margins, without approximating the dead time."""
-    loop = OpenLoop.of(plant, controller)
+def margins(plant: Any, controller: Controller | str) -> Margins:
+    """Stability, sensitivity peaks and margins, without approximating the dead time.
+
+    The plant is anything that `tf` takes, or a nonlinear model at its operating point.
+    """
+    if not isinstance(plant, TransferFunction):
+        plant = plant.linearise() if isinstance(plant, NonlinearModel) else tf(plant)
+    loop = OpenLoop.of(plant, as_controller(controller, plant.time_unit))
     curve = Nyquist(loop)
     grid = curve.dense_grid()
     phase_crossovers = _phase_crossovers(loop, grid)

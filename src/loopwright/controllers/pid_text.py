@@ -4,6 +4,7 @@ import math
 import re
 from typing import Any
 
+from loopwright.controllers.equations import Controller
 from loopwright.controllers.pid import FILTER_RATIO, PID
 from loopwright.core.checks import require_choice
 from loopwright.core.errors import InputError
@@ -24,6 +25,8 @@ def read_pid(text: str, time_unit: str = "s") -> PID:
         key, equals, value = item.partition("=")
         if not equals:
             raise InputError(f"The setting {quoted(item)} has no name.", _EXAMPLE)
+        if key == "pb":
+            raise InputError("A proportional band is not a setting here.", "Give kc = 100/PB, times OP span / PV span.")
         require_choice("setting", key, _KEYS)
         if key in given:
             raise InputError(f"The setting {key} is given twice.", _EXAMPLE)
@@ -43,6 +46,10 @@ def read_pid(text: str, time_unit: str = "s") -> PID:
             raise InputError("A derivative without kp has no default filter.", "Give its time as tf=.")
         given["tf"] = abs(given["kd"] / given["kp"]) / FILTER_RATIO
     return PID(**{"kp": 0.0, **given})
+
+
+def as_controller(controller: Controller | str, time_unit: str) -> Controller:
+    return read_pid(controller, time_unit) if isinstance(controller, str) else controller
 
 
 def _number(key: str, text: str, time_unit: str) -> float:

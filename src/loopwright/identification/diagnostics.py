@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from loopwright.core.arrays import Floats
+from loopwright.core.arrays import Floats, frozen
 from loopwright.core.text import figure
 from loopwright.identification.experiment import Experiment, runs_of
 from loopwright.identification.regression import Background, Estimate, coefficients
@@ -17,14 +17,17 @@ from loopwright.logs.log import Log
 # A likelihood ratio that chance seldom reaches, though dead time and lags are free to seek it.
 _RESPONDS = 42.0
 _RESPONDS_IF_SLOW = 90.0
+_TRACKS = 0.6
 _NEARLY_ALL = 0.075
 _GAIN_RATIO = 1.25
-_POOR_FIT = 0.15
+POOR_FIT = 0.15
+_FEWEST_AFTER_A_MOVE = 30
+_PEGGED_ROWS = 15
 _LOOSE_GAIN = 0.2
 _FEWEST_SAMPLES_A_RESPONSE = 5
 
 
-def response_evidence(simulated: Estimate) -> float:
+def response_evidence(simulated: Estimate, experiment: Experiment) -> float:
     """How sure it is that the OP moves the PV: below 1 it is not shown, and below 2 only just.
 
     A flexible model explains much of a PV that merely wanders, so a good-looking fit proves little. It must
@@ -32,6 +35,13 @@ def response_evidence(simulated: Estimate) -> float:
     PV's own past does.
     """
     regression, errors = simulated.regression, simulated.errors
+    if experiment.kind == "closed-loop" and experiment.deliberate:
+        rows = np.concatenate([stretch.rows for stretch in regression.stretches])
+        if (
+            np.ptp(driver := experiment.driver[rows])
+            and np.corrcoef(driver, experiment.log.pv.values[rows])[0, 1] > _TRACKS
+        ):
+            return math.inf  # only the OP can have made the PV follow its set point
     drifting = replace(regression, background=Background(drift=has_baseline(regression.stretches)))
     without_op = drifting.errors({**simulated.values, "gain": 0.0}, keep_gain=True)[0]
     variance = float(np.mean(without_op**2)) + 1e-300
@@ -45,8 +55,50 @@ def response_evidence(simulated: Estimate) -> float:
     )
 
 
-def weak_response(simulated: Estimate) -> str | None:
-    if response_evidence(simulated) >= 2:
+def only_one_frequency(simulated: Estimate) -> bool:
+    """Whether OP and PV are both a plain sinusoid, with no transient to show the dynamics."""
+    stretch = simulated.regression.stretches[0]
+    if not stretch.busy or len(stretch.op.times) < 20:
+        return False
+    op = stretch.op.levels[(np.searchsorted(stretch.op.times, stretch.time, side="right") - 1).clip(0)]
+    rises = stretch.time[1:][np.diff((op > op.mean()).astype(int)) > 0]
+    if len(rises) < 2:
+        return False
+    time = stretch.time - stretch.time.mean()
+    angle = 2 * np.pi * time / np.diff(rises).mean()
+    # The terms in time absorb a small error in the period.
+    waves = np.array(
+        [np.ones(len(time)), time, *(wave(angle) * time**power for wave in (np.sin, np.cos) for power in range(3))]
+    )
+    pv_left = np.std(unexplained(stretch.pv, waves))
+    return bool(
+        np.std(unexplained(op, waves)) < 0.1 * np.std(op) and pv_left < 1.1 * simulated.rms + 2e-3 * np.std(stretch.pv)
+    )
+
+
+def without_clipping(log: Log) -> Log:
+    """A noisy PV that stands dead still at its extreme is a pegged transmitter, and those rows say nothing."""
+    pv = log.pv.values
+    starts, lengths = runs_of(pv)
+    pegged = np.isin(pv[starts], [np.nanmin(pv), np.nanmax(pv)]) & (lengths >= _PEGGED_ROWS) & (starts > 0)
+    others = pv[~np.repeat(pegged, lengths) & np.isfinite(pv)]
+    noisy = (
+        len(others) > 20 and np.mean(np.diff(np.sign(np.diff(others))) != 0) > 0.2 and np.mean(lengths[~pegged]) < 1.5
+    )
+    if not (pegged.any() and noisy):
+        return log
+    rows = np.repeat(pegged, lengths)
+    warning = (
+        f"The PV is clipped at {figure(pv[rows][0])} for {100 * rows.mean():.0f} % of the log, as if the "
+        "transmitter were at its limit. Those rows were left out; keep the test within its range."
+    )
+    return replace(
+        log, pv=replace(log.pv, values=frozen(np.where(rows, np.nan, pv))), warnings=(*log.warnings, warning)
+    )
+
+
+def weak_response(simulated: Estimate, experiment: Experiment) -> str | None:
+    if response_evidence(simulated, experiment) >= 2:
         return None
     return (
         "The response only just stands out from the PV's own wandering, and may be chance. Repeat the test with "
@@ -112,13 +164,13 @@ def missed_share(simulated: Estimate, noise: float) -> float:
 
 def poor_fit(simulated: Estimate, noise: float, experiment: Experiment) -> str | None:
     share = missed_share(simulated, noise)
-    if share < _POOR_FIT:
+    if share < POOR_FIT:
         return None
-    causes = "load changes or nonlinearity" if experiment.kind == "closed-loop" else "nonlinearity or a disturbance"
+    causes = "load changes" if experiment.kind == "closed-loop" else "a disturbance"
     return (
         f"The fit is poor: beyond the noise, the model misses {100 * share:.0f} % of the PV's movement. Suspect "
-        f"{causes}. Look at the plot (--report); fit a cleaner part with --start and --end, or name a "
-        "measured upset with --disturbance."
+        f"{causes}, a sticking valve or nonlinearity. Look at the plot (--report); fit a cleaner part with "
+        "--start and --end, or name a measured upset with --disturbance."
     )
 
 
@@ -137,11 +189,16 @@ def slow_sampling(estimate: Estimate, interval: float) -> str | None:
 def short_test(estimate: Estimate, gain_interval: tuple[float | None, float | None]) -> str | None:
     regression, values = estimate.regression, estimate.values
     observed = max(float(s.time[-1] - s.op.times[0]) for s in regression.stretches)
-    if regression.structure.integrating:
+    if observed < _FEWEST_AFTER_A_MOVE * regression.interval:
+        return (
+            f"The test is too short to trust: the PV was seen for only {figure(observed, 3)} s after the OP "
+            "moved. It may not have settled, or may yet turn the other way. Log well past the end of the response."
+        )
+    if regression.structure.integrating or response_time(values) > 5 * observed:
         if observed > 30 * max(response_time(values), regression.interval):
             return None
         return (
-            "The PV never levels off, so it is modelled as integrating. If it should settle, the test was too "
+            "The PV never levels off, so it behaves as an integrator. If it should settle, the test was too "
             "short to fix the gain; the settings rest on its initial slope."
         )
     low, high = gain_interval
@@ -174,7 +231,8 @@ def saturation(log: Log, experiment: Experiment, rows: Floats) -> str | None:
             )
         if (share := lengths[stuck].sum() / len(op)) > 0.01:
             return (
-                f"The OP is saturated at {figure(limit)} for {100 * share:.0f} % of the test. Valves and drives often "
-                "stop responding before their limit, which makes the gain look too small; keep the test inside it."
+                f"The OP is saturated, or held, at {figure(limit)} for {100 * share:.0f} % of the test. "
+                "Valves and drives often stop responding before their limit, which makes the gain look too small; "
+                "keep the test inside it."
             )
     return None

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from loopwright.core.arrays import frozen
+from loopwright.analysis.margins import margins
+from loopwright.controllers.pid import PID
+from loopwright.core.arrays import Floats, Mask, frozen
 from loopwright.core.checks import require_finite
 from loopwright.core.errors import DeclinedError
 from loopwright.core.progress import announce
@@ -13,7 +15,7 @@ from loopwright.core.text import figure, quoted
 from loopwright.identification import diagnostics
 from loopwright.identification.experiment import BUMP_TEST, Experiment, recognise, routine_operation
 from loopwright.identification.fit import Alternative, DisturbancePath, Fit, Interval
-from loopwright.identification.informative import FEWEST_SAMPLES, informative_stretches
+from loopwright.identification.informative import FEWEST_SAMPLES, closed_loop_delay, informative_stretches
 from loopwright.identification.present_settings import present_settings
 from loopwright.identification.regression import Background, Estimate
 from loopwright.identification.residuals import noise_level, quantum, spikes
@@ -27,6 +29,7 @@ from loopwright.identification.selection import (
 )
 from loopwright.identification.stretch import Stretch, condense, has_baseline
 from loopwright.identification.structures import SOPDT_ZERO, Structure, Values, as_lags, response_time, structure_named
+from loopwright.identification.timing import timing_doubts
 from loopwright.identification.uncertainty import profile
 from loopwright.logs.log import Log, Signal
 from loopwright.plants.linear import Evidence, TransferFunction
@@ -55,7 +58,8 @@ def identify(log: Log | Any, *, model: str | None = None, op_before: float | Non
     require_finite("--op-before", op_before)
     announce("Fitting models to the log")
     _require_samples(log)
-    experiment = recognise(log, op_before)
+    measured = np.isfinite(log.pv.values)
+    experiment = recognise(diagnostics.without_clipping(log), op_before)
     log = experiment.log
     stretches, response, left_out = informative_stretches(log, experiment, op_before)
     if not stretches:
@@ -72,11 +76,11 @@ def identify(log: Log | Any, *, model: str | None = None, op_before: float | Non
         stretches, left_out = cleaned, left_out + removed
         estimates = _fit(stretches, longest_block, experiment, op_before)
     if experiment.kind == "closed-loop":
-        estimates = without_feedback_bias(estimates)
+        estimates = without_feedback_bias(estimates, closed_loop_delay(experiment, op_before))
     candidates = _polished(ranked(estimates), condense(stretches, _FINAL_SAMPLES, longest_block), forced)
     _require_credible(simulation_errors(candidates[0]), experiment)
     announce("Estimating the uncertainty")
-    return _describe(log, experiment, stretches, candidates, forced, left_out)
+    return _describe(log, experiment, stretches, candidates, forced, left_out, measured)
 
 
 def _require_samples(log: Log) -> None:
@@ -147,7 +151,12 @@ def _require_credible(simulated: Estimate, experiment: Experiment) -> None:
     )
     if wanders or values.get("lead", 0.0) > _LONGEST_LEAD * response_time(values):
         raise routine_operation(log)
-    if values["gain"] == 0 or diagnostics.response_evidence(simulated) < 1:
+    if not experiment.stepwise and diagnostics.only_one_frequency(simulated):
+        raise DeclinedError(
+            "The log holds one steady sine wave. That fixes a gain and a phase, which many models share.",
+            f"Log the sine from rest, or add a second frequency. {BUMP_TEST}",
+        )
+    if values["gain"] == 0 or diagnostics.response_evidence(simulated, experiment) < 1:
         raise DeclinedError(
             f"The PV, {quoted(log.pv.name)}, does not respond to the OP, {quoted(log.op.name)}, by more than its "
             "own noise and drift.",
@@ -162,6 +171,7 @@ def _describe(
     candidates: list[Estimate],
     forced: Structure | None,
     left_out: int,
+    measured: Mask,
 ) -> Fit:
     chosen = next(e for e in candidates if forced in (None, e.regression.structure))
     score = Criterion(candidates)
@@ -192,7 +202,7 @@ def _describe(
     plausible += [structure.plant({**values, "gain": gain}) for gain in gains]
     warnings = [
         *log.warnings,
-        diagnostics.weak_response(simulation_errors(chosen)),
+        diagnostics.weak_response(simulation_errors(chosen), experiment),
         diagnostics.poor_fit(simulated, noise, experiment),
         varying,
         diagnostics.short_test(chosen, intervals["gain"]),
@@ -206,14 +216,29 @@ def _describe(
             f"The {candidates[0].regression.structure.name} model fits clearly better than the one asked for."
         )
     present = present_settings(log, int(rows[0]), experiment.scan) if experiment.kind == "closed-loop" else None
+    if present and not margins(structure.plant(values), present).stable and _ends_calm(log.pv.values[rows]):
+        raise DeclinedError(
+            "The best model contradicts the log: with the settings in use it would be unstable, and the loop is not.",
+            f"Unmeasured load changes may be the cause; leave them out with --start and --end. {BUMP_TEST}",
+        )
     spans = tuple((float(stretch.time[0]), float(stretch.time[-1])) for stretch in stretches)
+    missed = diagnostics.missed_share(simulated, noise)
+    poor = missed >= diagnostics.POOR_FIT
+    if poor:  # what the model misses is taken as doubt about how hard the PV answers
+        plausible.append(structure.plant({**values, "gain": values["gain"] * (1 + 2 * missed)}))
+    doubts = timing_doubts(simulation_errors(chosen), experiment, measured)
+    warnings = [*(doubt.warning for doubt in doubts), *warnings]
     evidence = Evidence(
         # An OP move is logged up to one sample late, so no log rules out that much dead time.
-        delay_doubt=max(intervals["delay"][1] or 0.0, log.interval) - values["delay"],
+        delay_doubt=max(intervals["delay"][1] or 0.0, log.interval)
+        - values["delay"]
+        + max((d.seconds for d in doubts), default=0.0),
         scan=experiment.scan,
         noise=noise,
         op_span=_usual_span(log.op),
         plausible=tuple(plant for plant in plausible if plant.gain * values["gain"] > 0),
+        warnings=tuple(filter(None, warnings)),
+        largest_gains=_twice(present, values) if present and missed >= diagnostics.POOR_FIT / 3 else (),
     )
     return Fit(
         structure=structure.name,
@@ -240,7 +265,7 @@ def _describe(
         ),
         present=present,
         notes=(*log.notes, *_notes(log, experiment, chosen, spans, left_out, present is not None)),
-        warnings=tuple(filter(None, warnings)),
+        warnings=evidence.warnings,
         log=log,
         fitted=frozen(fitted),
     )
@@ -258,6 +283,16 @@ def _usual_span(op: Signal) -> float:
             return span
     decade = 10 ** np.floor(np.log10(largest))
     return float(next(step * decade for step in (1, 2, 5, 10) if step * decade >= largest))
+
+
+def _twice(present: PID, values: Values) -> tuple[float, ...]:
+    """Twice the gains that are known to work; and a derivative no larger than the dead time calls for."""
+    kp, ki, kd = (2 * abs(gain) for gain in (present.kp, present.ki, present.kd))
+    return (kp, ki, max(kd, kp * values["delay"] / 2, 1e-3 * kp**2 / ki)) if ki else (kp,)
+
+
+def _ends_calm(pv: Floats) -> bool:
+    return bool(pv[-len(pv) // 10 :].std() < 0.5 * pv.std())
 
 
 def _with_one_gain(estimate: Estimate) -> Estimate:

@@ -46,6 +46,19 @@ def informative_stretches(
     return sorted(answered[:_MOST_STRETCHES], key=lambda stretch: stretch.time[0]), response, int(wild.sum())
 
 
+def closed_loop_delay(experiment: Experiment, op_before: float | None) -> float:
+    """A first guess at the dead time, from the PV's answer to the set point, which feedback cannot bias."""
+    log, guesses = experiment.log, []
+    for event, following in list(zip(experiment.events, [*experiment.events[1:], len(log.time)], strict=True))[:5]:
+        span = slice(max(0, event - 20), max(following, event + 40))
+        window = Stretch.of(log, span, np.isfinite(log.pv.values), op_before)
+        window = replace(window, op=Moves.of(log.time[span], experiment.driver[span]))
+        if len(window.time) >= FEWEST_SAMPLES and np.any(window.op.times < window.time[-5]):
+            scan = DelayScan(condense([window], 2000, 10)[0])
+            guesses.append(scan.best(FOPDT, [{"lag": lag} for lag in scan.lags(4)]))
+    return min(guesses, key=lambda guess: guess.unexplained).values["delay"] if guesses else 0.0
+
+
 def _near_events(log: Log, experiment: Experiment, reach: float) -> Mask:
     events = np.concatenate([[-np.inf], log.time[experiment.events], [np.inf]])
     following = np.searchsorted(events, log.time, side="right")

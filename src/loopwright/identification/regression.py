@@ -46,6 +46,7 @@ class Regression:
     structure: Structure
     background: Background = Background()
     noise: NoiseModel | None = None
+    longest_delay: float = math.inf
 
     @cached_property
     def interval(self) -> float:
@@ -64,7 +65,8 @@ class Regression:
 
     def bounds(self, name: str) -> tuple[float, float]:
         if name.startswith("delay"):
-            return 0.0, 0.9 * max(float(s.time[-1] - s.op.times[0]) for s in self.stretches)
+            seen = 0.9 * max(float(s.time[-1] - s.op.times[0]) for s in self.stretches)
+            return 0.0, min(seen, self.longest_delay) if name == "delay" else seen
         if name.startswith("lag "):
             return self.interval / 50, 3 * self.duration
         if name == "lead":

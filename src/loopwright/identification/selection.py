@@ -146,21 +146,45 @@ def fit_all(stretches: list[Stretch], backgrounds: list[Background]) -> list[Est
     return [estimate for estimates in found.values() for estimate in estimates]
 
 
-def without_feedback_bias(estimates: list[Estimate]) -> list[Estimate]:
+def without_feedback_bias(estimates: list[Estimate], delay: float) -> list[Estimate]:
     """Refit with a model of the noise, which makes the fit consistent in closed loop (Ljung 1999).
 
-    All fits share the filter of the leading one, so that their errors can be compared.
+    All fits share the filter of the leading one, so that their errors can be compared. `delay` is a first guess.
     """
-    leader = ranked(estimates)[0]
-    for attempt in range(2):
-        noise = settle_noise_model(leader).regression.noise
-        refitted = []
-        for estimate in estimates:
-            # The biased fit may have sent the dead time to the wrong valley.
-            starts = [estimate.values, {**estimate.values, "delay": 0.0}][: 2 - attempt]
-            refitted.append(_best_from(replace(estimate.regression, noise=noise), starts, tries=2))
-        estimates, leader = refitted, ranked(refitted)[0]
-    return estimates
+    # The PV cannot answer the set point sooner than it answers the OP.
+    longest = 3 * delay + 20 * estimates[0].regression.interval
+    estimates = [
+        replace(e, regression=replace(e.regression, longest_delay=longest))
+        if e.values["delay"] <= longest
+        else replace(e.regression, longest_delay=longest).solve({**e.values, "delay": delay})
+        for e in estimates
+    ]
+    plain = next(estimate.regression for estimate in estimates if estimate.regression.structure is FOPDT)
+    # Feedback and loads can send a plain fit to the wrong valley, so a fit of the changes competes with it.
+    count = sum(len(stretch.time) - 1 for stretch in plain.stretches)
+    changes = replace(plain, noise=NoiseModel(np.array([1.0, -0.97]), np.ones(count)))
+    lags = np.geomspace(2 * plain.interval, plain.duration, 8)
+    fresh = _best_from(changes, [{"lag": lag, "delay": share * delay} for lag in lags for share in (0.5, 1)], tries=2)
+    leader = min(map(settle_noise_model, (ranked(estimates)[0], fresh)), key=lambda estimate: estimate.rms)
+    noise, seed = leader.regression.noise, replace(plain, noise=leader.regression.noise).solve(fresh.values).values
+    seeds: dict[Structure, list[Values]] = {
+        FOPDT: [seed],
+        INTEGRATING: [{"delay": seed["delay"]}],
+        INTEGRATING_LAG: [{"lag": seed["delay"] / 2 + plain.interval, "delay": seed["delay"] / 2}],
+        SOPDT: _richer(seed, plain),
+        SOPDT_ZERO: _richer(_richer(seed, plain)[0], plain),
+    }
+    estimates = [
+        _best_from(
+            replace(e.regression, noise=noise),
+            [e.values, {**e.values, "delay": 0.0}, *seeds[e.regression.structure]],
+            tries=2,
+        )
+        for e in estimates
+    ]
+    noise = settle_noise_model(ranked(estimates)[0]).regression.noise
+    # That guess is rough, so the limit has served once the valley is found.
+    return [replace(e.regression, noise=noise, longest_delay=math.inf).solve(e.values) for e in estimates]
 
 
 def settle_noise_model(estimate: Estimate) -> Estimate:

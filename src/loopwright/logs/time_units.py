@@ -23,6 +23,11 @@ _EPOCH_UNITS = {1.0: "seconds", 1e-3: "milliseconds", 1e-6: "microseconds", 1e-9
 def numeric_times(column: Column, values: Floats, unit: str, options: Options, remarks: Remarks) -> Times:
     known = values[np.isfinite(values)]
     scale = SECONDS_PER[options.time_unit] if options.time_unit else stated_time_unit(column.heading, unit)
+    if options.time_unit and stated_time_unit(column.heading, unit) not in (None, scale):
+        remarks.warn(
+            f"--time-unit {options.time_unit} overrides the unit that {column.label} states. It says how the "
+            "log counts time, not how results are shown; leave it out if the heading is right."
+        )
     multiple = not options.time_unit and re.search(r"\d", unit)
     if not len(known):
         return Times(values, "elapsed")

@@ -30,6 +30,7 @@ class Evidence:
 
     `delay_doubt` is the further dead time that the test cannot rule out, and `noise` the standard deviation
     of the PV's noise. `plausible` are other models that fit the test. Times are in the model's unit.
+    `largest_gains`, if given, are the sizes of kp, ki and kd beyond which the test cannot vouch for the model.
     """
 
     delay_doubt: float
@@ -37,6 +38,8 @@ class Evidence:
     noise: float
     op_span: float
     plausible: tuple[TransferFunction, ...] = ()
+    warnings: tuple[str, ...] = ()
+    largest_gains: tuple[float, ...] = ()
 
 
 @dataclass(frozen=True)

@@ -38,6 +38,8 @@ class _Evidence(_Strict):
     noise: float = Field(0.0, ge=0)
     op_span: float = Field(100.0, gt=0)
     plausible: list[str] = Field([], max_length=100)
+    warnings: list[str] = []
+    largest_gains: list[Annotated[float, Field(gt=0)]] = Field([], max_length=3)
 
 
 class _Model(_Strict):
@@ -112,7 +114,8 @@ def _read(text: str) -> TransferFunction | NonlinearModel:
     if model.evidence is None:
         return plant
     plausible = tuple(tf(text, time_unit=model.time_unit) for text in model.evidence.plausible)
-    return replace(plant, evidence=Evidence(**model.evidence.model_dump() | {"plausible": plausible}))
+    table: dict[str, Any] = {key: tuple(value) if isinstance(value, list) else value for key, value in model.evidence}
+    return replace(plant, evidence=Evidence(**table | {"plausible": plausible}))
 
 
 def model_text(plant: TransferFunction, *, name: str, op_name: str, pv_name: str) -> str:

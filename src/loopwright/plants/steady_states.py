@@ -106,7 +106,7 @@ class SteadyStates:
                 point = self._solve(held, value, np.where(guess != 0, guess * np.exp(noise), noise))
             if point is not None and all(np.abs((point - other) / scale).max() > _SAME for other in found):
                 found.append(point)
-        return sorted(found, key=lambda point: float(np.linalg.norm((point - guess) / scale)))
+        return sorted(found, key=lambda point: math.hypot(*(point - guess) / scale))
 
     @cached_property
     def nominal(self) -> OperatingPoint:

@@ -200,7 +200,8 @@ class Response:
         moved = moved and abs(change) > _NO_OFFSET * self._pv_scale
 
         settling = self._settling_time(final, SETTLING_BAND * (abs(change) if moved else peak_error))
-        if settling is not None and not at_rest and settling > 0.75 * self.end:
+        unanswered = scenario.horizon and np.ptp(pv) == 0
+        if unanswered or (settling is not None and not at_rest and settling > 0.75 * self.end):
             settling = None
         overshoot = rise = None
         if moved and settling is not None:

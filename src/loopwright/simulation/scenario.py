@@ -67,9 +67,9 @@ class Scenario:
     initial_states: Mapping[str, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "setpoint", tuple(self.setpoint))
-        object.__setattr__(self, "load", tuple(self.load))
-        object.__setattr__(self, "changes", tuple(self.changes))
+        for name in ("setpoint", "load", "changes"):
+            given = getattr(self, name)
+            object.__setattr__(self, name, (given,) if isinstance(given, Step | Change) else tuple(given))
         for name, value in self.initial_states.items():
             require_finite(f"The initial {quoted(name)}", value)
         require_positive("The noise", self.noise, or_zero=True)

@@ -9,8 +9,10 @@ import numpy as np
 
 from loopwright.controllers.equations import Controller, Equations
 from loopwright.controllers.open_loop import OpenLoop
+from loopwright.controllers.pid_text import as_controller
 from loopwright.core.checks import require_positive
 from loopwright.core.errors import InputError
+from loopwright.plants.conversion import tf
 from loopwright.plants.linear import TransferFunction
 from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.simulation import integrator
@@ -49,8 +51,8 @@ class Law(Protocol):
 
 
 def simulate(
-    plant: Plant,
-    controller: Controller,
+    plant: Any,
+    controller: Controller | str,
     scenario: Scenario | None = None,
     *,
     tolerance: float = DEFAULT_TOLERANCE,
@@ -62,13 +64,14 @@ def simulate(
     """
     require_positive("The tolerance", tolerance)
     scenario = scenario or Scenario(setpoint=(Step(1.0),))
-    controller = within_limits(controller, plant)
+    plant = plant if isinstance(plant, Plant) else tf(plant)
+    law = within_limits(as_controller(controller, plant.time_unit), plant)
     if scenario.noise and scenario.horizon is None:
         # A noisy loop never comes to rest, so the same loop without noise sets the horizon.
         steps = scenario.setpoint if scenario.disturbs else (Step(scenario.noise),)
-        quiet = simulate(plant, controller, replace(scenario, noise=0.0, setpoint=steps))
+        quiet = simulate(plant, law, replace(scenario, noise=0.0, setpoint=steps))
         scenario = replace(scenario, horizon=2 * quiet.active_time)
-    return Simulator(plant, controller, scenario, max(tolerance, 1e-11)).run(controller, keep_states=keep_states)
+    return Simulator(plant, law, scenario, max(tolerance, 1e-11)).run(law, keep_states=keep_states)
 
 
 def within_limits(controller: Any, plant: Plant) -> Any:

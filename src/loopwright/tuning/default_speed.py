@@ -1,5 +1,7 @@
 """A speed for models that would allow an infinite gain."""
 
+import math
+
 from loopwright.core.text import figure
 from loopwright.plants.linear import TransferFunction
 
@@ -10,12 +12,16 @@ def has_natural_limit(plant: TransferFunction, type: str) -> bool:
 
 
 def assumed_delay(plant: TransferFunction) -> float:
-    """A tenth of the slowest time constant, but no more than half the fastest, or a twentieth of an unstable one."""
+    """A tenth of the slowest time constant; at most a twentieth of an unstable one.
+
+    At relative order 2 it is also at most half the second lag, or the PID would lose to the unhindered PI.
+    """
     times = plant.time_scales
     if not times:
         return 0.1 * abs(plant.gain) ** (-1 / plant.integrators) if plant.integrators else 1.0
     unstable = [0.05 / abs(pole) for pole in plant.poles if pole.real > 0]
-    return float(min(times[0] / 10, times[-1] / 2, *unstable))
+    second = [0.5 / abs(pole) for pole in plant.poles[1:2] if pole != 0 and plant.relative_order == 2]
+    return float(min(times[0] / 10, *second, *unstable, math.inf))
 
 
 def explanation(plant: TransferFunction, delay: float) -> str:

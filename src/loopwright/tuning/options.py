@@ -103,6 +103,12 @@ class Options:
                 raise InputError(f"{name} is {value:g}.", "Give a value from 0.01 to 20; the usual ones are near 1.")
         self._check_nonlinear_options()
         require_range("--op-range", self.op_range)
+        pairs = [self.moves] if self.moves and np.ndim(self.moves) == 1 else self.moves
+        object.__setattr__(self, "moves", tuple((float(start), float(end)) for start, end in pairs))  # type: ignore[arg-type]
+        bounds = {
+            name: (-np.inf if a is None else a, np.inf if b is None else b) for name, (a, b) in self.bounds.items()
+        }
+        object.__setattr__(self, "bounds", bounds)
         for size in (self.load, *(end - start for start, end in self.moves)):
             require_finite("The size of a move or load", size)
             if size is not None and not 1e-12 <= abs(size) <= 1e12:
@@ -112,7 +118,6 @@ class Options:
             require_range(f"The bound on {name}", ends)
 
     def _check_nonlinear_options(self) -> None:
-        object.__setattr__(self, "moves", tuple((float(start), float(end)) for start, end in self.moves))
         object.__setattr__(self, "tau_hidden", tuple(np.atleast_1d(self.tau_hidden).tolist()))
         for time in self.tau_hidden:
             require_positive("--tau-hidden", time)
@@ -146,7 +151,9 @@ class Options:
         for name, ends in self.bounds.items():
             if name == "tf":
                 continue
-            low, high = sorted(end * (1 if name in ("ti", "td") else sign) for end in ends)
+            # Gains are shown without their sign, so a bound may be given without it too.
+            signed = name not in ("ti", "td") and ends[1] <= 0
+            low, high = sorted(end * (sign if signed else 1) for end in ends)
             if high <= 0:
                 wanted = "positive" if sign > 0 or name in ("ti", "td") else "negative"
                 raise InputError(

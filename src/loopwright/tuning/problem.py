@@ -9,7 +9,9 @@ from typing import Any, TypeVar, cast
 
 from loopwright.analysis.margins import sensitivity_peaks
 from loopwright.analysis.noise import NoisePath
+from loopwright.analysis.sampling import sampled_ms
 from loopwright.controllers.equations import Controller
+from loopwright.controllers.pid import PID
 from loopwright.core.errors import InputError
 from loopwright.core.text import figure
 from loopwright.identification.fit import Fit
@@ -23,6 +25,8 @@ from loopwright.tuning.options import Options
 from loopwright.tuning.search.requirements import NoiseLimit
 
 WORST_MS = 2.0
+# By this factor the Ms of the sampled loop may exceed that of the continuous one.
+SAMPLING_SLACK = 1.25
 
 Value = TypeVar("Value")
 
@@ -75,6 +79,7 @@ class Problem:
             known.noise if options.noise is None else options.noise,
             span[1] - span[0],
             (plant, *others) if model.evidence else tuple(ends),
+            known.warnings,
         )
 
         notes = []
@@ -86,6 +91,10 @@ class Problem:
             )
         elif scan:
             notes.append(f"Half a scan, {figure(scan / 2, 3)} {unit}, is added to the dead time.")
+        if known.largest_gains and not options.bounds:
+            caps = {name: (0.0, size) for name, size in zip(("kc", "ki", "kd"), known.largest_gains, strict=False)}
+            options = replace(options, bounds=caps)
+            notes.append("The model misses part of the log, so the gains are held to twice those in use (--bound).")
         if evidence.noise:
             notes.append(
                 f"PV noise is {figure(evidence.noise, 2)} (standard deviation). The OP may jitter by "
@@ -150,6 +159,14 @@ class Problem:
     def worst_case(self, controller: Controller) -> tuple[float, TransferFunction]:
         """The largest Ms over the plausible models, and the model that has it."""
         return max(((sensitivity_peaks(p, controller)[0], p) for p in self.plausible), key=lambda pair: pair[0])
+
+    @property
+    def scan(self) -> float:
+        return 0.0 if self.options.scan == 0 else self.evidence.scan
+
+    def sampled_ms(self, controller: Controller) -> float | None:
+        """Ms as the controller really runs, where the scan is long enough for that to differ."""
+        return sampled_ms(self.plant, controller, self.scan) if self.scan and isinstance(controller, PID) else None
 
     @property
     def noise_limit(self) -> NoiseLimit | None:

@@ -7,7 +7,7 @@ from typing import Any, Unpack
 
 from loopwright.controllers.equations import Controller
 from loopwright.controllers.pid import PID
-from loopwright.controllers.pid_text import read_pid
+from loopwright.controllers.pid_text import as_controller
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.progress import announce
 from loopwright.core.text import figure
@@ -16,7 +16,7 @@ from loopwright.logs.log import Log
 from loopwright.tuning.design import Design, Proposal, evaluate
 from loopwright.tuning.methods.catalogue import FOR_NONLINEAR, METHODS, method_named
 from loopwright.tuning.options import Keywords, Options
-from loopwright.tuning.problem import WORST_MS, Problem
+from loopwright.tuning.problem import SAMPLING_SLACK, WORST_MS, Problem
 from loopwright.tuning.recommendation import overshoots, recommend, settles
 from loopwright.tuning.result import PRESENT, Result
 
@@ -68,7 +68,12 @@ def tune(
     if chosen and chosen not in designs:
         designs.insert(0, chosen)
     skipped = {id: error.cause for id, error in declined.items()}
-    warnings = [*(problem.fit.warnings if problem.fit else ()), *(_doubts(problem, chosen) if chosen else ())]
+    warnings = [*problem.evidence.warnings, *(_doubts(problem, chosen) if chosen else ())]
+    for design in designs:
+        if design.method in asked and not design.fixed and design is not chosen and not settles(design):
+            warnings.append(
+                f"{design.id} is not recommended. {design.warnings[-1] if design.stable else 'It is unstable.'}"
+            )
     if present and not present.stable:
         warnings.append("The present settings are unstable on this model.")
     return Result(
@@ -90,7 +95,7 @@ def check(
     design = _present(problem, pid)
     if design is None:
         raise InputError("There are no settings to check.", "Give them with --pid kp=2,ki=0.1 or --pid kc=2,ti=20.")
-    warnings = (*(problem.fit.warnings if problem.fit else ()), *_doubts(problem, design))
+    warnings = (*problem.evidence.warnings, *_doubts(problem, design))
     return Result((design,), None, _verdict(problem, design), {}, problem.notes, warnings, problem)
 
 
@@ -121,7 +126,7 @@ def _present(problem: Problem, pid: Controller | str | None) -> Design | None:
         recovered = problem.fit and problem.fit.present
         note = "The present settings were estimated from the log; check them against the controller."
         return evaluate(problem, PRESENT, Proposal("", recovered, {"estimated": True}, (note,))) if recovered else None
-    controller = read_pid(pid, problem.model.time_unit) if isinstance(pid, str) else pid
+    controller = as_controller(pid, problem.model.time_unit)
     notes = []
     if isinstance(pid, str) and isinstance(controller, PID) and controller.kd and "tf" not in pid.lower():
         notes.append(f"The derivative filter was taken as Td/10 = {figure(controller.tf, 3)}; give another with tf=.")
@@ -138,6 +143,16 @@ def _present(problem: Problem, pid: Controller | str | None) -> Design | None:
 
 def _doubts(problem: Problem, design: Design) -> list[str]:
     doubts = list(design.warnings)
+    sampled, shown = problem.sampled_ms(design.controller), design.ms or math.inf
+    if sampled and (
+        sampled > max(SAMPLING_SLACK * shown, 1.005 * SAMPLING_SLACK * problem.options.peak)
+        or (sampled < shown == math.inf)
+    ):
+        doubts.append(
+            "The scan is long for this loop, so the figures shown are rough. Run with backward differences, the "
+            "sampled loop "
+            + (f"is stable, with an Ms of {figure(sampled, 3)}." if sampled < math.inf else "is UNSTABLE.")
+        )
     if design.stable and design.margins.peak > WORST_MS * 1.005:
         doubts.append(
             f"The loop is fragile: Ms is {figure(design.ms, 3)} and Mt {figure(design.mt, 3)}. Above 2, a modest "

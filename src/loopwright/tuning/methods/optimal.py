@@ -10,7 +10,7 @@ from loopwright.simulation.scenario import Scenario, Step
 from loopwright.simulation.simulator import simulate
 from loopwright.tuning import default_speed
 from loopwright.tuning.design import Proposal
-from loopwright.tuning.problem import Problem
+from loopwright.tuning.problem import SAMPLING_SLACK, Problem
 from loopwright.tuning.search.optimum import (
     WEAKEST_INTEGRAL,
     Goal,
@@ -80,6 +80,9 @@ def _search(problem: Problem, type: str) -> _Solution:
             "Check the transfer function; dead time is written exp(-3*s).",
         )
     bounds = options.bound_sizes(plant.control_sign)
+    # A very long Td turns the filtered derivative into a second proportional term, which would evade a bound.
+    if bounds.keys() & {"kc", "kp", "ti"} and not bounds.keys() & {"td", "kd"}:
+        bounds["td/ti"] = (0.0, 1.0)
     capped = any(bounds.get(name, (0, math.inf))[1] < math.inf for name in ("kc", "kp"))
     guards, delay = (Guard(plant, options.peak),), 0.0
     requirements = Requirements(guards, problem.noise_limit, bounds, plant)
@@ -115,17 +118,20 @@ def _within_overshoot(problem: Problem, solution: _Solution, goal: Goal) -> _Sol
 
 
 def _made_safe(problem: Problem, solution: _Solution, goal: Goal | None) -> _Solution:
-    """Add the worst plausible model to the guards, and search again, until none is over the limit."""
-    for _ in range(_MOST_GUARDS):
-        if not problem.plausible:
-            return solution
+    """Add the worst plausible model to the guards, and search again, until none is over the limit.
+
+    Where the scan is too long for half of it to stand for the sampling, more dead time is added in the same way.
+    """
+    for attempt in range(1, _MOST_GUARDS + 1):
         controller = solution.optimum.controller
-        worst, plant = problem.worst_case(controller)
+        worst, plant = problem.worst_case(controller) if problem.plausible else (0.0, problem.plant)
+        guard = Guard(plant, problem.worst_ms_allowed * (1 - 2 * SLACK))
         if worst <= problem.worst_ms_allowed:
-            return solution
+            if (problem.sampled_ms(controller) or 0.0) <= SAMPLING_SLACK * problem.options.peak:
+                return solution
+            guard = Guard(problem.plant.delayed(0.1 * attempt**1.5 * problem.scan), problem.options.peak, sampling=True)
         if plant.control_sign != problem.plant.control_sign:
             break
-        guard = Guard(plant, problem.worst_ms_allowed * (1 - 2 * SLACK))
         requirements = replace(solution.requirements, guards=(*solution.requirements.guards, guard))
         optimum = best_for_load(requirements, len(controller.type))
         if optimum and goal:
@@ -133,6 +139,8 @@ def _made_safe(problem: Problem, solution: _Solution, goal: Goal | None) -> _Sol
         if not optimum:
             break
         solution = replace(solution, requirements=requirements, optimum=optimum)
+    if not problem.plausible:
+        raise DeclinedError("The scan is too long for this plant: no sampled design is robust.", "Shorten the scan.")
     if problem.operation:
         raise DeclinedError(
             f"The plant changes too much over the move: no fixed settings keep Ms within "
@@ -154,6 +162,8 @@ def _out_of_reach(problem: Problem, type: str, requirements: Requirements) -> De
         "Try --type pid. " if problem.options.type in ("p", "pi") else ""
     )
     safest = least_peak(requirements, TERMS[type])
+    if safest is None and requirements.bounds:
+        return DeclinedError(f"No {name} within the bounds on its settings was found that is stable.", "Widen --bound.")
     if safest is None:
         return DeclinedError(
             f"No {name}{within} was found that makes this plant stable with any useful margin.",
@@ -203,6 +213,8 @@ def _limits(problem: Problem, solution: _Solution, goal: Goal) -> dict[str, str]
             limits["integral-floor"] = f"keeping {WEAKEST_INTEGRAL:.0%} of the integral action that is best for loads"
         elif not name.isdigit():
             limits[f"bound-{name.split()[0]}"] = f"the {name.split()[1]} bound on {name.split()[0]}"
+        elif solution.requirements.guards[int(name)].sampling:
+            limits["scan"] = "the scan, which is long for this plant"
         elif int(name) >= solution.nominal:
             limits["operating-range" if problem.operation else "uncertainty"] = (
                 f"the operating range: Ms is at most {problem.worst_ms_allowed:g} at the ends of the moves"

@@ -21,6 +21,7 @@ Goal = Literal["load", "setpoint"]
 _TOLERANCE = 1e-5
 _MOST_STEPS = 2000
 _FREE = (-math.inf, math.inf)
+_CALM_PEAK = 2.5
 _ON_A_LIMIT = 2e-3
 # Tracking alone would switch off the integral action of an integrating or slow plant.
 WEAKEST_INTEGRAL = 0.1
@@ -37,7 +38,11 @@ class Optimum:
 
 def best_for_load(requirements: Requirements, terms: int) -> Optimum | None:
     """The least IAE after a load step; for a P controller, the least offset. None if nothing is admissible."""
-    starts = starting_points(requirements, terms)
+    # Under a loose bound the highest admissible gain rings for ever, and is a poor start.
+    calm = min(1.0, _CALM_PEAK / requirements.guards[0].peak)
+    starts = starting_points(requirements, terms, calm if len(requirements.guards) == 1 else 1.0)
+    if calm < 1 and not starts:
+        starts = starting_points(requirements, terms)
     if not starts and (safest := least_peak(requirements, terms)) and safest[1] <= 1:
         starts = [safest[0]]
     found = (_refine(requirements, start, "load") for start in starts)

@@ -17,6 +17,7 @@ from loopwright.plants.linear import TransferFunction
 
 # Each setting that can be bounded, as powers of (kp, ki, kd).
 SETTINGS = {"kc": (1, 0, 0), "kp": (1, 0, 0), "ki": (0, 1, 0), "kd": (0, 0, 1), "ti": (1, -1, 0), "td": (-1, 0, 1)}
+POWERS = SETTINGS | {"td/ti": (-2, 1, 1)}
 TERMS = {"p": 1, "pi": 2, "pid": 3}
 # How far a finished design may pass a limit, relatively: the accuracy of the search's grid.
 SLACK = 1e-3
@@ -24,10 +25,11 @@ SLACK = 1e-3
 
 @dataclass(frozen=True)
 class Guard:
-    """A plant on which Ms and Mt must stay within `peak`."""
+    """A plant on which Ms and Mt must stay within `peak`. `sampling` marks one that stands for a long scan."""
 
     plant: TransferFunction
     peak: float
+    sampling: bool = False
 
 
 @dataclass(frozen=True)
@@ -69,7 +71,7 @@ class Requirements:
         if self.noise and self._noise_path:
             room["noise"] = math.log(self.noise.gain / self._noise_path.gain(self.controller(log_gains)))
         for name, (low, high) in self.bounds.items():
-            powers, used = SETTINGS[name], len(log_gains)
+            powers, used = POWERS[name], len(log_gains)
             if not any(powers[used:]):
                 value = float(np.dot(powers[:used], log_gains))
                 if low > 0:

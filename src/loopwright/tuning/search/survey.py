@@ -6,7 +6,7 @@ import numpy as np
 
 from loopwright.controllers.pid import FILTER_RATIO
 from loopwright.core.arrays import Floats
-from loopwright.tuning.search.requirements import SETTINGS, Requirements
+from loopwright.tuning.search.requirements import POWERS, Requirements
 from loopwright.tuning.search.sweep import Sweep
 
 _SHAPES_A_DECADE = 6
@@ -38,7 +38,9 @@ def starting_points(requirements: Requirements, terms: int, relaxation: float = 
     # The first plant makes the gains finite. It comes again at the end, so that the bound on IAE is its own.
     guards = requirements.guards
     for guard in (*guards, guards[0]) if len(guards) > 1 else guards:
-        Sweep(guard.plant, low, high, density=16).narrow_gains(shapes, guard.peak * relaxation)
+        peak = guard.peak * relaxation
+        # The higher the peak, the smaller the circle that the grid must not step over.
+        Sweep(guard.plant, low, high, density=max(16, round(9 * peak))).narrow_gains(shapes, peak)
 
     gains = shapes[:, 3]
     merit = np.where(gains > 0, shapes[:, 4] if terms > 1 else 1.0, math.inf).reshape(ti.shape)
@@ -61,10 +63,11 @@ def _axis(shortest: float, longest: float, requirements: Requirements, name: str
 def _gain_range(requirements: Requirements, reset_rate: Floats, td: Floats, terms: int) -> tuple[Floats, Floats]:
     bottom, top = np.zeros(len(td)), np.full(len(td), math.inf)
     for name, (low, high) in requirements.bounds.items():
-        powers = SETTINGS[name]
+        powers = POWERS[name]
         if sum(powers) == 1 and not any(powers[terms:]):
             per_gain = reset_rate ** powers[1] * td ** powers[2]
             bottom, top = np.maximum(bottom, low / per_gain), np.minimum(top, high / per_gain)
+    top[td * reset_rate > requirements.bounds.get("td/ti", (0, math.inf))[1]] = 0.0
     if noise := requirements.noise:
         # The mean square of the P and D terms up to the Nyquist frequency; the local stage is exact.
         reach = np.maximum(td / FILTER_RATIO * math.pi / noise.scan, 1e-5)

@@ -17,7 +17,11 @@ class Sweep:
 
     def __init__(self, plant: TransferFunction, low: float, high: float, density: int) -> None:
         alone = OpenLoop.of(plant)
-        loop = self._loop = OpenLoop(alone.gain * plant.control_sign, alone.zeros, alone.poles, alone.delay)
+        # A trace of damping lets the grid follow the half turn that an undamped pole makes at infinity.
+        poles = np.where(
+            np.abs(alone.poles.real) < 1e-6 * np.abs(alone.poles), alone.poles - 2e-6 * np.abs(alone.poles), alone.poles
+        )
+        loop = self._loop = OpenLoop(alone.gain * plant.control_sign, alone.zeros, poles, alone.delay)
         frequencies = loop.smooth_grid(low, high, density)
         reach = math.inf
         if plant.delay:
