@@ -101,7 +101,9 @@ def test_bounds_noise_and_scan_each_set_the_answer():
     assert "bound-kc" in bounded.details["limits"]
     quiet = optimum(LAG, noise=1.0, scan=0.1, op_range=(0, 50))
     assert (quiet.op_jitter_percent, quiet.details["limits"][-1]) == (pytest.approx(1, rel=2e-3), "noise")
-    assert optimum(lw.tf("exp(-0.9s)/(10s+1)", time_unit="min"), "pi", scan=12).load.iae == pytest.approx(0.97204, rel=1e-3)
+    assert optimum(lw.tf("exp(-0.9s)/(10s+1)", time_unit="min"), "pi", scan=12).load.iae == pytest.approx(
+        0.97204, rel=1e-3
+    )
 
 
 def test_p_controller_has_the_highest_admissible_gain():

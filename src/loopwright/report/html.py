@@ -48,7 +48,8 @@ def _fit_content(fit: Fit) -> dict[str, Any]:
 def _result_content(result: Result) -> dict[str, Any]:
     checked = result.present if len(result.designs) == 1 else None
     design = result.recommended or checked
-    subject = summary.log_name(result.fit) if result.fit else result.model
+    operation = result.problem.operation
+    subject = summary.log_name(result.fit) if result.fit else (operation and operation.model.name) or result.model
     rows = [(d, summary.flags(result, d), summary.comparison_row(d)) for d in result.designs]
     return {
         "title": f"{'Check' if checked else 'Tuning'} of {subject}",

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from loopwright.core.files import write_whole
 from loopwright.core.text import figure
-from loopwright.report import plots
+from loopwright.report import charts, plots
 from loopwright.report.html import render
 from loopwright.report.terminal import Page
 from loopwright.reproduction.findings import CurveFigure, Figure, Reproduction, ScheduleFigure, Value
@@ -37,24 +37,24 @@ def write_reproductions(reproductions: list[Reproduction], path: Path) -> None:
     )
 
 
-def _plot(shown: Figure) -> plots.Plot:
+def _plot(shown: Figure) -> charts.Plot:
     if isinstance(shown, ScheduleFigure):
         return plots.schedule_plot(shown.title, shown.controller, "s")
-    styles: list[plots.Spec] = [
-        {"colour": plots.BLUE, "width": 2.5},
-        {"colour": plots.ORANGE, "dash": "dash"},
-        *plots.LESSER_STYLES,
+    styles: list[charts.Spec] = [
+        {"colour": charts.BLUE, "width": 2.5},
+        {"colour": charts.ORANGE, "dash": "dash"},
+        *charts.LESSER_STYLES,
     ]
     if isinstance(shown, CurveFigure):
         traces = [
-            plots.line(shown.x, values, name, row=row, **style)
+            charts.line(shown.x, values, name, row=row, **style)
             for row, panel in enumerate(shown.panels.values(), 1)
             for (name, values), style in zip(panel.items(), styles, strict=False)
         ]
-        return plots.Plot(
-            shown.title, shown.caption, plots.chart(traces, shown.x_title, list(shown.panels), 480, even=True)
+        return charts.Plot(
+            shown.title, shown.caption, charts.chart(traces, shown.x_title, list(shown.panels), 480, even=True)
         )
     curves = [(name, response, style) for (name, response), style in zip(shown.responses.items(), styles, strict=False)]
-    return plots.Plot(
-        shown.title, shown.caption, plots.response_chart(curves, curves[0][1].end, shown.time_unit, "PV", "OP")
+    return charts.Plot(
+        shown.title, shown.caption, charts.response_chart(curves, curves[0][1].end, shown.time_unit, "PV", "OP")
     )

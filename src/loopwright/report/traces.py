@@ -12,7 +12,7 @@ from loopwright.core.arrays import Floats
 from loopwright.core.files import write_whole
 from loopwright.core.text import figure, printable
 from loopwright.identification.monitoring import Monitoring
-from loopwright.report import plots
+from loopwright.report import charts
 from loopwright.report.html import render
 from loopwright.report.settings import Row
 from loopwright.report.summary import axis_label
@@ -72,21 +72,21 @@ def simulation_rows(response: Response, unit: str) -> list[Row]:
 def write_simulation(path: Path, title: str, rows: list[Row], response: Response, unit: str) -> None:
     time, *_ = (columns := simulation_columns(response, unit)).values()
     others = dict(list(columns.items())[4:])
-    loop = plots.response_chart([("PV and OP", response, {"colour": plots.BLUE})], float(time[-1]), unit, "PV", "OP")
-    drawn = [plots.Plot("Response", "", loop, wide=True)]
+    loop = charts.response_chart([("PV and OP", response, {"colour": charts.BLUE})], float(time[-1]), unit, "PV", "OP")
+    drawn = [charts.Plot("Response", "", loop, wide=True)]
     for heading, names in (
         ("Model errors", [n for n in others if n in TITLES]),
         ("States", [n for n in others if n not in TITLES][:_MOST_STATES_DRAWN]),
     ):
         if names:
             traces = [
-                plots.line(time, others[name], name, plots.BLUE, row=row, showlegend=False)
+                charts.line(time, others[name], name, charts.BLUE, row=row, showlegend=False)
                 for row, name in enumerate(names, 1)
             ]
-            chart = plots.chart(
+            chart = charts.chart(
                 traces, f"Time ({unit})", [TITLES.get(name, name) for name in names], 180 + 110 * len(names), even=True
             )
-            drawn.append(plots.Plot(heading, "", chart, wide=True))
+            drawn.append(charts.Plot(heading, "", chart, wide=True))
     write_whole(path, render("traces.html", title=title, rows=rows, plots=drawn, danger=response.outcome != "complete"))
 
 
@@ -123,10 +123,10 @@ def monitoring_rows(found: Monitoring) -> list[Row]:
 def write_monitoring(path: Path, found: Monitoring) -> None:
     log, ends = found.log, found.log.time[[0, -1]]
     traces = [
-        plots.line(
-            *plots.thinned(log.time, signal.values),
+        charts.line(
+            *charts.thinned(log.time, signal.values),
             signal.name,
-            plots.GREY,
+            charts.GREY,
             row=row,
             width=1,
             showlegend=False,
@@ -136,15 +136,15 @@ def write_monitoring(path: Path, found: Monitoring) -> None:
     ]
     for row, (name, watched) in enumerate(found.signals.items(), 3):
         traces.append(
-            plots.line(*plots.thinned(log.time, watched.values), TITLES[name], plots.BLUE, row=row, width=1.5)
+            charts.line(*charts.thinned(log.time, watched.values), TITLES[name], charts.BLUE, row=row, width=1.5)
         )
         for index, edge in enumerate(watched.band):
             traces.append(
-                plots.line(
+                charts.line(
                     ends,
                     np.full(2, edge),
                     "Healthy band",
-                    plots.GREEN,
+                    charts.GREEN,
                     row=row,
                     width=1,
                     dash="dash",
@@ -155,10 +155,12 @@ def write_monitoring(path: Path, found: Monitoring) -> None:
         inside = log.time <= high[(np.searchsorted(low, log.time, side="right") - 1).clip(0)]
         alarming = np.where(inside & (log.time >= low[0]), watched.values, np.nan)
         traces.append(
-            plots.line(*plots.thinned(log.time, alarming), "Alarm", plots.ORANGE, row=row, width=3, showlegend=row == 3)
+            charts.line(
+                *charts.thinned(log.time, alarming), "Alarm", charts.ORANGE, row=row, width=3, showlegend=row == 3
+            )
         )
     titles = [axis_label(log.pv, "PV"), axis_label(log.op, "OP"), *map(TITLES.__getitem__, found.signals)]
     caption = "y - ŷ is the model's error in PV units; u - N(y, 0), shown only at rest, is its error in OP units."
-    plot = plots.Plot("Model errors", caption, plots.chart(traces, "Time (s)", titles, 700, even=True), wide=True)
+    plot = charts.Plot("Model errors", caption, charts.chart(traces, "Time (s)", titles, 700, even=True), wide=True)
     content = {"rows": monitoring_rows(found), "plots": [plot], "danger": found.first_alarm is not None}
     write_whole(path, render("traces.html", title=monitoring_verdict(found), **content))

@@ -20,7 +20,9 @@ def assumed_delay(plant: TransferFunction) -> float:
     if not times:
         return 0.1 * abs(plant.gain) ** (-1 / plant.integrators) if plant.integrators else 1.0
     unstable = [0.05 / abs(pole) for pole in plant.poles if pole.real > 0]
-    second = [0.5 / abs(pole) for pole in plant.poles[1:2] if pole != 0 and plant.relative_order == 2]
+    # Poles less zeros is about the faster pole of a plant that has only two, and ignores cancelling pairs.
+    corner = abs(plant.poles.sum() - plant.zeros.sum())
+    second = [0.5 / corner] if corner and plant.relative_order == 2 else []
     return float(min(times[0] / 10, *second, *unstable, math.inf))
 
 

@@ -17,7 +17,7 @@ from loopwright.tuning.design import Design, Proposal, evaluate
 from loopwright.tuning.methods.catalogue import FOR_NONLINEAR, METHODS, method_named
 from loopwright.tuning.options import Keywords, Options
 from loopwright.tuning.problem import SAMPLING_SLACK, WORST_MS, Problem
-from loopwright.tuning.recommendation import overshoots, recommend, settles
+from loopwright.tuning.recommendation import recommend, settles
 from loopwright.tuning.result import PRESENT, Result
 
 
@@ -118,7 +118,7 @@ def _with_reference(problem: Problem) -> Problem:
 def _needs_calming(problem: Problem, designs: list[Design], type: str) -> bool:
     """Whether the optimum overshoots. Someone who names the type gets that type's optimum as it is."""
     wanted = problem.options.type is None and problem.options.goal != "setpoint"
-    return wanted and any(design.id == f"optimal-{type}" and overshoots(design) for design in designs)
+    return wanted and any(design.id == f"optimal-{type}" and "overshoots" in design.details for design in designs)
 
 
 def _present(problem: Problem, pid: Controller | str | None) -> Design | None:

@@ -47,7 +47,7 @@ def optimal(problem: Problem, type: str) -> Proposal:
             f"No set-point weight holds the overshoot to {100 * OVERSHOOT_LIMIT:g} %; the least is {overshoot:.0f} %. "
             "--method low-overshoot gives up a little load performance to get there."
         )
-        return replace(proposal, notes=(*proposal.notes, note))
+        return replace(proposal, notes=(*proposal.notes, note), details={**proposal.details, "overshoots": True})
     return proposal
 
 
