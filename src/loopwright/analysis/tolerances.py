@@ -12,7 +12,7 @@ from loopwright.controllers.equations import Controller
 from loopwright.controllers.open_loop import OpenLoop
 from loopwright.plants.linear import TransferFunction
 from loopwright.simulation.scenario import Scenario, Step
-from loopwright.simulation.simulator import Simulator
+from loopwright.simulation.simulator import Plant, Simulator, within_limits
 
 Range = tuple[float | None, float | None]
 
@@ -51,16 +51,23 @@ def stable_ranges(plant: TransferFunction, controller: Controller) -> dict[str, 
     return ranges
 
 
-def largest_settling_step(plant: TransferFunction, controller: Controller, size: float, *, load: bool) -> float | None:
-    """The size of step up to which the loop comes to rest, searched from `size`. None if no limit was found."""
+def largest_settling_step(
+    plant: Plant, controller: Controller, size: float, start: float | None, *, load: bool
+) -> float | None:
+    """The size of step, either way from `start`, up to which the loop settles. It is searched from `size`.
+
+    None if no limit was found.
+    """
+    controller = within_limits(controller, plant)
 
     def settles(factor: float) -> bool:
-        step = (Step(size * factor),)
-        scenario = Scenario(load=step) if load else Scenario(setpoint=step)
-        return (
-            Simulator(plant, controller, scenario, 1e-4, most_steps=_STEPS_TO_SETTLE).run(controller).outcome
-            == "complete"
-        )
+        for sign in (1,) if isinstance(plant, TransferFunction) else (1, -1):
+            step = (Step(sign * size * factor),)
+            scenario = Scenario(() if load else step, step if load else (), initial_pv=start)
+            simulator = Simulator(plant, controller, scenario, 1e-4, most_steps=_STEPS_TO_SETTLE)
+            if simulator.run(controller).outcome != "complete":
+                return False
+        return True
 
     if not settles(1.0):
         return abs(size) * (_edge(lambda factor: not settles(factor), 1 / 1.3, 5) or 0.0)

@@ -60,7 +60,10 @@ def tune(
         output.write_files(result, results)
     output.show(result, results, everything=everything)
     if not result.recommended:
-        raise DeclinedError(result.reason, "Use --method optimal, which keeps Ms and Mt within --ms.")
+        raise DeclinedError(
+            result.reason,
+            "See the warnings. Try a smaller --move, a lower --ms, or --method optimal on the plant itself.",
+        )
 
 
 @app.command()

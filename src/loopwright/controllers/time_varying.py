@@ -97,9 +97,7 @@ class TimeVaryingPID:
     def parameters(self) -> dict[str, float]:
         low, high = self.limits or (-math.inf, math.inf)
         lead = {"lead": self.second_lag, "tf": self.second_lag / FILTER_RATIO}
-        return (
-            self._schedule_parameters | lead | {"low": low, "high": high, "tracking_time": self.delay + self.second_lag}
-        )
+        return self._schedule_parameters | lead | {"low": low, "high": high, "tracking_time": self.delay / 10}
 
     def feedback_polynomials(self) -> tuple[Floats, Floats]:
         return self.final.feedback_polynomials()
@@ -163,11 +161,15 @@ def _equations(overdamped: bool, integrating: bool, has_lead: bool) -> Equations
     pi = bias + kp * (error - old_error) + ki / first_ki * integral
     demand = lagged + lead / tf * (pi - lagged) if has_lead else pi
     output = call("clip", demand, low, high)
+    # At a limit the integral is only stopped. Winding it back against the large early gain would reverse the output
+    # once that gain has fallen.
+    pace = call("abs", first_ki * error)
+    brake = call("clip", (output - demand) / tracking_time, -pace, pace)
     states = [
         State("clock", ONE, delay, "time", on_step=ZERO),
         State(old_error.name, ZERO, error, "pv", on_step=error),
-        State(integral.name, first_ki * error, ZERO, "op", on_step=ZERO),
-        State(bias.name, (output - demand) / tracking_time, HELD_OUTPUT, "op", on_step=pi),
+        State(integral.name, first_ki * error + brake, ZERO, "op", on_step=ZERO),
+        State(bias.name, ZERO, HELD_OUTPUT, "op", on_step=pi),
     ]
     if has_lead:
         states.insert(3, State(lagged.name, (pi - lagged) / tf, HELD_OUTPUT, "op"))

@@ -14,7 +14,10 @@ from loopwright.core.documents import document
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.text import figure
 from loopwright.identification.experiment import runs_of
+from loopwright.identification.regression import coefficients
+from loopwright.identification.residuals import noise_level
 from loopwright.identification.stretch import Moves
+from loopwright.identification.structures import free_responses
 from loopwright.logs.log import Log
 from loopwright.plants.source import python_function
 from loopwright.plants.units import SECONDS_PER
@@ -22,6 +25,7 @@ from loopwright.plants.units import SECONDS_PER
 _FEWEST_HEALTHY = 20
 _DEVIATIONS = 5.0
 _PERSISTENCE = 3
+_LEAST_BAND = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,22 +81,22 @@ def monitor(
             f"Give one with at least {_FEWEST_HEALTHY}, as --healthy START:END in the log's seconds.",
         )
     time, pv, op = log.time[measured] / SECONDS_PER[time_unit], log.pv.values[measured], log.op.values[measured]
-    output_error, input_error, moving = _errors(controller, time, pv, op)
+    output_error, input_error, moving, scatter = _errors(controller, time, pv, op)
     signals = {}
     # u - N(y, 0) is a model error only at rest: while the PV moves, it also holds what moves it.
     resting = moving <= 3 * np.median(moving[reference[measured]]) + 0.005 * np.ptp(op)
     for name, values, floor in (
-        (OUTPUT_ERROR, output_error, np.ptp(pv)),
-        (INPUT_ERROR, np.where(resting, input_error, np.nan), np.ptp(op)),
+        (OUTPUT_ERROR, output_error, max(_LEAST_BAND * np.ptp(pv), _DEVIATIONS * scatter)),
+        (INPUT_ERROR, np.where(resting, input_error, np.nan), _LEAST_BAND * np.ptp(op)),
     ):
         whole = np.full(len(log.time), np.nan)
         whole[measured] = values
-        signals[name] = _watch(log.time, whole, reference, 0.02 * float(floor) + 1e-9)
+        signals[name] = _watch(log.time, whole, reference, float(floor) + 1e-9)
     return Monitoring(signals, healthy, log)
 
 
-def _errors(controller: ModelBasedPID, time: Floats, pv: Floats, op: Floats) -> tuple[Floats, Floats, Floats]:
-    """y - ŷ; u - N(y, 0); and the part of u that the PV's recent motion accounts for.
+def _errors(controller: ModelBasedPID, time: Floats, pv: Floats, op: Floats) -> tuple[Floats, Floats, Floats, float]:
+    """y - ŷ; u - N(y, 0); the part of u that the PV's recent motion accounts for; and the noise in y - ŷ.
 
     ŷ is the law of two degrees of freedom solved for its own state. So it needs no set point, and it equals the
     controller's state when that controller is running.
@@ -117,14 +121,22 @@ def _errors(controller: ModelBasedPID, time: Floats, pv: Floats, op: Floats) -> 
             "Check the column (--pv) and its unit, or leave that part out with --start and --end.",
         )
     drive = pv + product * (op - steady) / inertia + total * slope * (order == 2)
-    model_pv = lagged(drive, total, product * (order == 2))[0]
+    output_error = pv - lagged(drive, total, product * (order == 2))[0]
+    # The log may begin on the move, so the filter's unknown start is fitted and taken out.
+    modes = np.array(
+        [np.ones(len(time)), *free_responses(dict(zip(("lag", "second_lag"), hidden, strict=False)), time)]
+    )
+    early = time <= max(time[0] + 3 * total, time[_FEWEST_HEALTHY - 1])
+    output_error -= coefficients(modes[:, early], output_error[None, early])[0, 1:] @ modes[1:]
     # Each signal that is compared with a band is smoothed over the closed loop's own time.
     tau = controller.tau_cl / 2
     smooth, smooth_slope = lagged(pv, 2 * tau, tau**2)
     bend = (pv - smooth - 2 * tau * smooth_slope) / tau**2
     by_slope = inertia if order == 1 else controller.coefficients(float(np.median(pv)))[3]
     motion = np.abs(by_slope * smooth_slope) + np.abs(inertia * lagged(bend, tau)[0]) * (order == 2)
-    return pv - model_pv, lagged(op - resting, 2 * tau, tau**2)[0], np.maximum(motion, lagged(motion, tau)[0])
+    # A healthy stretch holds few independent values of so slow a signal, so its noise is worked out as well.
+    scatter = noise_level(product * op / inertia) * math.sqrt(float(np.median(np.diff(time))) / (2 * total))
+    return output_error, lagged(op - resting, 2 * tau, tau**2)[0], np.maximum(motion, lagged(motion, tau)[0]), scatter
 
 
 def _watch(time: Floats, values: Floats, healthy: Mask, least_width: float) -> Watched:

@@ -106,7 +106,9 @@ def _read(text: str) -> TransferFunction | NonlinearModel:
             ) from None
         raise InputError(
             f"Key {quoted(key)}: {problem['msg'].lower()}.",
-            'A model needs a [derivatives] table or a transfer_function = "..." line; numbers take no quotes.',
+            'A model needs a [derivatives] table or a transfer_function = "..." line.'
+            if problem["type"] == "missing"
+            else "Write numbers without quotes, text within them, and a range as [low, high].",
         ) from None
     if isinstance(model, _NonlinearModel):
         return NonlinearModel(**model.model_dump(exclude={"format"}))

@@ -22,6 +22,7 @@ from loopwright.plants.steady_states import OperatingPoint, SteadyStates
 from loopwright.plants.symbolic import from_sympy
 from loopwright.plants.units import time_unit_named
 
+_TOP_KEYS = ("delay", "hold", "input_limits", "move", "name", "time_unit")
 MOST_NAMES = 1000
 MOST_OPERATIONS = 5000
 
@@ -78,6 +79,8 @@ class NonlinearModel:
         self.hold = self.output if hold is None else self._quantity("hold", str(hold))
         self.guess = _numbers("operating_point", operating_point)
         for key in self.guess:
+            if key in _TOP_KEYS and key not in self.balances.quantities:
+                raise InputError(f"{key} stands inside [operating_point].", "Move it above the first table.")
             self._quantity("operating_point key", key)
 
     @classmethod
@@ -124,13 +127,19 @@ class NonlinearModel:
         return self.steady_states.linearised(self.steady_states.at(pv))
 
     def changed(
-        self, *, parameters: Mapping[str, float] | None = None, output: str | None = None, delay: float | None = None
+        self,
+        *,
+        parameters: Mapping[str, float] | None = None,
+        output: str | None = None,
+        delay: float | None = None,
+        input_limits: tuple[float, float] | None = None,
     ) -> NonlinearModel:
-        """A copy with other parameter values, another output, or another dead time."""
+        """A copy with other parameter values, output, dead time or limits."""
         other = copy.copy(self)
         other.__dict__.pop("steady_states", None)
         other.parameters = self.parameters | {self.parameter_named(name): v for name, v in (parameters or {}).items()}
         other.delay = self.delay if delay is None else delay
+        other.input_limits = input_limits or self.input_limits
         if output is not None and output != self.output:
             other.output, other.move = self._quantity("output", output), None
         return other
@@ -156,7 +165,8 @@ def _numbers(table: str, values: Mapping[Any, Any] | None) -> dict[str, float]:
         try:
             numbers[key] = float(value)
         except (TypeError, ValueError, OverflowError):
-            raise InputError(f"{table}: {quoted(key)} is not a number.", "Put formulas under definitions.") from None
+            remedy = "Move it above the first table." if key in _TOP_KEYS else "Put formulas under definitions."
+            raise InputError(f"{table}: {quoted(key)} is not a number.", remedy) from None
         require_finite(f"{table}: {quoted(key)}", numbers[key])
     return numbers
 

@@ -124,7 +124,7 @@ class SteadyStates:
         if direct is None:
             undefined = not np.isfinite(self._evaluate(held, guess)).all()
             raise DeclinedError(
-                "The equations have no value at the operating point's guess."
+                "The equations have no value at the operating point's guess, with these parameters."
                 if undefined
                 else "No steady state was found near the operating point"
                 + f" with {held} = {figure(value, 6)}" * bool(held)
@@ -134,12 +134,16 @@ class SteadyStates:
         return self._point(direct)
 
     def others(self, held: str) -> list[OperatingPoint]:
-        """Further steady states with the nominal value of `held`, and the same signs. The search is not exhaustive."""
+        """Further steady states with the nominal value of `held`, of like sign and size. Some may be missed."""
         nominal = self.nominal.vector
         found = self._solutions(held, float(self._evaluate(held, nominal)[-1]), nominal)[1:]
         if held == self._model.input and self.linearised(self.nominal).integrators:
             return []  # an integrator rests anywhere
-        return [self._point(point) for point in found if np.all(point[:-1] * nominal[:-1] >= 0)]
+        found = [np.where(np.abs(point) < 1e-12 * np.abs(nominal), 0.0, point) for point in found]
+        near = (
+            p for p in found if np.all((p * nominal >= 0) & (np.abs(p) <= 10 * np.abs(nominal) + 10 * (nominal == 0)))
+        )
+        return [self._point(point) for point in near]
 
     def at(self, pv: float | None) -> OperatingPoint:
         """The steady state with this output, on the branch through the operating point."""

@@ -46,7 +46,7 @@ def performance(result: Result, design: Design) -> list[Row]:
     worst = ""
     if design.worst_ms:
         shown = figure(design.worst_ms, 3) if design.worst_ms < math.inf else "UNSTABLE"
-        where = "over the plausible models" if result.model.evidence else "at the ends of the move"
+        where = "over the plausible models" if result.model.evidence else "over the move"
         worst = f"; worst Ms {where} {shown}"
     gain = f"gain x{figure(margins.gain_margin, 3)}" if margins.gain_margin else "gain unlimited"
     if margins.gain_margin_down:
@@ -68,7 +68,7 @@ def performance(result: Result, design: Design) -> list[Row]:
     steps.append((f"Load step of {figure(options.load or 1)}", design.load))
     for label, metrics in steps:
         if metrics.peak_error is None:
-            rows.append((label, "DOES NOT SETTLE"))
+            rows.append((label, "DOES NOT SETTLE at the set point"))
             continue
         if metrics.overshoot_percent is None:
             parts = [f"peak error {figure(metrics.peak_error, 3)}"]
@@ -140,7 +140,7 @@ def source_rows(result: Result) -> list[Row]:
         return f"{shown} (open-loop {'stable' if point['stable'] else 'not stable'})"
 
     gains = (
-        f"{figure(p['gain'], 3)} at {figure(p['pv'], 5)}" + " (unstable)" * (not p["stable"])
+        f"{figure(p['gain'], 3)} at {figure(p['pv'], 5)}" + " (not self-regulating)" * (not p["stable"])
         for p in about["range"][::2]
     )
     size = f"{len(model.states)} state{'s' * (len(model.states) > 1)}"

@@ -19,10 +19,11 @@ from loopwright.simulation import record as layout
 from loopwright.simulation.collocation import TO_POWERS
 from loopwright.simulation.scenario import Scenario
 
-Outcome = Literal["complete", "unsettled", "diverged", "failed"]
+Outcome = Literal["complete", "stuck", "unsettled", "diverged", "failed"]
 
 OUTCOMES = {
     "complete": "the run is complete",
+    "stuck": "it comes to rest away from its set point, with the OP at a limit or the plant in another state",
     "unsettled": "it does not settle",
     "diverged": "it runs away",
     "failed": "the equations lose their solution (a runaway, or a value outside their domain)",
@@ -71,7 +72,7 @@ class StateRecord(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Response:
-    """`outcome` is "complete", or says why not: "unsettled", "diverged", or "failed" where the
+    """`outcome` is "complete", or says why not: "stuck", "unsettled", "diverged", or "failed" where the
     equations lose their solution, as at the root of a negative level. The signals stop at `end`.
     """
 
@@ -117,7 +118,7 @@ class Response:
         """The step that holds each time, and how far through it that is."""
         steps = (np.searchsorted(self._record[:, layout.START], time * (1 + 1e-13), side="right") - 1).clip(0)
         fraction = ((time - self._record[steps, layout.START]) / self._record[steps, layout.WIDTH]).clip(0, 1)
-        if self.scenario.horizon or self.outcome != "complete":
+        if self.scenario.horizon or self.outcome not in ("complete", "stuck"):
             fraction[time > self.end * (1 + 1e-12)] = np.nan
         return steps, fraction
 
@@ -149,6 +150,9 @@ class Response:
         """How long there is something to see."""
         if settling := self.metrics.settling_time:
             return max(settling, self.scenario.last_change)
+        if self.outcome == "stuck":
+            pv = self._record[:, layout.PV]
+            return float(self._record[np.abs(pv - pv[-1]) >= SETTLING_BAND * np.ptp(pv), layout.START].max()) or 1.0
         large = np.abs(self._record[:, layout.PV] - self._initial_pv) > 20 * self._pv_scale
         starts = self._record[:, layout.START]
         return float(starts[large][0] if large.any() else starts[500] if len(starts) > 500 else self.end) or 1.0

@@ -18,7 +18,7 @@ from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.simulation import integrator
 from loopwright.simulation.callbacks import controller_address, restart_address
 from loopwright.simulation.collocation import STAGES, Loop, Workspace
-from loopwright.simulation.record import COLUMNS
+from loopwright.simulation.record import COLUMNS, PV, SETPOINT
 from loopwright.simulation.response import Outcome, Response, StateRecord
 from loopwright.simulation.scenario import Scenario, Step
 from loopwright.simulation.start import at_start, realise
@@ -29,6 +29,8 @@ DEFAULT_TOLERANCE = 1e-7
 MOST_STEPS = 1_000_000
 # A continuous loop that is still moving after this many steps is in a limit cycle.
 MOST_STEPS_TO_REST = 60_000
+# An offset of this share of the response means that integral action has failed to remove it.
+_STUCK = 2e-3
 _MOST_DOUBLINGS = 24
 
 _OUTCOMES: dict[int, Outcome] = {
@@ -112,6 +114,7 @@ class Simulator:
             "time": 1 / crossover,
             "slope": pv_scale * crossover,
         }
+        self._integrates = bool(np.any(np.abs(loop.poles[linear.order :]) < 1e-9 * crossover))
         self._plant = realise(plant, self._scenario, crossover, self._scales["op"])
         self._schedule = self._scenario.schedule(plant.parameters if isinstance(plant, NonlinearModel) else {})
         # Steps grow freely in a continuous run, so it can afford to outlast even the slowest mode.
@@ -162,8 +165,9 @@ class Simulator:
             )
             if outcome != integrator.RECORD_FULL or capacity == self._most_steps:
                 break
-        finished = scenario.horizon and outcome == integrator.HORIZON_REACHED
+        name: Outcome = "complete" if scenario.horizon and outcome == integrator.HORIZON_REACHED else _OUTCOMES[outcome]
+        if outcome == integrator.AT_REST and self._integrates:
+            offset = abs(record[steps - 1, SETPOINT] - record[steps - 1, PV])
+            name = "stuck" if offset > _STUCK * self._scales["pv"] else name
         kept = StateRecord(plant.names, equations, parameters, nodes[:steps].copy()) if keep_states else None
-        return Response(
-            scenario, "complete" if finished else _OUTCOMES[outcome], self._scales["pv"], record[:steps].copy(), kept
-        )
+        return Response(scenario, name, self._scales["pv"], record[:steps].copy(), kept)

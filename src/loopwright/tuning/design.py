@@ -11,11 +11,10 @@ from loopwright.controllers.equations import Controller
 from loopwright.controllers.model_based import ModelBasedPID
 from loopwright.controllers.pid import PID
 from loopwright.core.text import figure
-from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.simulation.response import OUTCOMES, Metrics, Response, Trace
 from loopwright.simulation.scenario import Scenario, Step
 from loopwright.simulation.simulator import Simulator, within_limits
-from loopwright.tuning.operation import Move, Operation
+from loopwright.tuning.operation import Move
 from loopwright.tuning.problem import Problem
 
 # Enough for a loop that rings for a thousand periods.
@@ -42,7 +41,7 @@ class Proposal:
 class Design:
     """`worst_ms` is the largest Ms over a log's plausible models, infinite if one of them is unstable.
 
-    On a nonlinear plant it is the largest at the ends of the moves, and each move is run in both directions.
+    On a nonlinear plant it is the largest over the moves, and each move is run in both directions.
     `op_jitter_percent` is the standard deviation that PV noise gives the OP, in per cent of its span.
     """
 
@@ -121,18 +120,17 @@ def evaluate(problem: Problem, method: str, proposal: Proposal) -> Design:
     moves: dict[Move, Response] = {}
     load, worst_ms, warnings = None, None, proposal.warnings
     if robustness.stable:
-        wanted, load_pv = [options.move], None
-        if isinstance(process, NonlinearModel):
-            operation = Operation(process, options.moves)
-            wanted, load_pv = operation.both_ways, (problem.operation or operation).point.pv
-            worst_ms = max(sensitivity_peaks(process.linearise(pv), _at(controller, pv))[0] for pv in operation.ends)
+        wanted = [options.move]
+        if real := problem.real_operation:
+            wanted = real.both_ways
+            worst_ms = max(sensitivity_peaks(real.model.linearise(pv), _at(controller, pv))[0] for pv in real.hardest)
         elif problem.model.evidence:
             worst_ms = problem.worst_case(controller)[0]
         for start, end in wanted:
             scenario = Scenario((Step(end - start),), horizon=options.horizon, initial_pv=start)
             moves[start, end] = Simulator(process, controller, scenario, most_steps=_MOST_STEPS).run(controller)
             warnings += _failure(moves[start, end], f"the move from {figure(start, 6)} to {figure(end, 6)}")
-        scenario = Scenario(load=(Step(options.load or 1.0),), horizon=options.horizon, initial_pv=load_pv)
+        scenario = Scenario(load=(Step(options.load or 1.0),), horizon=options.horizon, initial_pv=problem.load_pv)
         load = Simulator(process, controller, scenario, most_steps=_MOST_STEPS).run(controller)
         warnings += _failure(load, f"a load of {figure(options.load or 1.0)} (--load)")
     return Design(

@@ -41,8 +41,8 @@ def load_design(path: str | PathLike[str], id: str | None = None) -> tuple[Contr
         raise InputError(f"In {quoted(path)}: {error.cause}", error.remedy) from None
     except KeyError as error:
         raise InputError(f"{quoted(path)} has no key {quoted(error.args[0])}.", _REMEDY) from None
-    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError) as error:
-        raise InputError(f"{quoted(path)} is not a design file: {str(error)[:100]}.", _REMEDY) from None
+    except (ArithmeticError, AttributeError, LookupError, RecursionError, TypeError, ValueError):
+        raise InputError(f"{quoted(path)} is damaged, or is not a design file.", _REMEDY) from None
 
 
 def _controller(saved: dict[str, Any]) -> Controller:

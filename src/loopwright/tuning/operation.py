@@ -16,6 +16,8 @@ from loopwright.plants.steady_states import OperatingPoint
 Move = tuple[float, float]
 
 _GAIN_POINTS = 5
+_SURVEY_POINTS = 17
+_MILD = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +28,8 @@ class Operation:
     @classmethod
     def of(cls, model: NonlinearModel, moves: tuple[Move, ...]) -> Operation:
         model.linearise()
+        if not moves:
+            require_reachable(model, model.operating_point.pv)
         operation = cls(model, moves or (model.move or _default_move(model),))
         for pv in operation.ends:
             require_reachable(model, pv)
@@ -34,6 +38,30 @@ class Operation:
     @property
     def ends(self) -> list[float]:
         return sorted({end for move in self.moves for end in move})
+
+    @cached_property
+    def hardest(self) -> list[float]:
+        """The ends of the moves, and where between them the plant has its highest gains and its least stable pole."""
+
+        def traits(pv: float) -> tuple[float, float, float]:
+            plant = self.model.linearise(pv)
+            return abs(plant.gain), abs(plant.numerator[0] / plant.denominator[0]), float(plant.poles.real.max())
+
+        grid, found = np.linspace(self.ends[0], self.ends[-1], _SURVEY_POINTS), set(self.ends)
+        for trait, values in enumerate(np.transpose([traits(pv) for pv in grid.tolist()])):
+            best = int(values.argmax())
+            if values[best] > max(values[0], values[-1]) + 1e-6 * abs(values[best]):
+                found.add(
+                    max(np.linspace(grid[best - 1], grid[best + 1], 9).tolist(), key=lambda pv: traits(pv)[trait])
+                )
+        return sorted(found)
+
+    @property
+    def default_load(self) -> float:
+        """One unit, unless that is a large part of what the input has to give."""
+        op, limits = self.point.op, self.model.input_limits
+        room = min(op - limits[0], limits[1] - op) if limits else abs(op)
+        return float(f"{room / 10:.1g}") if 0 < room < 5 else 1.0
 
     @property
     def both_ways(self) -> list[Move]:
@@ -73,20 +101,26 @@ def require_reachable(model: NonlinearModel, pv: float) -> None:
         raise DeclinedError(
             f"Holding {model.output} at {figure(pv, 6)} needs {model.input} = {figure(op)}, outside its limits of "
             f"{figure(limits[0])} to {figure(limits[1])}.",
-            "Choose a move within reach.",
+            "Choose a move or an operating point within reach, or check the limits.",
         )
 
 
 def _default_move(model: NonlinearModel) -> Move:
-    """What 5 % of the input's range or value would do, but at most a tenth of the output, and within reach."""
+    """What 5 % of the input's range or value would do, but at most a tenth of the output.
+
+    It shrinks until it is within reach, and the plant changes only mildly over it.
+    """
     point, linear, limits = model.operating_point, model.linearise(), model.input_limits
     push = 0.05 * (limits[1] - limits[0] if limits and np.isfinite(limits).all() else abs(point.op))
     sizes = [size for size in (abs(linear.gain) * push * (not linear.integrators), 0.1 * abs(point.pv)) if size > 1e-9]
-    for share in (1, -1, 0.2, -0.2, 0.04, -0.04):
+    frequencies = 1 / np.array(linear.time_scales or [1.0])
+    for share in (1, -1, 0.3, -0.3, 0.1, -0.1, 0.03, -0.03, 0.01, -0.01):
         target = point.pv + float(f"{share * min(sizes, default=0.1):.1g}")
         try:
             require_reachable(model, target)
+            change = model.linearise(target).frequency_response(frequencies) / linear.frequency_response(frequencies)
         except DeclinedError:
             continue
-        return point.pv, target
+        if np.abs(np.log(change)).max() < np.log(_MILD) or abs(share) == 0.01:
+            return point.pv, target
     raise DeclinedError("The plant cannot be moved from its operating point.", "Check it and the input's limits.")

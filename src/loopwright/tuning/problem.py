@@ -38,7 +38,7 @@ class Problem:
     model's own with the user's options applied, and its plausible models include half a scan.
 
     For a nonlinear model those three are linearisations, `operation` holds the model itself, and the plausible
-    models are those at the ends of the moves. `process` is what responses are simulated on, linear or not.
+    models are those at the hardest points of the moves. `process` is what responses are simulated on, linear or not.
     `asked` are the methods that the user named.
     """
 
@@ -60,7 +60,9 @@ class Problem:
         truth = judged_on.model if isinstance(judged_on, Fit) else judged_on
         operation = None
         if isinstance(source, NonlinearModel):
-            operation = Operation.of(source.changed(delay=source.delay + delay) if delay else source, options.moves)
+            operation = Operation.of(
+                source.changed(delay=source.delay + delay, input_limits=options.op_range), options.moves
+            )
             model, options = operation.model.linearise(operation.point.pv), replace(options, moves=operation.moves)
         else:
             model = tf(fit.model if fit else source, delay=delay)
@@ -70,7 +72,7 @@ class Problem:
             raise InputError("--noise needs to know how often the PV is read.", "Give --scan as well.")
         plant = require_workable(model.delayed(known.delay_doubt + scan / 2))
         others = (model.delayed(scan / 2), *(other.delayed(delay + scan / 2) for other in known.plausible))
-        ends = [operation.model.linearise(pv).delayed(scan / 2) for pv in operation.ends] if operation else []
+        ends = [operation.model.linearise(pv).delayed(scan / 2) for pv in operation.hardest] if operation else []
         limits = operation and operation.model.input_limits
         span = options.op_range or (limits if limits and math.isfinite(limits[1] - limits[0]) else (0, known.op_span))
         evidence = Evidence(
@@ -119,9 +121,9 @@ class Problem:
             raise InputError(
                 f"The model's time is in {unit}, and that of --plant in {truth.time_unit}.", "Use one unit for both."
             )
-        real = Operation.of(truth.changed(delay=truth.delay + scan / 2) if scan else truth, options.moves)
+        real = Operation.of(truth.changed(delay=truth.delay + scan / 2, input_limits=options.op_range), options.moves)
         other = real.model.linearise((operation or real).point.pv)
-        options = replace(options, moves=real.moves)
+        options = replace(options, moves=real.moves, load=options.load or real.default_load)
         return cls(
             model,
             plant,
@@ -133,6 +135,22 @@ class Problem:
             real.model,
             operation,
         )
+
+    @property
+    def real_operation(self) -> Operation | None:
+        """The moves on the plant that is simulated, if that is nonlinear."""
+        process = self.process
+        return (
+            self.once("real", lambda: Operation(process, self.options.moves))
+            if isinstance(process, NonlinearModel)
+            else None
+        )
+
+    @property
+    def load_pv(self) -> float | None:
+        """Where the simulated plant rests when a load comes."""
+        real = self.real_operation
+        return (self.operation or real).point.pv if real else None
 
     @property
     def as_operation(self) -> Operation:

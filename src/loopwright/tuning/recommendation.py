@@ -61,7 +61,10 @@ def _choose(problem: Problem, designs: list[Design]) -> tuple[Design, str]:
 
     if plain and derivative:
         if not has_natural_limit(problem.plant, "pi"):
-            return plain, "A PI is enough: the model has no dead time or second lag for a derivative to work on."
+            return (
+                plain,
+                "A PI is enough: with no dead time or second lag in the model, it can be made as fast as a PID.",
+            )
         saving = 1 - _cost(problem, derivative) / _cost(problem, plain)
         if saving >= DERIVATIVE_PAYS:
             return derivative, f"Derivative action pays here: the {goal} IAE is {_percent(saving)} below the best PI's."

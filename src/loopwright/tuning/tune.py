@@ -20,6 +20,9 @@ from loopwright.tuning.problem import SAMPLING_SLACK, WORST_MS, Problem
 from loopwright.tuning.recommendation import recommend, settles
 from loopwright.tuning.result import PRESENT, Result
 
+_LARGE_OVERSHOOT = 25.0
+_SEARCHED = ("optimal", "low-overshoot", "emulation", "error-squared")
+
 
 def tune(
     source: Any,
@@ -74,6 +77,8 @@ def tune(
             warnings.append(
                 f"{design.id} is not recommended. {design.warnings[-1] if design.stable else 'It is unstable.'}"
             )
+    if problem.judged_on.control_sign != problem.plant.control_sign:
+        warnings.append("The gain of --plant has the opposite sign to the model's.")
     if present and not present.stable:
         warnings.append("The present settings are unstable on this model.")
     return Result(
@@ -159,8 +164,17 @@ def _doubts(problem: Problem, design: Design) -> list[str]:
             "change in the process makes it oscillate."
         )
     elif design.worst_ms and design.worst_ms > problem.worst_ms_allowed:
-        where = "on a model that the log cannot rule out" if problem.model.evidence else "at one end of the move"
+        where = "on a model that the log cannot rule out" if problem.model.evidence else "somewhere within the move"
         doubts.append(f"The loop is {'fragile' if design.worst_ms < math.inf else 'unstable'} {where}.")
+    overshoot = max((r.metrics.overshoot_percent or 0.0 for r in design.move_responses.values()), default=0.0)
+    if problem.real_operation and overshoot > _LARGE_OVERSHOOT:
+        doubts.append(
+            f"On the nonlinear plant the move overshoots by {overshoot:.0f} %. Ramp it, or make smaller moves."
+        )
+    if design.method not in (PRESENT, *_SEARCHED) and (
+        problem.options.bounds or design.margins.peak > 1.005 * (problem.options.ms or math.inf)
+    ):
+        doubts.append(f"The {design.method} method is not held to --bound or --ms; check its settings and margins.")
     if (design.op_jitter_percent or 0.0) > 1.05 * problem.options.op_jitter:
         doubts.append(f"Noise will make the OP jitter by {figure(design.op_jitter_percent, 2)} % of its span.")
     return doubts

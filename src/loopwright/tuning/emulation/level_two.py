@@ -15,6 +15,7 @@ from loopwright.tuning.search.descent import descend
 
 # What stands in for a response that ran away, in multiples of the reference's own movement.
 _LOST = 100.0
+_BUDGET = 200
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +96,9 @@ class Match:
             return point
 
         def assess(point: Floats) -> Floats:
-            return np.array([math.log(np.sum(scaled(point) ** 2) + 1e-300), *room(self.controller(point))])
+            left = room(self.controller(point))
+            # Far outside the limits the loop rings or runs away, which is slow to simulate and tells nothing.
+            return np.array([_LOST if min(left) < -2 else math.log(np.sum(scaled(point) ** 2) + 1e-300), *left])
 
         # A descent needs to start from a stable loop, so the gain is cut until it has one.
         gentler = (
@@ -104,6 +107,6 @@ class Match:
             for base in (point, start)
         )
         point, cost = descend(
-            assess, max(gentler, key=lambda p: min(0.0, *room(self.controller(p)))), list(map(tuple, ends))
+            assess, max(gentler, key=lambda p: min(0.0, *room(self.controller(p)))), list(map(tuple, ends)), _BUDGET
         )
         return point if cost < math.inf else None

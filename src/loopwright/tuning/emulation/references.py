@@ -65,7 +65,7 @@ def reference_cases(problem: Problem, typical: PID, tau_cl: float, other: Contro
             )
             reference = response.at(time)._replace(pv=response.at(np.maximum(time - shift, 0)).pv)
             weights = np.convolve(np.diff(time), [0.5, 0.5])
-            simulator = Simulator(plant, typical, replace(scenario, horizon=horizon), TOLERANCE, most_steps=2000)
+            simulator = Simulator(plant, typical, replace(scenario, horizon=horizon), TOLERANCE, most_steps=600)
             cases.append(Case(simulator, response, reference, weights, response.scenario.initial_op or 0.0))
     return cases
 

@@ -16,7 +16,7 @@ from loopwright.core.text import figure
 from loopwright.simulation.simulator import Simulator, simulate
 from loopwright.tuning.design import Proposal
 from loopwright.tuning.methods.optimal import best_fixed
-from loopwright.tuning.methods.programmable import design_sizes, saving, scenario_of, with_benefit
+from loopwright.tuning.methods.programmable import design_sizes, real_scenario, saving, scenario_of, with_benefit
 from loopwright.tuning.methods.rules import Simple, decline, outside_range
 from loopwright.tuning.options import CRITERIA
 from loopwright.tuning.problem import Problem
@@ -148,16 +148,18 @@ def _goal(problem: Problem, type: str) -> Goal:
 def _propose(
     problem: Problem, goal: Goal, controller: ErrorSquaredPI, details: dict[str, Any], warnings: tuple[str, ...]
 ) -> Proposal:
-    plant, options = problem.judged_on, problem.options
+    plant, options = problem.process, problem.options
     size = max(map(abs, design_sizes(problem, goal)))
-    error = simulate(plant, controller, scenario_of(problem, goal, size), tolerance=1e-5).metrics.peak_error
-    frozen = error and margins(plant, controller.at(error))
+    error = simulate(
+        plant, controller, real_scenario(problem, goal, max(design_sizes(problem, goal), key=abs)), tolerance=1e-5
+    ).metrics.peak_error
+    frozen = error and margins(problem.judged_on, controller.at(error))
     # The other kind of step is searched from the size that gives about the same error.
     gain = abs(controller.at(error or size).kp)
     step, load = (size, size * gain) if goal == "setpoint" else (error or size / gain, size)
     largest = {
-        "setpoint": largest_settling_step(plant, controller, step, load=False),
-        "load": largest_settling_step(plant, controller, load, load=True),
+        "setpoint": largest_settling_step(plant, controller, step, options.move[0], load=False),
+        "load": largest_settling_step(plant, controller, load, problem.load_pv, load=True),
     }
     details |= {
         "criterion": options.criterion,

@@ -144,7 +144,7 @@ def _made_safe(problem: Problem, solution: _Solution, goal: Goal | None) -> _Sol
     if problem.operation:
         raise DeclinedError(
             f"The plant changes too much over the move: no fixed settings keep Ms within "
-            f"{problem.worst_ms_allowed:g} at both ends.",
+            f"{problem.worst_ms_allowed:g} throughout.",
             "Tune for a smaller move, or try --method model-based.",
         )
     raise DeclinedError(
@@ -193,11 +193,13 @@ def _propose(problem: Problem, type: str, solution: _Solution, goal: Goal) -> Pr
         "limits": list(limits),
     }
     if controller.b < 0.995:
-        unweighted = simulate(problem.plant, replace(controller, b=1.0)).metrics.overshoot_percent
+        start, end = problem.options.move
+        unweighted = simulate(
+            problem.process, replace(controller, b=1.0), Scenario((Step(end - start),), initial_pv=start)
+        ).metrics.overshoot_percent
         details["overshoot_percent_unweighted"] = unweighted
-        notes.append(
-            f"If the controller has no set-point weight (b = 1), a step overshoots by {figure(unweighted, 2)} %."
-        )
+        effect = "does not settle" if unweighted is None else f"overshoots by {figure(unweighted, 2)} %"
+        notes.append(f"If the controller has no set-point weight (b = 1), the step {effect}.")
     if solution.assumed_delay:
         details["assumed_delay"] = solution.assumed_delay
     return Proposal(type, controller, details, tuple(notes))
@@ -217,7 +219,7 @@ def _limits(problem: Problem, solution: _Solution, goal: Goal) -> dict[str, str]
             limits["scan"] = "the scan, which is long for this plant"
         elif int(name) >= solution.nominal:
             limits["operating-range" if problem.operation else "uncertainty"] = (
-                f"the operating range: Ms is at most {problem.worst_ms_allowed:g} at the ends of the moves"
+                f"the operating range: Ms is at most {problem.worst_ms_allowed:g} over the moves"
                 if problem.operation
                 else f"the model's uncertainty: Ms is at most {problem.worst_ms_allowed:g} on every plausible model"
             )

@@ -32,16 +32,22 @@ def scenario_of(problem: Problem, goal: Goal, size: float) -> Scenario:
     return Scenario(load=step, horizon=horizon) if goal == "load" else Scenario(setpoint=step, horizon=horizon)
 
 
+def real_scenario(problem: Problem, goal: Goal, size: float) -> Scenario:
+    """The same step for the plant that is judged, from where that plant starts."""
+    start = problem.load_pv if goal == "load" else problem.options.move[0]
+    return replace(scenario_of(problem, goal, size), initial_pv=start)
+
+
 def saving(
     problem: Problem, controller: Controller, type: str, goal: Goal, criterion: str, share: float = 1.0
 ) -> float | None:
     """By what per cent a controller beats the best fixed one for the same goal, at a share of the step."""
-    scenario = scenario_of(problem, goal, share * design_sizes(problem, goal)[0])
+    scenario = real_scenario(problem, goal, share * design_sizes(problem, goal)[0])
     try:
         rivals = controller, best_fixed(problem, type, goal)
     except DeclinedError:
         return None
-    own, fixed = (getattr(simulate(problem.judged_on, c, scenario, tolerance=1e-5).metrics, criterion) for c in rivals)
+    own, fixed = (getattr(simulate(problem.process, c, scenario, tolerance=1e-5).metrics, criterion) for c in rivals)
     return 100 * (1 - own / fixed) if own and fixed else None
 
 

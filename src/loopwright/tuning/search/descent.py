@@ -39,8 +39,13 @@ def limits_near(requirements: Requirements, log_gains: Floats, density: int) -> 
     return room
 
 
-def descend(assess: Assessment, start: Floats, limits: list[tuple[float, float]]) -> tuple[Floats, float]:
-    """The best admissible point found from `start`, and its cost; infinite if there was none."""
+def descend(
+    assess: Assessment, start: Floats, limits: list[tuple[float, float]], budget: float = math.inf
+) -> tuple[Floats, float]:
+    """The best admissible point found from `start`, and its cost; infinite if there was none.
+
+    It stops after about `budget` assessments.
+    """
     from scipy.optimize import minimize
 
     best, best_cost = start, math.inf
@@ -66,7 +71,7 @@ def descend(assess: Assessment, start: Floats, limits: list[tuple[float, float]]
 
     def stop_if_stalled(reached: Floats) -> None:
         path.append(reached.copy())
-        if len(path) > 3 and np.abs(path[-1] - path[-3]).max() < _DIFFERENCE:
+        if len(seen) * len(start) > 2 * budget or (len(path) > 3 and np.abs(path[-1] - path[-3]).max() < _DIFFERENCE):
             raise _StalledError
 
     point = start
@@ -86,7 +91,7 @@ def descend(assess: Assessment, start: Floats, limits: list[tuple[float, float]]
             )
             if result.success and np.abs(result.x - point).max() < 0.999 * _TRUST:
                 break
-        if before - best_cost < 1e-4:
+        if before - best_cost < 1e-4 or len(seen) * len(start) > 2 * budget:
             break
         point = best if best_cost < math.inf else path[-1]
     return best, best_cost
