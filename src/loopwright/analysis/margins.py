@@ -85,6 +85,12 @@ def sensitivity_peaks(plant: TransferFunction, controller: Controller) -> tuple[
     return _sensitivity_peaks(curve, curve.dense_grid()) if curve.stable else (math.inf, math.inf)
 
 
+def peak_sensitivity(plant: TransferFunction, controller: Controller) -> float:
+    """Ms alone, at half the cost of both peaks."""
+    curve = Nyquist(OpenLoop.of(plant, controller))
+    return _ms(curve, curve.dense_grid()) if curve.stable else math.inf
+
+
 def ultimate_point(plant: TransferFunction) -> tuple[float, float] | None:
     """The proportional gain at which the loop begins to oscillate, and the period; None if it never does."""
     alone = OpenLoop.of(plant)
@@ -120,12 +126,16 @@ def _peak(reciprocal: Curve, grid: Floats) -> float:
     return float(1 / reciprocal(minima(reciprocal, grid, values, rounds=6)).min(initial=values.min()))
 
 
+def _ms(curve: Nyquist, grid: Floats) -> float:
+    inside = _peak(lambda w: np.abs(1 + curve.loop.response(w)), grid)
+    return float(np.abs(1 / (1 + curve.real_ends)).max(initial=inside))
+
+
 def _sensitivity_peaks(curve: Nyquist, grid: Floats) -> tuple[float, float]:
     loop, ends = curve.loop, curve.real_ends
-    ms = _peak(lambda w: np.abs(1 + loop.response(w)), grid)
     mt = _peak(lambda w: np.abs(1 + 1 / loop.response(w)), grid)
     return (
-        float(np.abs(1 / (1 + ends)).max(initial=ms)),
+        _ms(curve, grid),
         float(np.abs(ends / (1 + ends)).max(initial=max(mt, float(len(ends) < 2)))),
     )
 

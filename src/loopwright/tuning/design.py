@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
-from loopwright.analysis.margins import Margins, margins, sensitivity_peaks
+from loopwright.analysis.margins import Margins, margins, peak_sensitivity
 from loopwright.controllers.equations import Controller
 from loopwright.controllers.model_based import ModelBasedPID
 from loopwright.controllers.pid import PID
@@ -123,7 +123,7 @@ def evaluate(problem: Problem, method: str, proposal: Proposal) -> Design:
         wanted = [options.move]
         if real := problem.real_operation:
             wanted = real.both_ways
-            worst_ms = max(sensitivity_peaks(real.model.linearise(pv), _at(controller, pv))[0] for pv in real.hardest)
+            worst_ms = max(peak_sensitivity(real.model.linearise(pv), _at(controller, pv)) for pv in real.hardest)
         elif problem.model.evidence:
             worst_ms = problem.worst_case(controller)[0]
         for start, end in wanted:

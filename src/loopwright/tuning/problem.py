@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeVar, cast
 
-from loopwright.analysis.margins import sensitivity_peaks
+from loopwright.analysis.margins import peak_sensitivity
 from loopwright.analysis.noise import NoisePath
 from loopwright.analysis.sampling import sampled_ms
 from loopwright.controllers.equations import Controller
@@ -176,7 +176,7 @@ class Problem:
 
     def worst_case(self, controller: Controller) -> tuple[float, TransferFunction]:
         """The largest Ms over the plausible models, and the model that has it."""
-        return max(((sensitivity_peaks(p, controller)[0], p) for p in self.plausible), key=lambda pair: pair[0])
+        return max(((peak_sensitivity(p, controller), p) for p in self.plausible), key=lambda pair: pair[0])
 
     @property
     def scan(self) -> float:
