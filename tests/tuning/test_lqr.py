@@ -142,3 +142,11 @@ def test_it_is_shown_but_not_recommended_unless_asked_for(run, tmp_path):
     assert "Gain schedule of lqr-pi" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert run("tune", PLANT, "--method", "lqr").output.startswith("Recommended: time-varying PI")
     assert run("tune", "1/(s+1)", "--method", "lqr").status == 3
+
+
+def test_a_benefit_that_takes_a_large_op_kick_says_so():
+    plant = "exp(-20s)/((100s+1)(20s+1))"
+    own = lw.tune(plant, method="lqr", type="pid").recommended
+    fixed = lw.tune(plant, method="optimal", type="pid", goal="setpoint").recommended
+    assert f"OP move is {own.setpoint.op_peak / fixed.setpoint.op_peak:.0f} times as big" in own.notes[0]
+    assert "OP move" not in lw.tune("exp(-s)/(s+1)", method="lqr", type="pi").recommended.notes[0]

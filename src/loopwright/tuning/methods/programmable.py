@@ -5,12 +5,15 @@ from dataclasses import replace
 from loopwright.analysis.margins import margins
 from loopwright.controllers.equations import Controller
 from loopwright.core.errors import DeclinedError
+from loopwright.simulation.response import Metrics
 from loopwright.simulation.scenario import Scenario, Step
 from loopwright.simulation.simulator import simulate
 from loopwright.tuning.design import Proposal
 from loopwright.tuning.methods.optimal import best_fixed
 from loopwright.tuning.problem import Problem
 from loopwright.tuning.search.optimum import Goal
+
+_MUCH_HARDER = 2.0
 
 
 def design_sizes(problem: Problem, goal: Goal) -> list[float]:
@@ -38,17 +41,33 @@ def real_scenario(problem: Problem, goal: Goal, size: float) -> Scenario:
     return replace(scenario_of(problem, goal, size), initial_pv=start)
 
 
-def saving(
-    problem: Problem, controller: Controller, type: str, goal: Goal, criterion: str, share: float = 1.0
-) -> float | None:
-    """By what per cent a controller beats the best fixed one for the same goal, at a share of the step."""
+def _beside_fixed(
+    problem: Problem, controller: Controller, type: str, goal: Goal, share: float = 1.0
+) -> tuple[Metrics, ...]:
+    """The figures of a controller and of the best fixed one for the same goal; none if there is no such rival."""
     scenario = real_scenario(problem, goal, share * design_sizes(problem, goal)[0])
     try:
         rivals = controller, best_fixed(problem, type, goal)
     except DeclinedError:
-        return None
-    own, fixed = (getattr(simulate(problem.process, c, scenario, tolerance=1e-5).metrics, criterion) for c in rivals)
-    return 100 * (1 - own / fixed) if own and fixed else None
+        return ()
+    return tuple(simulate(problem.process, rival, scenario, tolerance=1e-5).metrics for rival in rivals)
+
+
+def _ratio(pair: tuple[Metrics, ...], figure: str) -> float | None:
+    values = [getattr(metrics, figure) for metrics in pair]
+    return values[0] / values[1] if values and all(values) else None
+
+
+def _saving(pair: tuple[Metrics, ...], criterion: str) -> float | None:
+    ratio = _ratio(pair, criterion)
+    return None if ratio is None else 100 * (1 - ratio)
+
+
+def saving(
+    problem: Problem, controller: Controller, type: str, goal: Goal, criterion: str, share: float
+) -> float | None:
+    """By what per cent a controller beats the best fixed one for the same goal, at a share of the step."""
+    return _saving(_beside_fixed(problem, controller, type, goal, share), criterion)
 
 
 def in_words(percent: float) -> str:
@@ -56,7 +75,10 @@ def in_words(percent: float) -> str:
 
 
 def with_benefit(problem: Problem, proposal: Proposal, type: str, goal: Goal, criterion: str) -> Proposal:
-    percent, note = saving(problem, proposal.controller, type, goal, criterion), "It needs a programmable controller."
+    pair = _beside_fixed(problem, proposal.controller, type, goal)
+    percent, note = _saving(pair, criterion), "It needs a programmable controller."
+    if (harder := _ratio(pair, "op_peak") or 0.0) >= _MUCH_HARDER:
+        note = f"Its largest OP move is {harder:.0f} times as big; an OP limit would cut the benefit. {note}"
     if percent is not None:
         half = proposal.details.get("saving_at_half_size")
         at_half = "" if half is None else f", and for half the step {in_words(half)} it"
