@@ -11,6 +11,7 @@ from loopwright.logs.log import Signal
 from loopwright.report.settings import Row as Row
 from loopwright.report.settings import at_rest, describe, setting_rows
 from loopwright.tuning.design import Design
+from loopwright.tuning.problem import NEAR_THE_BOUND
 from loopwright.tuning.recommendation import settles
 from loopwright.tuning.result import Result
 
@@ -165,8 +166,8 @@ def flags(result: Result, design: Design) -> str:
     options = result.problem.options
     marks = {
         "*": design is result.recommended,
-        "!": design.margins.peak > options.peak * 1.005,
-        "~": (design.op_jitter_percent or 0.0) > options.op_jitter * 1.005,
+        "!": design.margins.peak > options.peak * NEAR_THE_BOUND,
+        "~": (design.op_jitter_percent or 0.0) > options.op_jitter * NEAR_THE_BOUND,
         "?": design.details.get("in_range") is False,
         "+": not design.fixed,
         "x": design.stable and not settles(design),

@@ -25,6 +25,8 @@ from loopwright.tuning.options import Options
 from loopwright.tuning.search.requirements import NoiseLimit
 
 WORST_MS = 2.0
+# A figure within this factor of its limit counts as keeping it.
+NEAR_THE_BOUND = 1.005
 # By this factor the Ms of the sampled loop may exceed that of the continuous one.
 SAMPLING_SLACK = 1.25
 

@@ -7,7 +7,7 @@ from loopwright.core.text import figure
 from loopwright.plants.linear import TransferFunction
 from loopwright.tuning.default_speed import has_natural_limit
 from loopwright.tuning.design import Design, Proposal, evaluate
-from loopwright.tuning.problem import Problem
+from loopwright.tuning.problem import NEAR_THE_BOUND, Problem
 from loopwright.tuning.search.weight import OVERSHOOT_LIMIT
 
 # Derivative action has to cut the IAE by this share to be worth its noise and its upkeep.
@@ -16,7 +16,6 @@ DERIVATIVE_PAYS = 0.25
 _CALM_PRICE = 1.1
 _FAILED = 1e100
 _PROGRAMMING_PAYS = 0.05
-_NEAR_THE_BOUND = 1.005
 
 
 def recommend(problem: Problem, designs: list[Design], *, programmable: bool) -> tuple[Design, str] | None:
@@ -92,10 +91,10 @@ def _has_derivative(design: Design) -> bool:
 
 
 def _within_limits(problem: Problem, design: Design) -> bool:
-    quiet = (design.op_jitter_percent or 0.0) <= problem.options.op_jitter * _NEAR_THE_BOUND
-    if problem.operation and (design.worst_ms or 0.0) > problem.worst_ms_allowed * _NEAR_THE_BOUND:
+    quiet = (design.op_jitter_percent or 0.0) <= problem.options.op_jitter * NEAR_THE_BOUND
+    if problem.operation and (design.worst_ms or 0.0) > problem.worst_ms_allowed * NEAR_THE_BOUND:
         return False
-    return quiet and design.margins.peak <= problem.options.peak * _NEAR_THE_BOUND
+    return quiet and design.margins.peak <= problem.options.peak * NEAR_THE_BOUND
 
 
 def _goal(problem: Problem) -> str:

@@ -16,7 +16,7 @@ from loopwright.logs.log import Log
 from loopwright.tuning.design import Design, Proposal, evaluate
 from loopwright.tuning.methods.catalogue import FOR_NONLINEAR, METHODS, method_named
 from loopwright.tuning.options import Keywords, Options
-from loopwright.tuning.problem import SAMPLING_SLACK, WORST_MS, Problem
+from loopwright.tuning.problem import NEAR_THE_BOUND, SAMPLING_SLACK, WORST_MS, Problem
 from loopwright.tuning.recommendation import recommend, settles
 from loopwright.tuning.result import PRESENT, Result
 
@@ -150,7 +150,7 @@ def _doubts(problem: Problem, design: Design) -> list[str]:
     doubts = list(design.warnings)
     sampled, shown = problem.sampled_ms(design.controller), design.ms or math.inf
     if sampled and (
-        sampled > max(SAMPLING_SLACK * shown, 1.005 * SAMPLING_SLACK * problem.options.peak)
+        sampled > max(SAMPLING_SLACK * shown, NEAR_THE_BOUND * SAMPLING_SLACK * problem.options.peak)
         or (sampled < shown == math.inf)
     ):
         doubts.append(
@@ -158,7 +158,7 @@ def _doubts(problem: Problem, design: Design) -> list[str]:
             "sampled loop "
             + (f"is stable, with an Ms of {figure(sampled, 3)}." if sampled < math.inf else "is UNSTABLE.")
         )
-    if design.stable and design.margins.peak > WORST_MS * 1.005:
+    if design.stable and design.margins.peak > WORST_MS * NEAR_THE_BOUND:
         doubts.append(
             f"The loop is fragile: Ms is {figure(design.ms, 3)} and Mt {figure(design.mt, 3)}. Above 2, a modest "
             "change in the process makes it oscillate."
@@ -172,7 +172,7 @@ def _doubts(problem: Problem, design: Design) -> list[str]:
             f"On the nonlinear plant the move overshoots by {overshoot:.0f} %. Ramp it, or make smaller moves."
         )
     if design.method not in (PRESENT, *_SEARCHED) and (
-        problem.options.bounds or design.margins.peak > 1.005 * (problem.options.ms or math.inf)
+        problem.options.bounds or design.margins.peak > NEAR_THE_BOUND * (problem.options.ms or math.inf)
     ):
         doubts.append(f"The {design.method} method is not held to --bound or --ms; check its settings and margins.")
     if (design.op_jitter_percent or 0.0) > 1.05 * problem.options.op_jitter:
@@ -186,6 +186,8 @@ def _verdict(problem: Problem, design: Design) -> str:
     if not settles(design):
         return "The loop is stable for small errors, but it FAILS on the move."
     peak = max(design.margins.peak, design.worst_ms or 0.0) if problem.operation else design.margins.peak
-    grade = "robust" if peak <= problem.options.peak * 1.005 else "aggressive" if peak <= WORST_MS else "fragile"
+    grade = (
+        "robust" if peak <= problem.options.peak * NEAR_THE_BOUND else "aggressive" if peak <= WORST_MS else "fragile"
+    )
     offset = ", but a load leaves a lasting offset" if design.load.iae is None and design.load.final_error else ""
     return f"The loop is stable and {grade}, with Ms {figure(design.ms, 3)} and Mt {figure(design.mt, 3)}{offset}."
