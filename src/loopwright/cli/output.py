@@ -26,20 +26,24 @@ _PATIENCE = 5.0
 
 @contextmanager
 def progress() -> Iterator[None]:
-    """A spinner in a terminal. Elsewhere, a line for the compilation and then one every few seconds."""
+    """A bar in a terminal. Elsewhere, a line for the compilation and then one every few seconds."""
     if sys.stderr.isatty():
         from rich.console import Console
-        from rich.text import Text
+        from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn
 
-        with (
-            Console(stderr=True).status("Starting") as status,
-            listening(lambda stage: status.update(Text(printable(stage)))),
-        ):
+        columns = SpinnerColumn(), BarColumn(20), TextColumn("{task.description}", markup=False)
+        bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
+        task = bar.add_task("Starting", total=None)
+
+        def show(stage: str, done: float | None) -> None:
+            bar.update(task, description=printable(stage), completed=done, total=None if done is None else 1)
+
+        with bar, listening(show):
             yield
         return
     last, told = time.monotonic(), set()
 
-    def tell(stage: str) -> None:
+    def tell(stage: str, done: float | None) -> None:
         nonlocal last
         if stage not in told and (stage == COMPILING or time.monotonic() - last > _PATIENCE):
             print(f"{printable(stage)} ...", file=sys.stderr, flush=True)

@@ -6,16 +6,19 @@ from contextvars import ContextVar
 
 COMPILING = "Compiling for this machine (first run only)"
 
-_listener: ContextVar[Callable[[str], None] | None] = ContextVar("listener", default=None)
+Listener = Callable[[str, float | None], None]
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
-def announce(stage: str) -> None:
+def announce(stage: str, done: float | None = None) -> None:
+    """`done` is the share of the work that is finished, where that is known."""
     if listener := _listener.get():
-        listener(stage)
+        listener(stage, done)
 
 
 @contextmanager
-def listening(listener: Callable[[str], None]) -> Iterator[None]:
+def listening(listener: Listener) -> Iterator[None]:
     token = _listener.set(listener)
     try:
         yield

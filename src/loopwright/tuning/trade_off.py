@@ -18,8 +18,9 @@ def trade_off(problem: Problem, type: str) -> list[tuple[float, float]]:
     points = []
     if not has_natural_limit(problem.judged_on, type):
         return []  # any speed is possible at any Ms
-    for bound in sorted({*_BOUNDS, problem.options.peak}):
-        announce(f"Tracing the trade-off: {type.upper()} at Ms {bound:g}")
+    bounds = sorted({*_BOUNDS, problem.options.peak})
+    for index, bound in enumerate(bounds):
+        announce(f"Tracing the trade-off: {type.upper()} at Ms {bound:g}", index / len(bounds))
         options = replace(problem.options, ms=bound)
         with suppress(DeclinedError):
             proposal = optimal(replace(problem, plant=problem.judged_on, options=options, _shared={}), type)

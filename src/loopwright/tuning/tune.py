@@ -46,9 +46,11 @@ def tune(
     present = _present(problem, pid)
     designs: list[Design] = []
     declined: dict[str, DeclinedError] = {}
-    for name in dict.fromkeys(asked or (name for name in METHODS if problem.operation or name not in FOR_NONLINEAR)):
-        announce(f"Designing: {name}")
-        for type in problem.options.types:
+    names = dict.fromkeys(asked or (name for name in METHODS if problem.operation or name not in FOR_NONLINEAR))
+    types = problem.options.types
+    for index, name in enumerate(names):
+        for step, type in enumerate(types, index * len(types)):
+            announce(f"Designing: {name}", step / (len(names) * len(types)))
             if not asked and name == "low-overshoot" and not _needs_calming(problem, designs, type):
                 continue
             try:
@@ -58,7 +60,7 @@ def tune(
                 declined[f"{name}-{type}"] = error
         # Where the search finds nothing within the limits, a rule of thumb is no substitute.
         if not asked and not designs:
-            raise declined[f"{name}-{problem.options.types[-1]}"]
+            raise declined[f"{name}-{types[-1]}"]
     if not designs:
         # A method that has no design of one type says so; the cause worth showing is that of the other type.
         causes = list(declined.values())[:: -1 if asked[0] == "optimal" else 1]
