@@ -157,14 +157,14 @@ def _key(heading: str) -> str:
 
 
 def _rows(path: Path, remarks: Remarks) -> Iterator[tuple[int, list[str]]]:
-    from loopwright.logs.decoding import to_utf8
-    from loopwright.logs.sources import WORKBOOKS
+    from loopwright.logs.formats.decoding import to_utf8
+    from loopwright.logs.formats.sources import WORKBOOKS
 
     content = read_bytes(path, _LARGEST_TABLE)
     if content.startswith(WORKBOOKS):
         import numpy as np
 
-        from loopwright.logs.workbooks import workbook_grid
+        from loopwright.logs.formats.workbooks import workbook_grid
 
         grid = workbook_grid(content, 1, remarks)
         yield from zip(grid.rows.tolist(), grid.texts(np.arange(len(grid.rows))), strict=True)

@@ -5,10 +5,10 @@ import numpy as np
 from loopwright.core.arrays import Floats, Mask, frozen
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
-from loopwright.logs.choice import Choice
 from loopwright.logs.log import Log, Signal
 from loopwright.logs.recording import Channel, Recording, last_before
 from loopwright.logs.remarks import Remarks
+from loopwright.logs.roles.choice import Choice
 from loopwright.logs.wording import counted
 
 _FEWEST_SAMPLES = 3

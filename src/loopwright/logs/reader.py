@@ -71,7 +71,7 @@ def log_of(
 ) -> Log:
     """One loop out of a recording. The arguments are those of `read_log`."""
     from loopwright.logs.alignment import align
-    from loopwright.logs.choice import choose
+    from loopwright.logs.roles.choice import choose
     from loopwright.logs.window import find_window
 
     remarks = Remarks(list(recording.notes), list(recording.warnings))
@@ -93,8 +93,8 @@ def read_recording(
 ) -> Recording:
     """Every signal of a file with its times. The arguments are those of `read_log`."""
     # Imported here so that commands which read no log do not pay for Arrow.
-    from loopwright.logs.channels import to_recording
-    from loopwright.logs.sources import load_table
+    from loopwright.logs.formats.sources import load_table
+    from loopwright.logs.layout.channels import to_recording
 
     options = Options(time, interval, date_order, time_unit, decimal, sheet, encoding)
     remarks = Remarks()

@@ -6,12 +6,12 @@ import numpy as np
 
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
-from loopwright.logs.cells import from_texts
+from loopwright.logs.cells.arrays import from_texts
+from loopwright.logs.cells.shapes import Shape, shape_of
+from loopwright.logs.cells.table import Column
 from loopwright.logs.options import Moment, Options
 from loopwright.logs.recording import Calendar, Recording
-from loopwright.logs.shapes import Shape, shape_of
-from loopwright.logs.stamps import DAY, Times, read_stamps
-from loopwright.logs.table import Column
+from loopwright.logs.time.stamps import DAY, Times, read_stamps
 
 
 def find_window(

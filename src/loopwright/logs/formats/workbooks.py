@@ -12,12 +12,12 @@ from python_calamine import CalamineWorkbook, SheetTypeEnum
 
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
-from loopwright.logs.cells import from_texts
-from loopwright.logs.delimited import split_text
-from loopwright.logs.extent import find_extent
+from loopwright.logs.cells.arrays import from_texts
+from loopwright.logs.cells.table import Grid
+from loopwright.logs.formats.delimited import split_text
+from loopwright.logs.formats.extent import find_extent
 from loopwright.logs.limits import MAX_SHEET_CELLS, check_bytes, check_shape
 from loopwright.logs.remarks import Remarks
-from loopwright.logs.table import Grid
 from loopwright.logs.wording import listed
 
 _SUMMARY_ROWS = 20

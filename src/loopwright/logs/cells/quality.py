@@ -6,11 +6,11 @@ import numpy as np
 
 from loopwright.core.arrays import Mask
 from loopwright.core.text import quoted
-from loopwright.logs import vocabulary
-from loopwright.logs.cells import as_text, categories
-from loopwright.logs.names import words_of
+from loopwright.logs.cells.arrays import as_text, categories
+from loopwright.logs.cells.table import Column
+from loopwright.logs.naming import vocabulary
+from loopwright.logs.naming.names import words_of
 from loopwright.logs.remarks import Remarks
-from loopwright.logs.table import Column
 
 _GOOD = re.compile(r"(?i)good|gut|ok\b|valid|normal")
 _BAD = re.compile(

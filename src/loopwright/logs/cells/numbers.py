@@ -12,10 +12,10 @@ import pyarrow.compute as pc
 from loopwright.core.arrays import Floats, Mask
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
-from loopwright.logs.cells import Cells, as_floats, as_mask, floats_where, is_empty, is_text, matches, sample
+from loopwright.logs.cells.arrays import Cells, as_floats, as_mask, floats_where, is_empty, is_text, matches, sample
+from loopwright.logs.cells.shapes import NUMBER_WITH_UNIT
+from loopwright.logs.cells.table import Column, Table
 from loopwright.logs.remarks import Remarks
-from loopwright.logs.shapes import NUMBER_WITH_UNIT
-from loopwright.logs.table import Column, Table
 
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _EXPONENT = r"^[-+]?\d*[.,]?\d*[eE][-+]?\d+$"

@@ -9,13 +9,13 @@ import pyarrow.compute as pc
 from loopwright.core.arrays import Mask
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
-from loopwright.logs.cells import Cells, as_mask, from_texts, is_empty, joined, matches, sample
-from loopwright.logs.delimited import SEPARATORS, split_line
-from loopwright.logs.extent import Extent, find_extent
-from loopwright.logs.names import is_time_name, is_unit, meaning_of, split_unit
+from loopwright.logs.cells.arrays import Cells, as_mask, from_texts, is_empty, joined, matches, sample
+from loopwright.logs.cells.shapes import VALUES, Shape, mostly, shape_of
+from loopwright.logs.cells.table import Column, Grid, Table
+from loopwright.logs.formats.delimited import SEPARATORS, split_line
+from loopwright.logs.formats.extent import Extent, find_extent
+from loopwright.logs.naming.names import is_time_name, is_unit, meaning_of, split_unit
 from loopwright.logs.remarks import Remarks
-from loopwright.logs.shapes import VALUES, Shape, mostly, shape_of
-from loopwright.logs.table import Column, Grid, Table
 from loopwright.logs.wording import counted
 
 _HEADER_ROWS = 6

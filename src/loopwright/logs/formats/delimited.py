@@ -14,10 +14,10 @@ import pyarrow.compute as pc
 
 from loopwright.core.arrays import Integers
 from loopwright.core.errors import InputError
-from loopwright.logs.cells import Cells, as_integers, from_texts, matches, one_text, spread, take
+from loopwright.logs.cells.arrays import Cells, as_integers, from_texts, matches, one_text, spread, take
+from loopwright.logs.cells.shapes import VALUES, shape_of
+from loopwright.logs.cells.table import Grid
 from loopwright.logs.limits import check_shape
-from loopwright.logs.shapes import VALUES, shape_of
-from loopwright.logs.table import Grid
 
 SEPARATORS = ("\t", ";", ",", "|", " ")
 HEAD_ROWS = 500

@@ -7,11 +7,11 @@ import numpy as np
 from loopwright.core.arrays import Floats
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
-from loopwright.logs.names import stated_time_unit
+from loopwright.logs.cells.table import Column
+from loopwright.logs.naming.names import stated_time_unit
 from loopwright.logs.options import Options
 from loopwright.logs.remarks import Remarks
-from loopwright.logs.stamps import DAY, Times
-from loopwright.logs.table import Column
+from loopwright.logs.time.stamps import DAY, Times
 from loopwright.plants.units import SECONDS_PER
 
 _EXCEL_DAYS = (25_569, 73_000)

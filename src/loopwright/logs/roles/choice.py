@@ -7,12 +7,12 @@ import numpy as np
 
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
-from loopwright.logs.behaviour import Candidate, closed_loop_of
-from loopwright.logs.lookup import find
+from loopwright.logs.naming.lookup import find
 from loopwright.logs.options import ColumnKey
 from loopwright.logs.recording import Channel
 from loopwright.logs.remarks import Remarks
-from loopwright.logs.role_search import RoleSearch
+from loopwright.logs.roles.behaviour import Candidate, closed_loop_of
+from loopwright.logs.roles.search import RoleSearch
 from loopwright.logs.wording import listed
 
 

@@ -8,10 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from loopwright.core.arrays import Floats
 from loopwright.core.text import quoted
-from loopwright.logs.cells import spread
-from loopwright.logs.names import Meaning, meaning_of
+from loopwright.logs.cells.arrays import spread
+from loopwright.logs.naming.names import Meaning, meaning_of
 from loopwright.logs.recording import Channel
-from loopwright.logs.time_columns import counts_rows
+from loopwright.logs.time.columns import counts_rows
 
 _ENOUGH_POINTS = 20_000
 

@@ -8,17 +8,17 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from loopwright.core.arrays import Floats
-from loopwright.logs import vocabulary
-from loopwright.logs.cells import as_integers, as_text, is_empty, is_text, joined, matches, sample
-from loopwright.logs.lookup import find
-from loopwright.logs.names import is_time_name, key_of, meaning_of, stated_time_unit
-from loopwright.logs.numbers import NumberReader
+from loopwright.logs.cells.arrays import as_integers, as_text, is_empty, is_text, joined, matches, sample
+from loopwright.logs.cells.numbers import NumberReader
+from loopwright.logs.cells.shapes import Shape, mostly
+from loopwright.logs.cells.table import Column, Table
+from loopwright.logs.naming import vocabulary
+from loopwright.logs.naming.lookup import find
+from loopwright.logs.naming.names import is_time_name, key_of, meaning_of, stated_time_unit
 from loopwright.logs.options import Options
 from loopwright.logs.remarks import Remarks
-from loopwright.logs.shapes import Shape, mostly
-from loopwright.logs.stamps import Times, read_stamps
-from loopwright.logs.table import Column, Table
-from loopwright.logs.time_units import excel_times, numeric_times
+from loopwright.logs.time.stamps import Times, read_stamps
+from loopwright.logs.time.units import excel_times, numeric_times
 
 _MIDNIGHT = r"[ T]0?0:00(:00(\.0+)?)?$| 12:00(:00)? AM$"
 _CLOCK_PARTS = (

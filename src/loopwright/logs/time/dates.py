@@ -3,7 +3,7 @@
 import re
 from datetime import date, datetime
 
-from loopwright.logs.names import words_of
+from loopwright.logs.naming.names import words_of
 
 ORDERS = {"year-first": "{year} %m %d", "day-first": "%d %m {year}", "month-first": "%m %d {year}"}
 

@@ -8,7 +8,7 @@ import numpy as np
 from loopwright.core.arrays import Floats, Integers, Mask
 from loopwright.core.errors import InputError
 from loopwright.logs.remarks import Remarks
-from loopwright.logs.stamps import DAY, HOUR, Times
+from loopwright.logs.time.stamps import DAY, HOUR, Times
 from loopwright.logs.wording import counted
 
 _SUNDAY = 6

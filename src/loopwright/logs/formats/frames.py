@@ -8,10 +8,10 @@ import pyarrow.compute as pc
 
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
-from loopwright.logs.cells import Cells, from_texts
+from loopwright.logs.cells.arrays import Cells, from_texts
+from loopwright.logs.cells.table import Column, Table
 from loopwright.logs.limits import check_bytes, check_shape
-from loopwright.logs.names import split_unit
-from loopwright.logs.table import Column, Table
+from loopwright.logs.naming.names import split_unit
 
 if TYPE_CHECKING:
     import pandas as pd

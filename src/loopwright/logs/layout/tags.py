@@ -3,13 +3,13 @@
 import numpy as np
 
 from loopwright.core.arrays import Integers
-from loopwright.logs import vocabulary
-from loopwright.logs.cells import Cells, as_integers, as_text, categories, is_text, joined, sample
+from loopwright.logs.cells.arrays import Cells, as_integers, as_text, categories, is_text, joined, sample
+from loopwright.logs.cells.shapes import Shape, mostly
+from loopwright.logs.cells.table import Column
 from loopwright.logs.limits import check_shape
-from loopwright.logs.names import key_of, meaning_of
-from loopwright.logs.shapes import Shape, mostly
-from loopwright.logs.table import Column
-from loopwright.logs.time_columns import TimeColumn
+from loopwright.logs.naming import vocabulary
+from loopwright.logs.naming.names import key_of, meaning_of
+from loopwright.logs.time.columns import TimeColumn
 
 _MOST_LABELS = 6
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from loopwright.core.arrays import Floats
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
-from loopwright.logs.cells import (
+from loopwright.logs.cells.arrays import (
     Cells,
     as_floats,
     as_integers,
@@ -24,9 +24,9 @@ from loopwright.logs.cells import (
     matches,
     sample,
 )
-from loopwright.logs.dates import ORDERS, days_since_1970
+from loopwright.logs.cells.table import Column
 from loopwright.logs.options import Options
-from loopwright.logs.table import Column
+from loopwright.logs.time.dates import ORDERS, days_since_1970
 
 HOUR = 3600.0
 DAY = 86400.0

@@ -1,8 +1,8 @@
 """The search for a loop's signals: by stated names, then suggestive names, then behaviour."""
 
-from loopwright.logs.behaviour import Candidate, closed_loop_of, follower_of, stepped_of
-from loopwright.logs.names import kinship
+from loopwright.logs.naming.names import kinship
 from loopwright.logs.remarks import Remarks
+from loopwright.logs.roles.behaviour import Candidate, closed_loop_of, follower_of, stepped_of
 from loopwright.logs.wording import listed
 
 

@@ -8,7 +8,7 @@ from unicodedata import normalize
 
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
-from loopwright.logs.names import split_unit
+from loopwright.logs.naming.names import split_unit
 from loopwright.logs.wording import listed
 
 

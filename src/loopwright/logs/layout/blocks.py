@@ -7,16 +7,16 @@ from itertools import groupby
 import numpy as np
 
 from loopwright.core.arrays import Integers, Mask
-from loopwright.logs import vocabulary
-from loopwright.logs.cells import is_empty, is_text, matches
+from loopwright.logs.cells.arrays import is_empty, is_text, matches
+from loopwright.logs.cells.numbers import NumberReader
+from loopwright.logs.cells.quality import flagged_rows
+from loopwright.logs.cells.table import Column, Table
+from loopwright.logs.layout.tags import find_tags, holds_words
 from loopwright.logs.limits import check_shape
-from loopwright.logs.names import key_of, meaning_of, split_unit, words_of
-from loopwright.logs.numbers import NumberReader
-from loopwright.logs.quality import flagged_rows
+from loopwright.logs.naming import vocabulary
+from loopwright.logs.naming.names import key_of, meaning_of, split_unit, words_of
 from loopwright.logs.remarks import Remarks
-from loopwright.logs.table import Column, Table
-from loopwright.logs.tags import find_tags, holds_words
-from loopwright.logs.time_columns import TimeColumn
+from loopwright.logs.time.columns import TimeColumn
 
 _BARE_TIME_NAMES = vocabulary.TIME_WORDS | vocabulary.TIME_NAMES | {""}
 

@@ -3,10 +3,10 @@
 import re
 
 from loopwright.core.errors import InputError
-from loopwright.logs.cells import is_empty, matches
-from loopwright.logs.delimited import HEAD_ROWS
-from loopwright.logs.shapes import Shape, shape_of
-from loopwright.logs.table import Column, Grid, Table
+from loopwright.logs.cells.arrays import is_empty, matches
+from loopwright.logs.cells.shapes import Shape, shape_of
+from loopwright.logs.cells.table import Column, Grid, Table
+from loopwright.logs.formats.delimited import HEAD_ROWS
 
 
 def vendor_table(grid: Grid) -> Table | None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from loopwright.core.arrays import Integers, Mask
 from loopwright.core.text import quoted
-from loopwright.logs.cells import Cells, take
+from loopwright.logs.cells.arrays import Cells, take
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,14 +10,14 @@ from loopwright.core.errors import InputError
 from loopwright.core.progress import announce
 from loopwright.core.text import printable, quoted
 from loopwright.logs import limits
-from loopwright.logs.decoding import to_utf8
-from loopwright.logs.delimited import split_text
-from loopwright.logs.frames import frame_table, parquet_table
-from loopwright.logs.header import to_table
+from loopwright.logs.cells.table import Table
+from loopwright.logs.formats.decoding import to_utf8
+from loopwright.logs.formats.delimited import split_text
+from loopwright.logs.formats.frames import frame_table, parquet_table
+from loopwright.logs.formats.header import to_table
+from loopwright.logs.formats.labelled_blocks import vendor_table
 from loopwright.logs.options import Options
 from loopwright.logs.remarks import Remarks
-from loopwright.logs.table import Table
-from loopwright.logs.vendors import vendor_table
 
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd", b"Rar!")
@@ -33,7 +33,7 @@ def load_table(source: Any, options: Options, remarks: Remarks) -> tuple[str, Ta
     limits.check_bytes(len(data))
     announce(f"Reading {printable(name)}")
     if data.startswith(WORKBOOKS):
-        from loopwright.logs.workbooks import workbook_grid
+        from loopwright.logs.formats.workbooks import workbook_grid
 
         grid = workbook_grid(data, options.sheet, remarks)
     elif options.sheet is not None:

@@ -5,8 +5,8 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from loopwright.logs import vocabulary
-from loopwright.logs.shapes import UNIT
+from loopwright.logs.cells.shapes import UNIT
+from loopwright.logs.naming import vocabulary
 
 _LONGEST_NAME = 200
 _BRACKETED_UNIT = re.compile(r"(.*\S)\s*(?:\(([^()]{1,20})\)|\[([^\[\]]{1,20})\])")

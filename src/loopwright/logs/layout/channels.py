@@ -8,11 +8,21 @@ from loopwright.core.arrays import Floats, Integers, frozen
 from loopwright.core.errors import InputError
 from loopwright.core.progress import announce
 from loopwright.core.text import quoted
-from loopwright.logs.cells import is_empty, spread
-from loopwright.logs.layouts import Block, Series, find_blocks, without_markers
-from loopwright.logs.numbers import NumberReader
+from loopwright.logs.cells.arrays import is_empty, spread
+from loopwright.logs.cells.numbers import NumberReader
+from loopwright.logs.cells.table import Table
+from loopwright.logs.layout.blocks import Block, Series, find_blocks, without_markers
 from loopwright.logs.options import Options
-from loopwright.logs.ordering import (
+from loopwright.logs.recording import Calendar, Channel, Recording
+from loopwright.logs.remarks import Remarks
+from loopwright.logs.time.columns import (
+    TimeColumn,
+    find_time_columns,
+    read_times,
+    runs_evenly,
+    with_joined_clock,
+)
+from loopwright.logs.time.ordering import (
     Axis,
     on_same_day,
     put_in_order,
@@ -20,18 +30,8 @@ from loopwright.logs.ordering import (
     spread_coarse_stamps,
     with_clock_changes_of,
 )
-from loopwright.logs.recording import Calendar, Channel, Recording
-from loopwright.logs.remarks import Remarks
-from loopwright.logs.stamps import HOUR, Times
-from loopwright.logs.table import Table
-from loopwright.logs.time_columns import (
-    TimeColumn,
-    find_time_columns,
-    read_times,
-    runs_evenly,
-    with_joined_clock,
-)
-from loopwright.logs.time_units import usual_step
+from loopwright.logs.time.stamps import HOUR, Times
+from loopwright.logs.time.units import usual_step
 from loopwright.logs.wording import counted, listed
 
 _LONG_TABLE = 100_000

@@ -1,0 +1,1 @@
+"""From a table, wide or tall, to the channels of a recording."""

@@ -1,0 +1,1 @@
+"""What a column's name says, and which column the user means."""

@@ -1,0 +1,1 @@
+"""Which channels are the PV, the OP and the SP."""
