@@ -22,7 +22,7 @@ def align(recording: Recording, choice: Choice, window: tuple[float, float], rem
     time = _common_time(chosen, window, remarks)
     known = op.good_times
     if len(time) and time[0] < known[0]:
-        remarks.note(f"The log starts at {known[0]:.10g} s, where the OP is first known.")
+        remarks.note("starts-with-op", f"The log starts at {known[0]:.10g} s, where the OP is first known.")
         time = time[time >= known[0]]
     sparse = any(_is_sparse(channel, pv) and _never_repeats(channel) for channel in chosen[1:])
     on_change = {channel for channel in chosen[1:] if sparse and _never_repeats(channel)}
@@ -33,13 +33,17 @@ def align(recording: Recording, choice: Choice, window: tuple[float, float], rem
     for channel in chosen[2:]:
         first = channel.good_times[0]
         if len(time) and first > time[0] + pv.step:
-            remarks.note(f"{quoted(channel.name)} is first known at {first:.7g} s; that value is assumed before.")
+            remarks.note(
+                "first-value-assumed",
+                f"{quoted(channel.name)} is first known at {first:.7g} s; that value is assumed before.",
+            )
     measured = _latest(pv, time) if pv in on_change else _only_at_samples(pv, time)
     if (guessed := _long_unknown(op, time, op in on_change, pv)).any():
         measured[guessed] = np.nan
         remarks.note(
+            "op-unknown",
             f"The OP is unknown for long stretches ({counted(int(guessed.sum()), 'row')}, from "
-            f"{time[guessed][0]:.10g} s); the PV is not used there."
+            f"{time[guessed][0]:.10g} s); the PV is not used there.",
         )
     if (count := int(np.isfinite(measured).sum())) < _FEWEST_SAMPLES:
         raise InputError(
@@ -51,7 +55,7 @@ def align(recording: Recording, choice: Choice, window: tuple[float, float], rem
     output = _held(op, time)
     set_point = _held(choice.sp, time) if choice.sp else None
     if set_point and not choice.sp_was_given and (reason := _why_unused(set_point.values, measured, output.values)):
-        remarks.note(f"{quoted(set_point.name)} is not used as the set point: {reason}.")
+        remarks.note("set-point-unused", f"{quoted(set_point.name)} is not used as the set point: {reason}.")
         set_point = None
     return Log(
         source=recording.source,
@@ -70,7 +74,7 @@ def _common_time(channels: list[Channel], window: tuple[float, float], remarks: 
     axes = list({id(channel.row_times): channel.row_times for channel in channels}.values())
     time = axes[0] if len(axes) == 1 else np.unique(np.concatenate(axes))
     if len(time) > max(map(len, axes)):
-        remarks.note("The signals have time stamps of their own, which were merged into one axis.")
+        remarks.note("times-merged", "The signals have time stamps of their own, which were merged into one axis.")
     return time[(time >= window[0]) & (time <= window[1])]
 
 
@@ -125,14 +129,17 @@ def _report_missing(channel: Channel, on_change: bool, window: tuple[float, floa
     bad = inside(channel.time[np.isnan(channel.values)])
     empty = inside(channel.row_times) - inside(channel.time)
     if bad:
-        say = remarks.warn if bad > 0.3 * inside(channel.time) else remarks.note
-        say(f"{name} has {counted(bad, 'missing value')} (first in {channel.first_bad}).")
+        missing = f"{name} has {counted(bad, 'missing value')} (first in {channel.first_bad})."
+        if bad > 0.3 * inside(channel.time):
+            remarks.warn("many-values-missing", missing)
+        else:
+            remarks.note("values-missing", missing)
     if on_change and (empty or not channel.is_regular()):
-        remarks.note(f"{name} is stored on change; each value is held until the next.")
+        remarks.note("stored-on-change", f"{name} is stored on change; each value is held until the next.")
     elif empty and channel.is_regular() and channel.step > 1.5 * np.median(np.diff(channel.row_times)):
-        remarks.note(f"{name} is logged only every {channel.step:.4g} s.")
+        remarks.note("logged-slowly", f"{name} is logged only every {channel.step:.4g} s.")
     elif empty:
-        remarks.note(f"{name} has no value in {counted(empty, 'row')}, where its cell is empty.")
+        remarks.note("empty-cells", f"{name} has no value in {counted(empty, 'row')}, where its cell is empty.")
 
 
 def _report_gaps(time: Floats, remarks: Remarks) -> None:
@@ -142,7 +149,8 @@ def _report_gaps(time: Floats, remarks: Remarks) -> None:
     if gaps.any():
         at = int(steps.argmax())
         remarks.note(
-            f"The log has {counted(int(gaps.sum()), 'gap')}; the longest is {steps[at]:.4g} s, after {time[at]:.7g} s."
+            "gaps",
+            f"The log has {counted(int(gaps.sum()), 'gap')}; the longest is {steps[at]:.4g} s, after {time[at]:.7g} s.",
         )
 
 

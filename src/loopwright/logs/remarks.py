@@ -2,18 +2,23 @@
 
 from dataclasses import dataclass, field
 
+from loopwright.core.findings import Coded
+
 
 @dataclass
 class Remarks:
-    """Collects, once each, how a file was read (notes) and what to check (warnings)."""
+    """Collects, once each, how a file was read (notes) and what to check (warnings).
+
+    Each has a stable code, which docs/findings.md lists.
+    """
 
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
-    def note(self, text: str) -> None:
+    def note(self, code: str, text: str) -> None:
         if text not in self.notes:
-            self.notes.append(text)
+            self.notes.append(Coded(code, text))
 
-    def warn(self, text: str) -> None:
+    def warn(self, code: str, text: str) -> None:
         if text not in self.warnings:
-            self.warnings.append(text)
+            self.warnings.append(Coded(code, text))

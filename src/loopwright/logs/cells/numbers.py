@@ -117,8 +117,9 @@ class NumberReader:
             (mark,) = self._marks_in_file
             if ("." in example) != (mark == "point") and not hundreds:
                 self._remarks.warn(
+                    "thousands-assumed",
                     f"{quoted(example)} in {column.label} was read as {re.sub('[.,]', '', example)}, because "
-                    f"other columns have a decimal {mark}. If that is wrong, write all columns with one mark."
+                    f"other columns have a decimal {mark}. If that is wrong, write all columns with one mark.",
                 )
             return mark
         if "." in example and not hundreds and "comma" not in self._marks_in_file:

@@ -45,7 +45,10 @@ def flagged_rows(column: Column, remarks: Remarks, *, tall: bool) -> Mask | None
         usual = codes[int(np.bincount(code_of).argmax())]
         good = {usual or 0}
         if len(present) > 1:
-            remarks.warn(f"Took {usual}, the commonest code in {quoted(column.name)}, to mean good, and the rest bad.")
+            remarks.warn(
+                "quality-code-assumed",
+                f"Took {usual}, the commonest code in {quoted(column.name)}, to mean good, and the rest bad.",
+            )
     return np.array([code is not None and code not in good for code in codes])[code_of]
 
 

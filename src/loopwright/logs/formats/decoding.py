@@ -57,7 +57,7 @@ def _decode(data: bytes, remarks: Remarks) -> bytes:
         data.decode()
     except UnicodeDecodeError:
         code_page = "utf-8" if data.startswith(codecs.BOM_UTF8) else _code_page(data)
-        remarks.note(f"The text was read as {code_page}; if names look wrong, give --encoding.")
+        remarks.note("encoding-assumed", f"The text was read as {code_page}; if names look wrong, give --encoding.")
         return data.decode(code_page, "replace").encode()
     return data
 

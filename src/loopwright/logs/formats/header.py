@@ -44,11 +44,14 @@ def to_table(grid: Grid, remarks: Remarks) -> Table:
     rows = grid.rows[body]
     if not whole.all():
         remarks.note(
+            "ragged-rows",
             f"Left out {counted(int((~whole).sum()), 'row')} with more or fewer cells than the rest "
-            f"(the first is row {rows[~whole][0]})."
+            f"(the first is row {rows[~whole][0]}).",
         )
     if footer := len(grid.rows) - extent.stop:
-        remarks.note(f"Left out {counted(footer, 'row')} below the data, from row {grid.rows[extent.stop]}.")
+        remarks.note(
+            "footer-left-out", f"Left out {counted(footer, 'row')} below the data, from row {grid.rows[extent.stop]}."
+        )
     return _without_repeated_header(Table(columns, rows).where(whole))
 
 
@@ -175,7 +178,9 @@ def _explain_lost_header(row: list[str], cells: list[Cells], extent: Extent, sep
             "commas seem to stand both between the columns and inside the numbers.",
             "Export the log again with semicolons or tabs between the columns, or with decimal points.",
         )
-    remarks.note(f"The line {quoted(' '.join(names))} does not name each column, so the columns go by number.")
+    remarks.note(
+        "header-unusable", f"The line {quoted(' '.join(names))} does not name each column, so the columns go by number."
+    )
 
 
 def _names_and_units(header: list[list[str]], width: int) -> tuple[list[str], list[str]]:

@@ -44,7 +44,7 @@ def workbook_grid(data: bytes, sheet: str | int | None, remarks: Remarks) -> Gri
         sheets = [f"{quoted(name)} ({sizes[name]:,} rows)" for name in logs]
         raise InputError(f"Several sheets hold data: {listed(sheets)}.", "Choose one with --sheet.")
     if len(wanted) > 1:
-        remarks.note(f"Read sheet {quoted(logs[0])}; --sheet chooses another.")
+        remarks.note("sheet-chosen", f"Read sheet {quoted(logs[0])}; --sheet chooses another.")
     return grids[logs[0]]
 
 

@@ -75,7 +75,7 @@ class _Builder:
             seconds = axis.seconds if times.kind == "elapsed" else np.round(axis.seconds - origin, 6)
             last = np.append(np.diff(seconds) > 0, True)
             if not last.all():
-                self.remarks.note("Some time stamps are repeated; the last value at each was kept.")
+                self.remarks.note("repeated-stamps", "Some time stamps are repeated; the last value at each was kept.")
             row_times = frozen(seconds[last])
             channels += [self._channel(s, axis.positions, seconds, row_times, time_name) for s in block.series]
         calendar = _calendar(times, longest, origin)
@@ -93,8 +93,9 @@ class _Builder:
         axis, doubtful = with_clock_changes_of(longest, times.seconds[longest.positions], axis)
         if doubtful:
             self.remarks.warn(
+                "repeated-hour",
                 f"{quoted(block.series[0].name)} has values in the hour that the clock passed twice; they "
-                "were put in its first pass. Check that, or export the log in UTC."
+                "were put in its first pass. Check that, or export the log in UTC.",
             )
         return axis
 
@@ -133,7 +134,7 @@ class _Builder:
         remedy = "If the rows are evenly spaced, give --interval; or name a finer time column with --time."
         if stamps < 5 and signal_count > 1:
             raise InputError(cause, remedy)
-        self.remarks.warn(f"{cause} {remedy}")
+        self.remarks.warn("coarse-stamps", f"{cause} {remedy}")
 
     def _evenly_spaced(self, block: Block, interval: float) -> tuple[str, Times, Axis]:
         positions = block.positions
@@ -147,13 +148,16 @@ class _Builder:
                 )
             stamps = own.seconds[positions]
             if runs_backward(stamps):
-                self.remarks.note("The newest row comes first; the order was reversed.")
+                self.remarks.note("newest-first", "The newest row comes first; the order was reversed.")
                 positions = positions[::-1]
             step = usual_step(stamps[np.isfinite(stamps)])
             if step and abs(step / interval - 1) > 0.05:
-                self.remarks.warn(f"--interval {interval:g} was used, but {quoted(name)} steps by about {step:.4g} s.")
+                self.remarks.warn(
+                    "interval-disagrees",
+                    f"--interval {interval:g} was used, but {quoted(name)} steps by about {step:.4g} s.",
+                )
             else:
-                self.remarks.note(f"--interval was used in place of the time in {quoted(name)}.")
+                self.remarks.note("interval-used", f"--interval was used in place of the time in {quoted(name)}.")
         seconds = interval * np.arange(len(positions), dtype=float)
         return f"every {interval:g} s", Times(seconds, "elapsed"), Axis(positions, seconds)
 
@@ -175,7 +179,9 @@ class _Builder:
                     f"The time in {quoted(name)} cannot be read in {counted(len(lost), 'row')} ({place}).",
                     "Name the right column with --time, write the times like 2024-03-05 14:30:00, or give --interval.",
                 )
-            self.remarks.note(f"Left out {counted(len(lost), 'row')} without a readable time ({place}).")
+            self.remarks.note(
+                "unreadable-times", f"Left out {counted(len(lost), 'row')} without a readable time ({place})."
+            )
         return positions[readable]
 
     def _content(self, block: Block) -> Floats:

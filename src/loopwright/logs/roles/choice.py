@@ -72,21 +72,26 @@ def _check_against_behaviour(found: dict[str, Candidate], remarks: Remarks) -> N
     pv, op, sp = found["pv"], found["op"], found.get("sp")
     loop = closed_loop_of([pv, op, sp]) if sp and sp.moves else None
     if loop and loop != (pv, op, sp):
-        remarks.warn(f"The signals do not behave as their roles say. {_suggestion(loop)}")
+        remarks.warn("roles-contradicted", f"The signals do not behave as their roles say. {_suggestion(loop)}")
     elif pv.stepwise == 2 and op.moves and not op.stepwise:
         remarks.warn(
+            "pv-op-swapped",
             f"The PV {pv.label} moves in steps and the OP {op.label} gradually, as if they were swapped. "
-            "Check them, and give --pv and --op if so."
+            "Check them, and give --pv and --op if so.",
         )
     elif not sp and op.stepwise and op.meaning.role != "op" and op.meaning.hint != "op" and pv.distance_from(op) < 0.05:
         remarks.warn(
+            "op-like-set-point",
             f"The PV settles at the very values of {op.label}, as it would at a set point. "
-            "Check that this column is the controller's output."
+            "Check that this column is the controller's output.",
         )
     for role, candidate in found.items():
         stated = candidate.meaning.role
         if stated not in ("", role) and candidate.meaning.word not in ("cv", "mv", "y", "out"):
-            remarks.warn(f"{candidate.label} is used as the {role.upper()}, though its name says {stated.upper()}.")
+            remarks.warn(
+                "name-contradicts-role",
+                f"{candidate.label} is used as the {role.upper()}, though its name says {stated.upper()}.",
+            )
 
 
 def _suggestion(loop: tuple[Candidate, Candidate, Candidate]) -> str:

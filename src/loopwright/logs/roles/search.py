@@ -60,7 +60,7 @@ class RoleSearch:
             self._take("sp", sure[0])
         elif related:
             names = listed([c.label for c in related], 5, " or ")
-            self.remarks.note(f"No set point was used; if {names} is this loop's, give --sp.")
+            self.remarks.note("set-point-unclear", f"No set point was used; if {names} is this loop's, give --sp.")
         elif not named and not self.found["op"].stepwise:
             targets = [c for c in self.free if not self.role(c) and c.stepwise == 2 and pv.follows(c)]
             if len(targets) == 1:
@@ -73,7 +73,7 @@ class RoleSearch:
         self.found[role] = candidate
         self.free.remove(candidate)
         if reason:
-            self.remarks.note(f"Took {candidate.label} as the {role.upper()} because {reason}.")
+            self.remarks.note("column-chosen", f"Took {candidate.label} as the {role.upper()} because {reason}.")
 
     def _unrelated_removed(self, candidates: list[Candidate]) -> list[Candidate]:
         return [c for c in candidates if all(kinship(c.meaning, o.meaning) >= 0 for o in self.found.values())]
@@ -137,8 +137,9 @@ class RoleSearch:
                 self._take("op", last[0], "no other signal could be")
                 if last[0].meaning.word != "output" or not any(pv.follows(c) for c in set_points):
                     self.remarks.warn(
+                        "op-doubtful",
                         f"Neither its name nor its movement shows that {last[0].label} is the controller's "
-                        "output. Check it, and give --op."
+                        "output. Check it, and give --op.",
                     )
 
     def _take_pair(self, pool: list[Candidate], moving: list[Candidate], set_points: list[Candidate]) -> None:
@@ -149,8 +150,9 @@ class RoleSearch:
                 self._take("pv", pv, "it responds gradually")
                 if op.could_be_quantised:
                     self.remarks.warn(
+                        "op-like-measurement",
                         f"{op.label} moves in equal steps, as a coarse measurement also does. Check that it "
-                        "is the controller's output, and give --op."
+                        "is the controller's output, and give --op.",
                     )
         elif len(moving) == 2 and len(set_points) == 1 and (follower := follower_of(set_points[0], moving)):
             self._take("pv", follower, "it follows the set point")

@@ -177,8 +177,11 @@ def _by_behaviour(table: Table, numbers: NumberReader, remarks: Remarks) -> list
             even.pop(0)
     if not even:
         return []
-    say = remarks.warn if even[0].heading else remarks.note
-    say(f"Took {even[0].label} as the time because it rises evenly; --time or --interval changes that.")
+    choice = f"Took {even[0].label} as the time because it rises evenly; --time or --interval changes that."
+    if even[0].heading:
+        remarks.warn("time-column-doubtful", choice)
+    else:
+        remarks.note("time-column-chosen", choice)
     return [TimeColumn(even[0], "number")]
 
 

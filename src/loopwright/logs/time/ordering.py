@@ -31,7 +31,7 @@ def runs_backward(seconds: Floats) -> bool:
 def put_in_order(times: Times, positions: Integers, rows: Integers, content: Floats, remarks: Remarks) -> Axis:
     """`positions` have readable times. `content` is equal for rows of the table that hold the same values."""
     if runs_backward(times.seconds[positions]):
-        remarks.note("The newest row comes first; the order was reversed.")
+        remarks.note("newest-first", "The newest row comes first; the order was reversed.")
         positions = positions[::-1]
     seconds = times.seconds[positions]
     if times.kind != "elapsed":
@@ -40,8 +40,9 @@ def put_in_order(times: Times, positions: Integers, rows: Integers, content: Flo
             seconds = _undo_clock_changes(seconds, rows[positions], times.kind == "date", remarks)
     if (stray := _strays(seconds)).any():
         remarks.note(
+            "stray-times",
             f"Left out {counted(int(stray.sum()), 'row')} whose time lies far from the rows around it "
-            f"(the first is row {rows[positions[stray]][0]})."
+            f"(the first is row {rows[positions[stray]][0]}).",
         )
         positions, seconds = positions[~stray], seconds[~stray]
     if (np.diff(seconds) < 0).any():
@@ -83,13 +84,15 @@ def _unwrap(seconds: Floats, times: Times, remarks: Remarks) -> Floats:
     noon = (before == 12) & (after == 1) & (np.diff(seconds) < 0)
     hours = seconds % DAY // HOUR
     if noon.any() and times.period == DAY and hours.min() >= 1 and hours.max() <= 12:
-        remarks.note("The times are on a 12-hour clock without AM or PM, and were counted on past 12:59.")
+        remarks.note(
+            "twelve-hour-clock", "The times are on a 12-hour clock without AM or PM, and were counted on past 12:59."
+        )
         return np.unwrap(seconds, period=DAY / 2)
     if times.kind != "clock":
         return seconds
     wraps = np.diff(seconds) < -times.period / 2
     if wraps.any() and times.period == DAY:
-        remarks.note("The time of day runs across midnight, and was counted on.")
+        remarks.note("across-midnight", "The time of day runs across midnight, and was counted on.")
     return seconds + _added_after(np.where(wraps, times.period, 0.0))
 
 
@@ -112,12 +115,15 @@ def _undo_clock_changes(seconds: Floats, rows: Integers, dated: bool, remarks: R
         day = date(1970, 1, 1) + timedelta(days=float(np.clip(seconds[at + 1] // DAY, 0, 1e6)))
         ahead[at] = day.weekday() == _SUNDAY and day.month in _MONTHS_OF_CLOCK_CHANGES
     if back.any():
-        remarks.note(f"The clock goes back an hour at row {rows[1:][back][0]}; the time was counted on.")
+        remarks.note(
+            "clock-set-back", f"The clock goes back an hour at row {rows[1:][back][0]}; the time was counted on."
+        )
     if ahead.any():
         remarks.warn(
+            "clock-set-forward",
             f"The clock jumps an hour at row {rows[1:][ahead][0]}, which was taken as the change to "
             "summer time and closed. If an hour of data is really missing there, keep to one side "
-            "with --start or --end."
+            "with --start or --end.",
         )
     return seconds + _added_after(HOUR * back - HOUR * ahead)
 
@@ -153,7 +159,9 @@ def _sort(seconds: Floats, rows: Integers, content: Floats, remarks: Remarks) ->
             "the same time again with other values.",
             "Keep one test in the file, or give --interval if the rows are in order and evenly spaced.",
         )
-    remarks.note(f"The time steps back in {counted(int(run[-1]), 'place')}; the rows were sorted by time.")
+    remarks.note(
+        "rows-sorted", f"The time steps back in {counted(int(run[-1]), 'place')}; the rows were sorted by time."
+    )
     return order
 
 
@@ -179,5 +187,8 @@ def spread_coarse_stamps(axis: Axis, signals: list[Floats], remarks: Remarks) ->
     place = np.arange(len(axis.seconds), dtype=float) - np.repeat(starts, counts)
     place[: counts[0]] += full[0] - counts[0]
     spans = np.minimum(np.append(steps, tick), tick)
-    remarks.note(f"About {inner.mean():.3g} rows share each time stamp, and were spread evenly over its {tick:.4g} s.")
+    remarks.note(
+        "rows-spread",
+        f"About {inner.mean():.3g} rows share each time stamp, and were spread evenly over its {tick:.4g} s.",
+    )
     return Axis(axis.positions, axis.seconds + place * np.repeat(spans / full, counts))

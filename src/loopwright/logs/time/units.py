@@ -26,8 +26,9 @@ def numeric_times(column: Column, values: Floats, unit: str, options: Options, r
     scale = SECONDS_PER[options.time_unit] if options.time_unit else stated_time_unit(column.heading, unit)
     if options.time_unit and stated_time_unit(column.heading, unit) not in (None, scale):
         remarks.warn(
+            "time-unit-overridden",
             f"--time-unit {options.time_unit} overrides the unit that {column.label} states. It says how the "
-            "log counts time, not how results are shown; leave it out if the heading is right."
+            "log counts time, not how results are shown; leave it out if the heading is right.",
         )
     multiple = not options.time_unit and re.search(r"\d", unit)
     if not len(known):
@@ -35,17 +36,22 @@ def numeric_times(column: Column, values: Floats, unit: str, options: Options, r
     middle, step = float(np.median(known)), usual_step(known)
     for name, (low, high, at_1970) in _TICKS.items():
         if low < middle < high and scale is None:
-            remarks.note(f"The time in {column.label} was read as {name}.")
+            remarks.note("time-origin-assumed", f"The time in {column.label} was read as {name}.")
             return _utc((values - at_1970) / 1e7)
     for factor, name in _EPOCH_UNITS.items():
         if _EPOCH_SECONDS[0] < middle * factor < _EPOCH_SECONDS[1] and scale in (None, factor):
             if scale is None:
-                say = remarks.warn if _like_milliseconds(step * factor) else remarks.note
-                say(f"The time in {column.label} was read as {name} since 1970; --time-unit changes that.")
+                reading = f"The time in {column.label} was read as {name} since 1970; --time-unit changes that."
+                if _like_milliseconds(step * factor):
+                    remarks.warn("time-unit-doubtful", reading)
+                else:
+                    remarks.note("time-origin-assumed", reading)
             return _utc(values * factor)
     in_excel_range = _EXCEL_DAYS[0] < middle < _EXCEL_DAYS[1]
     if scale is None and (in_excel_range or 0 < middle < 2) and _counts_days(column, step, in_excel_range):
-        remarks.note(f"The time in {column.label} was read as Excel days; --time-unit changes that.")
+        remarks.note(
+            "time-origin-assumed", f"The time in {column.label} was read as Excel days; --time-unit changes that."
+        )
         if not in_excel_range:
             return Times(np.round(values * DAY, 3), "clock")
         scale = DAY
@@ -60,11 +66,15 @@ def numeric_times(column: Column, values: Floats, unit: str, options: Options, r
         scale = 1.0
         if _like_milliseconds(step):
             remarks.warn(
+                "time-unit-doubtful",
                 f"The time in {column.label} has no unit and was taken as seconds, which puts {step:.4g} s "
-                "between rows. If it counts milliseconds, give --time-unit ms."
+                "between rows. If it counts milliseconds, give --time-unit ms.",
             )
         else:
-            remarks.note(f"The time in {column.label} has no unit and was taken as seconds; --time-unit changes that.")
+            remarks.note(
+                "time-unit-assumed",
+                f"The time in {column.label} has no unit and was taken as seconds; --time-unit changes that.",
+            )
     return Times(values / round(1 / scale) if scale < 1 else values * scale, "elapsed")
 
 
