@@ -74,3 +74,12 @@ def assert_reads(log, time=TIME, pv=PV, op=OP, sp=None):
 
 def noted(log, words):
     return any(words in note for note in log.notes)
+
+
+def codes(sentences):
+    return [sentence.code for sentence in sentences]
+
+
+def assert_clean(log, **expected):
+    assert_reads(log, **expected)
+    assert not log.warnings

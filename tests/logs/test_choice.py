@@ -12,7 +12,9 @@ from logs.simulated import (
     PV,
     ROWS,
     TIME,
+    assert_clean,
     assert_reads,
+    codes,
     csv,
     noted,
     response_to,
@@ -203,3 +205,65 @@ def test_names_are_kept_but_quoted_without_escapes():
 
 def test_the_set_point_of_a_valve_is_not_that_of_the_loop():
     assert_reads(read_log(csv("Time,Flow,Valve setpoint,Valve position", TIME, PV, OP + 1, OP)))
+
+
+RANDOM = np.round(np.random.default_rng(9).uniform(20, 60, ROWS), 2)
+
+
+@pytest.mark.parametrize("op", [OP, RANDOM], ids=["step", "random"])
+@pytest.mark.parametrize(
+    "names",
+    [
+        "u,y",
+        "uEst,yEst",
+        "u_train,y_train",
+        "u_in,y_out",
+        "in,out",
+        "Input,Output",
+        "Vin,Vout",
+        "q,th",
+        "volts,rpm",
+        "voltage,position",
+        "pump,level",
+        "pwm,voltage",
+        "Heater power,Heater temperature",
+        "heater_bed.pwm,heater_bed.temp",
+    ],
+)
+def test_headers_of_lab_data(names, op):
+    first, second = names.split(",")
+    pv = response_to(op)
+    assert_clean(read_log(csv(f"t,{first},{second}", TIME, op, pv)), pv=pv, op=op)
+    assert_clean(read_log(csv(f"t,{second},{first}", TIME, pv, op)), pv=pv, op=op)
+
+
+def test_a_name_alone_does_not_make_the_input():
+    with pytest.raises(InputError, match="Cannot tell"):
+        read_log(csv("t,in,out", TIME, response_to(RANDOM), RANDOM))
+    assert_clean(read_log(csv("t,in,out", TIME, PV, OP)))
+
+
+def test_an_unnamed_pv_brings_its_op():
+    assert_clean(read_log(csv(None, TIME, PV, OP, 3 * PV), pv=2))
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        csv("t,setpoint_rpm,actual_rpm", TIME, CONSTANT, PV),
+        csv("t,SP,PV,error", TIME, LOOP_SP, LOOP_PV, LOOP_SP - LOOP_PV),
+        csv("t,ref,angle", TIME, LOOP_SP, LOOP_PV),
+    ],
+    ids=["hinted", "with the error", "unnamed PV"],
+)
+def test_a_log_without_the_op_says_so(data):
+    with pytest.raises(InputError, match="OP was not logged") as refusal:
+        read_log(data)
+    assert "--op" not in str(refusal.value)
+
+
+def test_a_named_op_that_rests_is_not_passed_over_in_silence():
+    log = read_log(csv("t,joint_effort,joint_position,joint_velocity", TIME, 0 * OP, LOOP_PV, PV))
+    assert log.op.name == "joint_effort"
+    log = read_log(csv("t,heater,door,temperature", TIME, 0 * OP, OP, PV))
+    assert (log.op.name, codes(log.warnings)) == ("door", ["named-op-constant"])

@@ -5,9 +5,12 @@ from contextlib import suppress
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from logs.simulated import LOOP_OP, LOOP_PV, LOOP_SP, OP, PV, TIME, commas, csv, stamps
+from nptdms import ChannelObject, TdmsWriter
+from scipy.io import savemat
 
 from loopwright.core.errors import InputError
 from loopwright.logs.reader import read_log
@@ -93,6 +96,50 @@ def test_damaged_text(data, edits, options):
 @given(st.sampled_from(typed_files()), EDITS)
 def test_damaged_binary_files(data, edits):
     check(damaged(data, edits), {})
+
+
+def program_logs():
+    rows = list(zip(TIME[SOME], stamps("%H:%M:%S.5")[SOME], stamps()[SOME], PV[SOME], OP[SOME], strict=True))
+
+    def each(layout):
+        return "".join(layout.format(s=s, clock=clock, at=at, pv=pv, op=op) for s, clock, at, pv, op in rows)
+
+    def listing(values):
+        return ",".join(map(str, values[SOME]))
+
+    variable = '<TraceVariable VarName="{}"><Values>{}</Values><Timestamps>{}</Timestamps></TraceVariable>'
+    state = '{{{{"entity_id": "{}", "state": "{{{}}}", "last_changed": "{{at}}"}}}},'
+    texts = [
+        "Starting Klippy...\n" + each("Stats {s}: a=0 pi: temp=3 extruder: target=0 temp={pv} pwm={op}\n"),
+        "pwm: 30 1\npwm: 50 0\n" + each("{s} {pv}\n"),
+        each("{at},472 - Recv: T:{pv} /0.00 B:24.00 /0.00 @:{op} B@:0\n"),
+        each("{clock} -> t:{s},temp:{pv} C,out:{op}\n"),
+        each("{clock} -> {s},{pv},{op}\n"),
+        each('{{"t": {s}, "x": {{"pv": {pv}, "op": [{op}]}}}}\n'),
+        '{"columns": ["t", "pv", "op"], "data": [' + each("[{s}, {pv}, {op}],")[:-1] + "]}",
+        '{"sysid": true, "fast-forward": [' + each("[{s}, {op}, 0, {pv}],")[:-1] + "]}",
+        "[[" + each(state.format("sensor.temp", "pv")) + each(state.format("number.heater", "op"))[:-1] + "]]",
+        "entity_id,state,last_changed\n" + each("sensor.temp,{pv},{at}\nnumber.heater,{op},{at}\n"),
+        "[key]; [value]\n0.Variable; PV\n" + each("; {s}; {pv}\n") + "1.Variable; OP\n" + each("; {s}; {op}\n"),
+        f"<Trace>{''.join(variable.format(n, listing(v), listing(TIME)) for n, v in (('PV', PV), ('OP', OP)))}</Trace>",
+    ]
+    savemat(matlab := io.BytesIO(), {"log": {"t": TIME[SOME], "u": OP[SOME], "name": "oven"}, "y": PV[SOME]})
+    with TdmsWriter(tdms := io.BytesIO()) as writer:
+        writer.write_segment(
+            [ChannelObject("g", n, v[SOME], {"wf_increment": 2.0}) for n, v in (("PV", PV), ("OP", OP))]
+        )
+    return [*(text.encode() for text in texts), matlab.getvalue(), tdms.getvalue()]
+
+
+@pytest.mark.parametrize("data", program_logs(), ids=lambda data: repr(data[:12]))
+def test_the_logs_of_programs_read_before_they_are_damaged(data):
+    np.testing.assert_array_equal(read_log(data).pv.values, PV[SOME])
+
+
+@settings(SEEDED, max_examples=400)
+@given(st.sampled_from(program_logs()), EDITS, OPTIONS)
+def test_damaged_logs_of_programs(data, edits, options):
+    check(damaged(data, edits), options)
 
 
 @SEEDED

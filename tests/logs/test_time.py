@@ -288,3 +288,14 @@ def test_one_mistyped_time_is_left_out(wrong):
     log = read(replaced(TIME, 50, wrong))
     assert_reads(log, *(np.delete(values, 50) for values in (TIME, PV, OP)))
     assert noted(log, "row 52")
+
+
+@pytest.mark.parametrize("times", [TIME, stamps()], ids=["seconds", "stamps"])
+def test_a_step_within_the_first_stamp_is_kept(times):
+    log = read_log(csv("Time,PV,OP", [times[0], *times], np.r_[19.9, PV], np.r_[0, np.full(ROWS, 40)]))
+    assert_reads(log, np.r_[-2, TIME], np.r_[19.9, PV], np.r_[0, np.full(ROWS, 40)])
+    assert noted(log, "before and after a step")
+
+
+def test_a_step_within_a_later_stamp_is_kept():
+    assert_reads(read_log(csv("Time,PV,OP", np.insert(TIME, 20, 40), np.insert(PV, 20, 20), np.insert(OP, 20, 40))))

@@ -19,7 +19,10 @@ if TYPE_CHECKING:
     from loopwright.logs.remarks import Remarks
 
 MOST_LOOPS = 100_000
-LOG_SUFFIXES = (".csv", ".tsv", ".txt", ".dat", ".log", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet")
+LOG_SUFFIXES = (
+    *(".csv", ".tsv", ".txt", ".dat", ".log", ".lvm", ".trace", ".json", ".jsonl", ".ndjson"),
+    *(".xlsx", ".xlsm", ".xlsb", ".xls", ".ods", ".parquet", ".mat", ".tdms", ".h5", ".hdf5"),
+)
 # A folder with this entry holds results, not logs.
 MARKER = ".loopwright-batch"
 READING = (
@@ -106,8 +109,20 @@ def _in_folder(folder: Path, defaults: Mapping[str, Any]) -> Iterator[Loop]:
             and not hidden
             and not path.is_dir()
             and not any(map(path.is_relative_to, results))
+            and not _is_saved_result(path)
         ):
             yield Loop(relative.as_posix(), relative.as_posix(), path, defaults)
+
+
+def _is_saved_result(path: Path) -> bool:
+    """Designs are often saved beside their logs."""
+    if path.suffix.lower() != ".json" or not path.is_file():
+        return False
+    try:
+        with path.open("rb") as file:
+            return bool(re.match(rb'\s*\{\s*"format":\s*\d', file.read(100)))
+    except OSError:
+        return False  # Its row of the summary will give the reason.
 
 
 def _in_table(path: Path, defaults: Mapping[str, Any]) -> tuple[list[Loop], list[str]]:
@@ -157,8 +172,8 @@ def _key(heading: str) -> str:
 
 
 def _rows(path: Path, remarks: Remarks) -> Iterator[tuple[int, list[str]]]:
-    from loopwright.logs.formats.decoding import to_utf8
-    from loopwright.logs.formats.sources import WORKBOOKS
+    from loopwright.logs.parsing.decoding import to_utf8
+    from loopwright.logs.sources import WORKBOOKS
 
     content = read_bytes(path, _LARGEST_TABLE)
     if content.startswith(WORKBOOKS):

@@ -26,10 +26,11 @@ def align(recording: Recording, choice: Choice, window: tuple[float, float], rem
         time = time[time >= known[0]]
     sparse = any(_is_sparse(channel, pv) and _never_repeats(channel) for channel in chosen[1:])
     on_change = {channel for channel in chosen[1:] if sparse and _never_repeats(channel)}
-    if op in on_change and _never_repeats(pv) and not pv.is_regular():
+    on_change |= {channel for channel in chosen[1:] if channel.traits.on_change}
+    if op in on_change and (pv.traits.on_change or _never_repeats(pv)) and not pv.is_regular():
         on_change.add(pv)
     for channel in chosen:
-        _report_missing(channel, channel in on_change, window, remarks)
+        _report_missing(channel, channel in on_change, time, window, remarks)
     for channel in chosen[2:]:
         first = channel.good_times[0]
         if len(time) and first > time[0] + pv.step:
@@ -61,7 +62,7 @@ def align(recording: Recording, choice: Choice, window: tuple[float, float], rem
         source=recording.source,
         time=frozen(time),
         time_name=pv.time_name,
-        pv=Signal(pv.name, pv.unit, frozen(measured)),
+        pv=Signal(pv.name, pv.unit, frozen(measured), pv.traits.span),
         op=output,
         sp=set_point,
         disturbances=tuple(_held(channel, time) for channel in choice.disturbances),
@@ -100,7 +101,7 @@ def _only_at_samples(channel: Channel, time: Floats) -> Floats:
 
 
 def _held(channel: Channel, time: Floats) -> Signal:
-    return Signal(channel.name, channel.unit, frozen(channel.held_at(time)))
+    return Signal(channel.name, channel.unit, frozen(channel.held_at(time)), channel.traits.span)
 
 
 def _long_unknown(op: Channel, time: Floats, on_change: bool, pv: Channel) -> Mask:
@@ -121,7 +122,9 @@ def _long_unknown(op: Channel, time: Floats, on_change: bool, pv: Channel) -> Ma
     return unknown
 
 
-def _report_missing(channel: Channel, on_change: bool, window: tuple[float, float], remarks: Remarks) -> None:
+def _report_missing(
+    channel: Channel, on_change: bool, time: Floats, window: tuple[float, float], remarks: Remarks
+) -> None:
     def inside(times: Floats) -> int:
         return int(((times >= window[0]) & (times <= window[1])).sum())
 
@@ -130,7 +133,9 @@ def _report_missing(channel: Channel, on_change: bool, window: tuple[float, floa
     empty = inside(channel.row_times) - inside(channel.time)
     if bad:
         missing = f"{name} has {counted(bad, 'missing value')} (first in {channel.first_bad})."
-        if bad > 0.3 * inside(channel.time):
+        # A switch may have three entries in a day, so what counts is how long it was missing.
+        share = _share_of_time_missing(channel, time) if on_change else bad / inside(channel.time)
+        if share > 0.3:
             remarks.warn("many-values-missing", missing)
         else:
             remarks.note("values-missing", missing)
@@ -140,6 +145,12 @@ def _report_missing(channel: Channel, on_change: bool, window: tuple[float, floa
         remarks.note("logged-slowly", f"{name} is logged only every {channel.step:.4g} s.")
     elif empty:
         remarks.note("empty-cells", f"{name} has no value in {counted(empty, 'row')}, where its cell is empty.")
+
+
+def _share_of_time_missing(channel: Channel, time: Floats) -> float:
+    if len(time) < 2:
+        return 0.0
+    return float(np.average(np.isnan(_latest(channel, time[:-1])), weights=np.diff(time)))
 
 
 def _report_gaps(time: Floats, remarks: Remarks) -> None:
@@ -161,6 +172,8 @@ def _why_unused(sp: Floats, pv: Floats, op: Floats) -> str:
         tracking = np.mean(sp[measured] == pv[measured]) > 0.98 and np.mean(np.diff(sp) != 0) > 0.1
         return "it copies the PV, as in manual mode" if tracking else ""
     low, high = np.quantile(pv[measured], [0.02, 0.98])
+    if sp[0] == 0 < low:
+        return "it is always 0, as while a controller is off"
     near = low - (high - low) <= sp[0] <= high + (high - low)
     acting = np.count_nonzero(np.diff(op)) > max(10, 0.02 * len(op))
     return "" if near and acting else "it is constant, and no controller seems to hold the PV at it"

@@ -11,11 +11,22 @@ from loopwright.logs.wording import counted
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Signal:
-    """One column of a log. `name` and `unit` are the user's text; `unit` is empty when unknown."""
+    """One column of a log.
+
+    Attributes
+    ----------
+    name, unit : str
+        The user's text. `unit` is empty when unknown.
+    values : ndarray
+        One for each of the log's times.
+    span : (float, float), optional
+        The full range, where the file's format fixes it: 0 to 1 for Klipper's pwm or a switch.
+    """
 
     name: str
     unit: str
     values: Floats
+    span: tuple[float, float] | None = None
 
     def __repr__(self) -> str:
         return f"<Signal {quoted(self.name)}, {counted(len(self.values), 'value')}>"

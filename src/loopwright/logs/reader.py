@@ -33,15 +33,46 @@ def read_log(
     sheet: str | int | None = None,
     encoding: str | None = None,
 ) -> Log:
-    """One loop's signals from a path, "-" for standard input, bytes, an open file or a DataFrame.
+    """Read one loop's signals from a log. The content decides the format, not the file's name.
 
-    Columns are given by name or by number from 1; those left out are found from their names and
-    their behaviour, and `sp="none"` uses no set point. `interval` is the seconds between rows, for a
-    log without times. `start` and `end` are seconds on the log's axis, time stamps or times of day.
-    `date_order` is "day-first" or "month-first", `time_unit` one of "ms", "s", "min", "h" and "d",
-    and `decimal` "point" or "comma".
+    Parameters
+    ----------
+    source : path, "-", bytes, open file or pandas.DataFrame
+        Delimited text, a workbook, Parquet, MATLAB, TDMS, JSON, a CODESYS trace, a Home Assistant
+        history, or what Klipper, Marlin or a serial monitor wrote. "-" is standard input.
+    time, pv, op, sp : str or int, optional
+        A column's name, or its number from 1. Those left out are found from their names and their
+        behaviour. Naming the PV of one of several loops picks its OP and SP. ``sp="none"`` uses no set point.
+    disturbances : iterable of str or int
+        Columns that hold measured disturbances.
+    interval : float, optional
+        The seconds between rows, for a log without times.
+    start, end : float, str, datetime or time, optional
+        Seconds on the log's axis, time stamps or times of day.
+    date_order : {"day-first", "month-first"}, optional
+    time_unit : {"ms", "s", "min", "h", "d"}, optional
+        The unit of a time column that holds plain numbers.
+    decimal : {"point", "comma"}, optional
+    sheet : str or int, optional
+        A workbook's sheet, or one of the tests in an FRC SysId file.
+    encoding : str, optional
+        Of a text whose names come out garbled.
 
-    Raises `InputError` where the file cannot be read, or can be read in more than one way.
+    Returns
+    -------
+    Log
+        Its `notes` say how the file was read, and its `warnings` what to check.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or can be read in more than one way.
+
+    Examples
+    --------
+    >>> log = read_log(b"time (s),PV,OP\\n0,20.0,0\\n1,20.1,50\\n2,21.3,50\\n3,22.2,50\\n")
+    >>> log.op.name, log.interval
+    ('OP', 1.0)
     """
     recording = read_recording(
         source,
@@ -72,12 +103,14 @@ def log_of(
     """One loop out of a recording. The arguments are those of `read_log`."""
     from loopwright.logs.alignment import align
     from loopwright.logs.roles.choice import choose
+    from loopwright.logs.runs import one_run
     from loopwright.logs.window import find_window
 
     remarks = Remarks(list(recording.notes), list(recording.warnings))
     inputs = [disturbances] if isinstance(disturbances, str | Integral) else list(disturbances or ())
     choice = choose(recording.channels, {"pv": pv, "op": op, "sp": sp}, inputs, remarks)
-    return align(recording, choice, find_window(recording, start, end, date_order), remarks)
+    window = one_run(recording, choice, find_window(recording, start, end, date_order), remarks)
+    return align(recording, choice, window, remarks)
 
 
 def read_recording(
@@ -93,10 +126,10 @@ def read_recording(
 ) -> Recording:
     """Every signal of a file with its times. The arguments are those of `read_log`."""
     # Imported here so that commands which read no log do not pay for Arrow.
-    from loopwright.logs.formats.sources import load_table
-    from loopwright.logs.layout.channels import to_recording
+    from loopwright.logs.layout.assembly import to_recording
+    from loopwright.logs.sources import load_tables
 
     options = Options(time, interval, date_order, time_unit, decimal, sheet, encoding)
     remarks = Remarks()
-    name, table = load_table(source, options, remarks)
-    return to_recording(name, table, options, remarks)
+    name, tables = load_tables(source, options, remarks)
+    return to_recording(name, tables, options, remarks)

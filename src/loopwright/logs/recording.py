@@ -7,6 +7,7 @@ import numpy as np
 
 from loopwright.core.arrays import Floats, Integers
 from loopwright.core.text import quoted
+from loopwright.logs.traits import NO_TRAITS, Traits
 from loopwright.logs.wording import counted
 
 
@@ -32,6 +33,7 @@ class Channel:
     time_name: str
     row_times: Floats
     first_bad: str = ""
+    traits: Traits = NO_TRAITS
 
     @property
     def good(self) -> Floats:
@@ -84,11 +86,14 @@ class Calendar:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
+    """`breaks` are the times at which the log is taken up again after a stop."""
+
     source: str
     channels: tuple[Channel, ...]
     calendar: Calendar | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    breaks: tuple[float, ...] = ()
 
     def __repr__(self) -> str:
         return f"<Recording {quoted(self.source)}: {counted(len(self.channels), 'signal')}>"

@@ -57,6 +57,35 @@ def from_texts(texts: list[str]) -> Cells:
     return pa.Array.from_buffers(pa.string(), len(texts), [None, offsets, pa.py_buffer(b"".join(encoded))])
 
 
+def from_floats(values: Floats, empty: Mask | None = None) -> Cells:
+    return _from_values(pa.float64(), np.ascontiguousarray(values, np.float64), empty)
+
+
+def from_datetimes(values: NDArray[np.datetime64]) -> Cells:
+    return _from_values(pa.timestamp("us", "UTC"), values.astype("datetime64[us]").view(np.int64), np.isnat(values))
+
+
+def _from_values(kind: pa.DataType, values: NDArray[Any], empty: Mask | None) -> Cells:
+    filled = None if empty is None else pa.py_buffer(np.packbits(~empty, bitorder="little"))
+    return pa.Array.from_buffers(kind, len(values), [filled, pa.py_buffer(values)])
+
+
+def placed(cells: Cells, positions: Integers, length: int) -> Cells:
+    """A text column that is empty except at `positions`. Of cells for the same position, the last is kept."""
+    origins = np.full(length, len(cells))
+    np.put(origins, positions, np.arange(len(cells)))
+    return take(pa.concat_arrays([cells, one_text(b"")]), origins)
+
+
+def as_program_numbers(cells: Cells) -> Cells:
+    """Text as numbers if all of it is written as programs do, where a point never groups thousands."""
+    empty = is_empty(cells)
+    try:
+        return from_floats(floats_where(cells, ~empty), empty)
+    except pa.ArrowInvalid:
+        return cells
+
+
 def one_text(utf8: bytes) -> Cells:
     offsets = pa.py_buffer(np.array([0, len(utf8)], np.int32))
     return pa.Array.from_buffers(pa.string(), 1, [None, offsets, pa.py_buffer(utf8)])

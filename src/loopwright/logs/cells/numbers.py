@@ -33,11 +33,15 @@ _LARGEST = 1e30
 
 @dataclass(frozen=True, eq=False)
 class Numbers:
-    """`values` is NaN both where a cell is `empty` and where it holds no usable number."""
+    """`values` is NaN both where a cell is `empty` and where it holds no usable number.
+
+    `is_switch` says that the cells were words like on and off.
+    """
 
     values: Floats
     empty: Mask
     unit: str
+    is_switch: bool
 
 
 class NumberReader:
@@ -57,7 +61,7 @@ class NumberReader:
             coded = np.isin(values, _NO_VALUE_CODES)
             if coded.any() and not (values[~coded] < -500).any():
                 values[coded] = np.nan
-            self._done[column.number] = Numbers(values, empty, column.unit or unit)
+            self._done[column.number] = Numbers(values, empty, column.unit or unit, _is_switch(column.cells, values))
         return self._done[column.number]
 
     def _parse(self, column: Column, empty: Mask) -> tuple[Floats, str]:
@@ -129,6 +133,11 @@ class NumberReader:
             "mark or a thousands separator, and nothing else in the file tells which.",
             "Give --decimal point or --decimal comma.",
         )
+
+
+def _is_switch(cells: Cells, values: Floats) -> bool:
+    known = np.isfinite(values)
+    return is_text(cells) and bool(known.any()) and str(cells[int(known.argmax())].as_py()).isalpha()
 
 
 def _could_be_grouped(texts: list[str]) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 from loopwright.core.arrays import Integers, Mask
 from loopwright.core.text import quoted
 from loopwright.logs.cells.arrays import Cells, take
+from loopwright.logs.traits import NO_TRAITS, Traits
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +41,7 @@ class Column:
     heading: str
     unit: str
     cells: Cells
+    traits: Traits = NO_TRAITS
 
     @property
     def name(self) -> str:
@@ -52,11 +54,15 @@ class Column:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The data rows. `interval` is the sample time where the file states it in place of a column."""
+    """The data rows. `interval` is the sample time where the file states it in place of a column.
+
+    A silence of more than `longest_pause` seconds means that the program stopped, and a new run follows.
+    """
 
     columns: list[Column]
     rows: Integers
     interval: float | None = None
+    longest_pause: float | None = None
 
     def where(self, keep: Mask) -> "Table":
         if keep.all():

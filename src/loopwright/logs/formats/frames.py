@@ -1,4 +1,4 @@
-"""Sources whose columns have types: a DataFrame or a Parquet file."""
+"""A pandas DataFrame, whose columns have types."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,11 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from loopwright.core.errors import InputError
-from loopwright.core.text import quoted
 from loopwright.logs.cells.arrays import Cells, from_texts
 from loopwright.logs.cells.table import Column, Table
-from loopwright.logs.limits import check_bytes, check_shape
+from loopwright.logs.limits import check_shape
 from loopwright.logs.naming.names import split_unit
 
 if TYPE_CHECKING:
@@ -37,26 +35,6 @@ def frame_table(frame: "pd.DataFrame") -> Table:
             cells = from_texts([text.strip() for text in texts])
         columns.append(Column(number, heading, split_unit(heading)[1], cells))
     return Table(columns, np.arange(1, len(frame) + 1))
-
-
-def parquet_table(data: bytes) -> Table:
-    import pyarrow.parquet as parquet
-
-    try:
-        file = parquet.ParquetFile(pa.BufferReader(data))
-        check_shape(file.metadata.num_rows, file.metadata.num_columns)
-        groups = (file.metadata.row_group(i) for i in range(file.metadata.num_row_groups))
-        check_bytes(sum(group.total_byte_size for group in groups), "Unpacked, the Parquet file")
-        table = file.read(use_threads=False)
-        table.validate(full=True)
-        frame = table.to_pandas()
-    except InputError:
-        raise
-    except Exception as error:  # Damaged metadata surfaces as errors of every type.
-        raise InputError(
-            f"The Parquet file cannot be read ({quoted(error)}).", "Export it again, or save it as CSV."
-        ) from None
-    return frame_table(frame)
 
 
 def _heading(label: object) -> str:

@@ -14,9 +14,9 @@ from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
 from loopwright.logs.cells.arrays import from_texts
 from loopwright.logs.cells.table import Grid
-from loopwright.logs.formats.delimited import split_text
-from loopwright.logs.formats.extent import find_extent
 from loopwright.logs.limits import MAX_SHEET_CELLS, check_bytes, check_shape
+from loopwright.logs.parsing.delimited import split_text
+from loopwright.logs.parsing.extent import find_extent
 from loopwright.logs.remarks import Remarks
 from loopwright.logs.wording import listed
 

@@ -1,57 +1,57 @@
-"""A table to a recording: each signal's values at their times."""
+"""One table to channels: each signal's values at their times."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from loopwright.core.arrays import Floats, Integers, frozen
 from loopwright.core.errors import InputError
-from loopwright.core.progress import announce
 from loopwright.core.text import quoted
-from loopwright.logs.cells.arrays import is_empty, spread
+from loopwright.logs.cells.arrays import is_empty
 from loopwright.logs.cells.numbers import NumberReader
 from loopwright.logs.cells.table import Table
-from loopwright.logs.layout.blocks import Block, Series, find_blocks, without_markers
+from loopwright.logs.layout.blocks import Block, Series, find_blocks
 from loopwright.logs.options import Options
-from loopwright.logs.recording import Calendar, Channel, Recording
+from loopwright.logs.recording import Channel
 from loopwright.logs.remarks import Remarks
 from loopwright.logs.time.columns import (
     TimeColumn,
     find_time_columns,
     read_times,
     runs_evenly,
-    with_joined_clock,
 )
 from loopwright.logs.time.ordering import (
     Axis,
-    on_same_day,
     put_in_order,
     runs_backward,
     spread_coarse_stamps,
-    with_clock_changes_of,
+    with_opening_step,
 )
-from loopwright.logs.time.stamps import HOUR, Times
+from loopwright.logs.time.stamps import Times
 from loopwright.logs.time.units import usual_step
+from loopwright.logs.traits import ON_OFF
 from loopwright.logs.wording import counted, listed
 
-_LONG_TABLE = 100_000
-_CALENDAR_POINTS = 50_000
+
+@dataclass(frozen=True, eq=False)
+class TimedBlock:
+    """A block whose rows are in the order of time."""
+
+    reader: "TableReader"
+    block: Block
+    time_name: str
+    times: Times
+    axis: Axis
 
 
-def to_recording(source: str, table: Table, options: Options, remarks: Remarks) -> Recording:
-    table = without_markers(table)
-    if len(table.rows) < 2:
-        raise InputError(
-            f"The log has {counted(len(table.rows), 'row')} of data.",
-            "Export the whole test, one sample a row.",
-        )
-    if len(table.rows) > _LONG_TABLE:
-        announce(f"Converting {len(table.rows):,} rows")
-    return _Builder(with_joined_clock(table), options, remarks).build(source)
+class TableReader:
+    """Finds a table's signals and times, and makes their channels once the origin of time is settled.
 
+    Only the table that `leads` remarks on the unit of time: the long steps of a sparse one would raise false doubts.
+    """
 
-class _Builder:
-    def __init__(self, table: Table, options: Options, remarks: Remarks) -> None:
+    def __init__(self, table: Table, options: Options, remarks: Remarks, *, leads: bool) -> None:
+        self.leads = leads
         self.table = table
         self.options = options
         self.remarks = remarks
@@ -59,45 +59,26 @@ class _Builder:
         self._times: dict[int, tuple[str, Times]] = {}
         self._contents: dict[tuple[int, ...], Floats] = {}
 
-    def build(self, source: str) -> Recording:
+    def timed_blocks(self) -> list[TimedBlock]:
         time_columns = find_time_columns(self.table, self.numbers, self.options, self.remarks)
         blocks = find_blocks(self.table, time_columns, self.numbers, self.remarks)
-        timed = [(block, *self._time_block(block)) for block in blocks]
-        timed = [entry for entry in timed if len(entry[3].positions)]
-        if not timed:
-            raise InputError("No row has both a time and a value.", "Check the export, or name the time with --time.")
-        _, _, times, longest = max(timed, key=lambda entry: len(entry[3].positions))
-        timed = [(b, name, own, self._in_step(b, own, axis, times, longest)) for b, name, own, axis in timed]
-        origin = 0.0 if times.kind == "elapsed" else min(float(axis.seconds[0]) for *_, axis in timed)
-        channels = []
-        for block, time_name, _, axis in timed:
-            # Seconds since 1970 are exact to a microsecond in double precision, and no further.
-            seconds = axis.seconds if times.kind == "elapsed" else np.round(axis.seconds - origin, 6)
-            last = np.append(np.diff(seconds) > 0, True)
-            if not last.all():
-                self.remarks.note("repeated-stamps", "Some time stamps are repeated; the last value at each was kept.")
-            row_times = frozen(seconds[last])
-            channels += [self._channel(s, axis.positions, seconds, row_times, time_name) for s in block.series]
-        calendar = _calendar(times, longest, origin)
-        return Recording(source, tuple(channels), calendar, tuple(self.remarks.notes), tuple(self.remarks.warnings))
+        return [TimedBlock(self, block, *self._time_block(block)) for block in blocks]
 
-    def _in_step(self, block: Block, own: Times, axis: Axis, times: Times, longest: Axis) -> Axis:
-        """Midnight and clock changes, counted for every tag as for the one with most rows."""
-        if axis is longest or times.kind == "elapsed":
-            return axis
-        if times.kind == "clock":
-            return on_same_day(axis, longest, times.period)
-        corrected = np.abs(axis.seconds - own.seconds[axis.positions]).max() > HOUR / 2
-        if corrected or times.offsets is not None:
-            return axis
-        axis, doubtful = with_clock_changes_of(longest, times.seconds[longest.positions], axis)
-        if doubtful:
-            self.remarks.warn(
-                "repeated-hour",
-                f"{quoted(block.series[0].name)} has values in the hour that the clock passed twice; they "
-                "were put in its first pass. Check that, or export the log in UTC.",
-            )
-        return axis
+    def channels(self, timed: TimedBlock, seconds: Floats) -> list[Channel]:
+        """`seconds` are the block's times on the recording's axis."""
+        positions, series = timed.axis.positions, timed.block.series
+        if len(seconds) > 1 and seconds[0] == seconds[1]:
+            seconds = with_opening_step(seconds, [self.numbers.read(s.column).values[positions] for s in series])
+            if seconds[0] < seconds[1]:
+                self.remarks.note(
+                    "step-within-stamp",
+                    "The first rows share a time stamp, before and after a step; the first was put one sample earlier.",
+                )
+        last = np.append(np.diff(seconds) > 0, True)
+        if not last.all():
+            self.remarks.note("repeated-stamps", "Some time stamps are repeated; the last value at each was kept.")
+        row_times = frozen(seconds[last])
+        return [self._channel(each, positions, seconds, row_times, timed.time_name) for each in series]
 
     def _read_times(self, columns: list[TimeColumn], remarks: Remarks) -> tuple[str, Times]:
         key = columns[0].column.number
@@ -114,7 +95,7 @@ class _Builder:
                 f"The log has no time column that can be recognised among {listed(names)}.",
                 "Give the seconds between rows with --interval, or name the time column with --time.",
             )
-        name, times = self._read_times(block.times, self.remarks)
+        name, times = self._read_times(block.times, self.remarks if self.leads else Remarks())
         positions = self._with_readable_time(block, name, times)
         if not len(positions):
             return name, times, Axis(positions, np.empty(0))
@@ -207,22 +188,12 @@ class _Builder:
         stored = stored[np.diff(seconds[stored], append=np.inf) > 0]
         time = row_times if len(stored) == len(row_times) else frozen(seconds[stored])
         unit = series.unit or parsed.unit
-        channel = Channel(series.number, series.name, unit, time, frozen(values[stored]), time_name, row_times)
+        traits = replace(series.column.traits, span=ON_OFF) if parsed.is_switch else series.column.traits
+        channel = Channel(
+            series.number, series.name, unit, time, frozen(values[stored]), time_name, row_times, traits=traits
+        )
         if not len(bad := stored[np.isnan(values[stored])]):
             return channel
         at = int(positions[bad[0]])
         what = "bad quality" if flagged[bad[0]] else quoted(series.column.cells[at].cast("string").as_py())
         return replace(channel, first_bad=f"row {self.table.rows[at]}: {what}")
-
-
-def _calendar(times: Times, axis: Axis, origin: float) -> Calendar | None:
-    if times.kind == "elapsed":
-        return None
-    points = spread(len(axis.positions), _CALENDAR_POINTS)
-    rows = axis.positions[points]
-    shown = times.seconds[rows] + (0 if times.offsets is None else times.offsets[rows])
-    # Rows that were spread between coarse stamps lie after what their stamp shows.
-    shown += np.round(axis.seconds[points] - times.seconds[rows], 3) % HOUR
-    dated = times.kind == "date"
-    origin_utc = origin if dated and times.offsets is not None else None
-    return Calendar(axis.seconds[points] - origin, shown, dated, origin_utc, times.other_readings)

@@ -19,13 +19,17 @@ _INSTRUMENT = re.compile(r"([ftlpasw])(?:(?P<pv>t|i|it|e)|(?P<op>v|cv|y|z)|c|ic|
 
 @dataclass(frozen=True)
 class Meaning:
-    """`role` is stated (PV, OP, SP) and `hint` only suggested (level, valve). `stem` names the loop."""
+    """`role` is stated (PV, OP, SP) and `hint` only suggested (level, valve). `stem` names the loop.
+
+    `likely_input` is weaker than a hint: a pump or a voltage is the OP only if its movement agrees.
+    """
 
     role: str
     hint: str
     stem: frozenset[str]
     word: str = ""
     auxiliary: bool = False
+    likely_input: bool = False
 
     @property
     def numbers(self) -> frozenset[str]:
@@ -87,11 +91,15 @@ def meaning_of(name: str) -> Meaning:
     # DeltaV ends every path with .CV, "current value", and WinCC every pen with ValueY.
     bare = re.sub(r"(?i)(/.*)\.(?:F_)?CV$|\s+(?:ValueY|Y value)$", lambda m: m[1] or "", split_unit(name)[0])
     words = _join_phrases(words_of(bare))
-    at = _role_position(words)
+    at = _letter_position(words, words_of(re.split(r"\.(?=[uyUY])", bare)[-1]))
+    if at is None:
+        at = _role_position(words)
     word = "" if at is None else words[at]
     role = _ROLE_OF_WORD.get(word) or vocabulary.ROLE_LETTERS.get(word, "")
     rest = [other for i, other in enumerate(words) if i != at]
     hint, stem = _hint_and_stem(rest)
+    if not (word or hint) and is_placeholder(name):
+        return Meaning("", "", frozenset())
     if word == "co" and (re.search(r"(?i)co[2₂]", bare) or "ppm" in name):
         return Meaning("", "pv", stem | {word})
     if word == "out" and hint == "pv" and not re.search(r"[.:/]", bare):
@@ -99,7 +107,13 @@ def meaning_of(name: str) -> Meaning:
         return Meaning("", hint, stem | {word})
     # "OP low" is a limit, but "Low pressure PV" a measurement.
     last = next((other for other in reversed(words) if not other[0].isdigit()), "")
-    return Meaning(role, hint, stem, word, last in vocabulary.AUXILIARY or (not role and "ambient" in words))
+    auxiliary = last in vocabulary.AUXILIARY or (not role and not vocabulary.SURROUNDINGS.isdisjoint(words))
+    return Meaning(role, hint, stem, word, auxiliary, not role and not vocabulary.LIKELY_INPUTS.isdisjoint(words))
+
+
+def is_placeholder(name: str) -> bool:
+    """Whether the name only gives a column's place, like "column 2" or "data[2]". That number is no loop's."""
+    return bool(re.fullmatch(r"column \d+|Untitled ?\d*|.*\[\d+\]", name[:_LONGEST_NAME]))
 
 
 def _join_phrases(words: list[str]) -> list[str]:
@@ -112,26 +126,37 @@ def _join_phrases(words: list[str]) -> list[str]:
     return joined
 
 
+def _letter_position(words: list[str], last_part: list[str]) -> int | None:
+    """Of u, y, r or w, where the name or its last part is that letter with at most a number and a suffix."""
+    letters = [word for word in last_part if not word[0].isdigit()]
+    if not letters or letters[0] not in vocabulary.ROLE_LETTERS or letters[0] not in words:
+        return None
+    # As a prefix, r and w give a PLC variable's type: rOut is a REAL.
+    suffixes = vocabulary.LETTER_SUFFIXES if letters[0] in ("u", "y") else {"t", "k"}
+    return words.index(letters[0]) if len(letters) <= 2 and suffixes.issuperset(letters[1:]) else None
+
+
 def _role_position(words: list[str]) -> int | None:
     stated = [i for i, word in enumerate(words) if word in _ROLE_OF_WORD]
     if stated:
         # In FIC101.PV.CV the last word is the historian's "current value".
         return stated[-2] if len(stated) > 1 and words[stated[-1]] == "cv" else stated[-1]
-    letters = [word for word in words if not word[0].isdigit()]
-    if letters and letters[0] in vocabulary.ROLE_LETTERS and letters[1:] in ([], ["t"], ["k"]):
-        return words.index(letters[0])
     return next((i for i, word in enumerate(words) if word in vocabulary.TWO_SIDED), None)
 
 
 def _hint_and_stem(words: list[str]) -> tuple[str, frozenset[str]]:
-    hints, stem = set(), set()
+    hints: set[str] = set()
+    stem = set()
     for word, following in zip(words, [*words[1:], ""], strict=False):
         numbered = following[:1].isdigit()
         if word in vocabulary.ACTUATORS or (word == "q" and numbered):
             hints.add("op")
         elif word in vocabulary.QUANTITIES or (word == "t" and (numbered or len(words) == 1)):
+            quantity = vocabulary.QUANTITIES.get(word, "temperature")
+            if quantity in vocabulary.NEVER_OUTPUTS:
+                hints.discard("op")
             hints.add("pv")
-            stem.add(vocabulary.QUANTITIES.get(word, "temperature"))
+            stem.add(quantity)
         elif numbered and (instrument := _INSTRUMENT.fullmatch(word)):
             hints.add(instrument.lastgroup or "")
             stem.add(f"#{instrument[1]}")

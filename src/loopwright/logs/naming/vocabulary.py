@@ -17,10 +17,12 @@ ROLE_WORDS = {
     ),
     "sp": _words(
         "sp spt sv wsp setpoint setpt setp setvalue sollwert soll fuhrungsgrosse fuehrungsgroesse "
-        "consigne consigna ref reference referencia target"
+        "consigne consigna ref reference referencia target targets"
     ),
 }
 ROLE_LETTERS = {"u": "op", "y": "pv", "r": "sp", "w": "sp"}
+# What may follow such a letter: u(t), uEst, y_train.
+LETTER_SUFFIXES = _words("t k est estimation val validation train test id ident data exp sim log raw vec in out")
 
 # The plant's input is the controller's output, so these words do not say which signal is which.
 TWO_SIDED = _words("input output in entrada salida eingang ausgang entree sortie")
@@ -28,21 +30,30 @@ TWO_SIDED = _words("input output in entrada salida eingang ausgang entree sortie
 QUANTITIES = {
     word: quantity
     for quantity, words in {
-        "temperature": "temperature temp temperatur temperatura",
+        "temperature": "temperature temperatures temp temperatur temperatura th thermocouple",
         "level": "level lvl fullstand fuellstand niveau nivel height",
         "flow": "flow flowrate durchfluss debit caudal",
         "pressure": "pressure press druck pression presion",
-        "speed": "speed velocity rpm drehzahl vitesse velocidad",
+        "speed": "speed velocity vel rpm drehzahl vitesse velocidad",
         "ph": "ph",
         "concentration": "concentration conc",
+        "humidity": "humidity",
         "response": "response sensor actual feedback",
     }.items()
     for word in words.split()
 }
 ACTUATORS = _words(
     "valve ventil vanne valvula heater heizung heizleistung power pwm duty damper actuator vfd throttle "
-    "drive command cmd control"
+    "drive command cmd control effort powers ssr"
 )
+# These are the plant's input more often than not, but may be measured as well.
+LIKELY_INPUTS = _words(
+    "input in entrada eingang entree pump pumpe pompe bomba fan blower relay switch boiler burner steam "
+    "volt volts voltage vin spannung voltaje torque force q"
+)
+# "Heater temperature" is a measurement, but "pump speed" and "valve flow" may be outputs.
+NEVER_OUTPUTS = _words("temperature level pressure ph concentration humidity")
+SURROUNDINGS = _words("ambient outdoor outside")
 AUXILIARY = _words(
     "mode auto status state quality validity alarm alm error err deviation hi lo high low max min limit lim "
     "kp ki kd kc gain term ambient enable enabled id index idx sample samples count counter row"

@@ -25,6 +25,9 @@ class Candidate:
 
     @property
     def meaning(self) -> Meaning:
+        if role := self.channel.traits.role:
+            loop = self.channel.traits.loop.casefold()
+            return Meaning(role, "", frozenset([loop] if loop else []), role)
         return meaning_of(self.channel.name)
 
     @property

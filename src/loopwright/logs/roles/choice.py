@@ -12,8 +12,8 @@ from loopwright.logs.options import ColumnKey
 from loopwright.logs.recording import Channel
 from loopwright.logs.remarks import Remarks
 from loopwright.logs.roles.behaviour import Candidate, closed_loop_of
+from loopwright.logs.roles.refusals import suggestion, undecided
 from loopwright.logs.roles.search import RoleSearch
-from loopwright.logs.wording import listed
 
 
 @dataclass(frozen=True)
@@ -49,7 +49,7 @@ def choose(
     free = [Candidate(channel, times) for channel in channels if channel not in taken and len(channel.good)]
     search = RoleSearch(free, {role: Candidate(channel, times) for role, channel in given.items()}, remarks)
     if not search.find_pv_and_op():
-        raise _undecided(channels, search)
+        raise undecided(channels, search)
     if "sp" not in search.found and not no_sp:
         search.find_sp()
     _check_against_behaviour(search.found, remarks)
@@ -58,7 +58,7 @@ def choose(
 
 
 def _given(channels: Sequence[Channel], key: ColumnKey, option: str) -> Channel:
-    channel = find(channels, key, option)
+    channel = _by_format_name(channels, key, option) or find(channels, key, option)
     if not len(channel.good):
         place = f" ({channel.first_bad})" if channel.first_bad else ""
         raise InputError(
@@ -68,11 +68,20 @@ def _given(channels: Sequence[Channel], key: ColumnKey, option: str) -> Channel:
     return channel
 
 
+def _by_format_name(channels: Sequence[Channel], key: ColumnKey, option: str) -> Channel | None:
+    """By the file's own word for it, like Marlin's B@, or by the name of its loop."""
+    for channel in channels:
+        traits = channel.traits
+        if key and (key == traits.alias or (key == traits.loop and option == f"--{traits.role}")):
+            return channel
+    return None
+
+
 def _check_against_behaviour(found: dict[str, Candidate], remarks: Remarks) -> None:
     pv, op, sp = found["pv"], found["op"], found.get("sp")
     loop = closed_loop_of([pv, op, sp]) if sp and sp.moves else None
     if loop and loop != (pv, op, sp):
-        remarks.warn("roles-contradicted", f"The signals do not behave as their roles say. {_suggestion(loop)}")
+        remarks.warn("roles-contradicted", f"The signals do not behave as their roles say. {suggestion(loop)}")
     elif pv.stepwise == 2 and op.moves and not op.stepwise:
         remarks.warn(
             "pv-op-swapped",
@@ -87,35 +96,12 @@ def _check_against_behaviour(found: dict[str, Candidate], remarks: Remarks) -> N
         )
     for role, candidate in found.items():
         stated = candidate.meaning.role
-        if stated not in ("", role) and candidate.meaning.word not in ("cv", "mv", "y", "out"):
+        if (
+            stated not in ("", role)
+            and candidate.meaning.word not in ("cv", "mv", "y", "out")
+            and not candidate.channel.traits.role
+        ):
             remarks.warn(
                 "name-contradicts-role",
                 f"{candidate.label} is used as the {role.upper()}, though its name says {stated.upper()}.",
             )
-
-
-def _suggestion(loop: tuple[Candidate, Candidate, Candidate]) -> str:
-    pv, op, sp = (candidate.channel.number for candidate in loop)
-    return f"Their movement suggests --pv {pv} --op {op} --sp {sp}."
-
-
-def _undecided(channels: Sequence[Channel], search: RoleSearch) -> InputError:
-    usable = [channel for channel in channels if len(channel.good)]
-    shown = listed([channel.describe() for channel in channels], separator="; ")
-    if len(usable) < 2:
-        return InputError(
-            f"The log needs two signals, a PV and an OP, but it has: {shown or 'none'}.",
-            "Export both the measurement and the controller's output.",
-        )
-    lacking = [role for role in ("pv", "op") if role not in search.found]
-    cause = f"Cannot tell which column is the {' and which the '.join(role.upper() for role in lacking)}."
-    remedy = f"Give {' and '.join(f'--{role}' for role in lacking)} with a name or a number."
-    drivers = [c for c in search.everyone if c is search.found.get("op") or "op" in (search.role(c), c.meaning.hint)]
-    if not drivers and not any(c.stepwise for c in search.everyone):
-        drivers = [c for c in search.everyone if not c.moves and not search.role(c)]
-    if drivers and not any(c.moves for c in drivers):
-        cause += f" The OP never moves if it is {listed([c.label for c in drivers], 4, ' or ')}."
-        remedy += " If it was stepped just before the log begins, give its earlier value with --op-before."
-    elif loop := closed_loop_of([c for c in search.everyone if c.moves]):
-        remedy += f" {_suggestion(loop)}"
-    return InputError(f"{cause} The signals are: {shown}.", remedy)

@@ -3,6 +3,7 @@
 from loopwright.logs.naming.names import kinship
 from loopwright.logs.remarks import Remarks
 from loopwright.logs.roles.behaviour import Candidate, closed_loop_of, follower_of, stepped_of
+from loopwright.logs.roles.causality import drives
 from loopwright.logs.wording import listed
 
 
@@ -25,6 +26,14 @@ class RoleSearch:
             return "pv"
         if word == "output" and any(c.meaning.role == "pv" and c.meaning.word != "y" for c in self.everyone):
             return "" if any(c.meaning.role == "op" for c in self.everyone) else "op"
+        if word == "out" and words & {"in", "input"} and not any(c.meaning.role == "pv" for c in self.everyone):
+            return ""
+        if (
+            word == "u"
+            and "y" not in words
+            and any(c.meaning.role == "op" and c.meaning.word != "u" for c in self.everyone)
+        ):
+            return ""  # Beside a stated OP, U is a voltage.
         # In German usage y is the controller's output, and x the measurement.
         return "" if word == "y" and "u" not in words else candidate.meaning.role
 
@@ -32,9 +41,12 @@ class RoleSearch:
         for role in ("op", "pv", "op"):
             self._take_named(role, [c for c in self.free if self.role(c) == role])
         if self._lacking() and not any(self.role(c) in self._lacking() for c in self._unrelated_removed(self.free)):
+            op_was_open = "op" in self._lacking()
             self._take_by_hints()
             if self._lacking():
                 self._take_by_behaviour()
+            if op_was_open and not self._lacking():
+                self._warn_of_resting_output()
         return not self._lacking()
 
     def find_sp(self) -> None:
@@ -76,6 +88,8 @@ class RoleSearch:
             self.remarks.note("column-chosen", f"Took {candidate.label} as the {role.upper()} because {reason}.")
 
     def _unrelated_removed(self, candidates: list[Candidate]) -> list[Candidate]:
+        if len(self.everyone) == 2 and not any(map(self.role, self.everyone)):
+            return candidates
         return [c for c in candidates if all(kinship(c.meaning, o.meaning) >= 0 for o in self.found.values())]
 
     @staticmethod
@@ -107,10 +121,32 @@ class RoleSearch:
             if role == "op" and not any(c.moves for c in hinted) and any(c.stepwise for c in others):
                 continue
             self._take_named(role, hinted, "its name fits best")
+        if self._lacking() == ["op"]:
+            self._take_likely_input()
         pv, op = self.found.get("pv"), self.found.get("op")
         doubtful = pv is not None and pv is not before[0].get("pv") and pv.stepwise == 2 and not (op and op.stepwise)
         if doubtful:
             self.found, self.free, self.remarks.notes[:] = before
+
+    def _take_likely_input(self) -> None:
+        pv = self.found["pv"]
+        moving = self._unrelated_removed([c for c in self.free if not self.role(c) and c.moves])
+        if any(c.meaning.hint == "op" and c.moves for c in self.free):
+            return
+        likely = [c for c in moving if c.meaning.likely_input and not (c.stepwise == 2 and pv.follows(c))]
+        agreeing = [c for c in likely if stepped_of(c, pv) is c or drives(c, pv)]
+        if len(agreeing) == 1 and not any(c.stepwise > agreeing[0].stepwise for c in moving if not pv.follows(c)):
+            self._take("op", agreeing[0], "its name fits and the PV responds to it")
+
+    def _warn_of_resting_output(self) -> None:
+        op = self.found["op"]
+        resting = [c for c in self._unrelated_removed(self.free) if c.meaning.hint == "op" and not c.moves]
+        if resting and not op.meaning.likely_input and op.meaning.hint != "op":
+            self.remarks.warn(
+                "named-op-constant",
+                f"{resting[0].label} is named like the OP but never moves, so {op.label} was taken. "
+                "Check that it is the controller's output, and give --op.",
+            )
 
     def _take_by_behaviour(self) -> None:
         pool = self._unrelated_removed([c for c in self.free if not self.role(c)])
@@ -135,7 +171,8 @@ class RoleSearch:
                 self._take("op", stepped[0], "it moves in steps")
             elif len(last := drivers or pool) == 1 and last[0].meaning.hint != "pv":
                 self._take("op", last[0], "no other signal could be")
-                if last[0].meaning.word != "output" or not any(pv.follows(c) for c in set_points):
+                in_loop = last[0].meaning.word in ("output", "out", "y") and any(pv.follows(c) for c in set_points)
+                if not in_loop:
                     self.remarks.warn(
                         "op-doubtful",
                         f"Neither its name nor its movement shows that {last[0].label} is the controller's "
@@ -144,7 +181,7 @@ class RoleSearch:
 
     def _take_pair(self, pool: list[Candidate], moving: list[Candidate], set_points: list[Candidate]) -> None:
         if len(moving) == 2 and (op := stepped_of(*moving)) and not any(c.moves for c in set_points):
-            pv = moving[moving[0] is op]
+            pv = _other(moving, op)
             if pv.meaning.hint != "op" or op.meaning.hint == "op":
                 self._take("op", op, "it moves in steps")
                 self._take("pv", pv, "it responds gradually")
@@ -156,8 +193,20 @@ class RoleSearch:
                     )
         elif len(moving) == 2 and len(set_points) == 1 and (follower := follower_of(set_points[0], moving)):
             self._take("pv", follower, "it follows the set point")
-            self._take("op", moving[moving[0] is follower], "it is the other signal that moves")
+            self._take("op", _other(moving, follower), "it is the other signal that moves")
+        elif len(moving) == 2 and not any(c.moves for c in set_points) and (driver := _likely_driver(*moving)):
+            self._take("op", driver, "its name fits and the other signal responds to it")
+            self._take("pv", _other(moving, driver), "it responds to the OP")
         elif not set_points and (loop := closed_loop_of(moving) or closed_loop_of(pool)):
             self._take("sp", loop[2], "it rests between steps" if loop[2].moves else "it is constant")
             self._take("pv", loop[0], "it follows the set point")
             self._take("op", loop[1], "it is the other signal that moves")
+
+
+def _other(pair: list[Candidate], one: Candidate) -> Candidate:
+    return pair[1] if pair[0] is one else pair[0]
+
+
+def _likely_driver(one: Candidate, other: Candidate) -> Candidate | None:
+    pairs = ((one, other), (other, one))
+    return next((cause for cause, effect in pairs if cause.meaning.likely_input and drives(cause, effect)), None)

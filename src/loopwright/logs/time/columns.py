@@ -117,7 +117,7 @@ def _kind(column: Column, numbers: NumberReader) -> str | None:
         return "stamp" if (as_integers(cells.drop_null()) % a_day).any() else "date"
     texts = sample(cells, 60) if is_text(cells) else []
     compact = bool(texts) and all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d[0-2]\d{5}(\.\d+)?", t) for t in texts)
-    named = is_time_name(column.heading)
+    named = column.traits.role == "time" or is_time_name(column.heading)
     if compact or mostly(Shape.TIME, texts) or (named and mostly(Shape.WORD, texts) and ":" in texts[-1]):
         if 2 * sum(bool(re.fullmatch(r"\d+:[\d:.,;]+(\D*|[-+][\d:]+)", text[:40])) for text in texts) > len(texts):
             return "clock"
@@ -130,17 +130,20 @@ def _kind(column: Column, numbers: NumberReader) -> str | None:
 
 def _runs_as_time(column: Column, numbers: NumberReader) -> bool:
     """Under a name like "Valve travel time" or "T", numbers are a signal unless they run like a clock."""
+    if column.traits.role:
+        return column.traits.role == "time"
     values, key = numbers.read(column).values, key_of(column.heading)
     if key in vocabulary.TIME_NAMES and not (column.heading[0] == "t" and column.number == 1):
-        return runs_evenly(values) or (column.unit in vocabulary.TIME_UNITS and _advances(values))
-    return _advances(values) or _holds_milliseconds(column) or key == "date"
+        return runs_evenly(values) or (column.unit in vocabulary.TIME_UNITS and advances(values))
+    return advances(values) or _holds_milliseconds(column) or key == "date"
 
 
 def _holds_milliseconds(column: Column) -> bool:
     return key_of(column.heading) in ("ms", "msec", "millitm", "millisecond", "milliseconds")
 
 
-def _advances(values: Floats) -> bool:
+def advances(values: Floats) -> bool:
+    """Whether the values run one way, with few exceptions."""
     steps = np.diff(values[np.isfinite(values)])
     forward, backward = int((steps > 0).sum()), int((steps < 0).sum())
     return max(forward, backward) > max(8 * min(forward, backward), len(steps) // 100)
@@ -149,7 +152,7 @@ def _advances(values: Floats) -> bool:
 def runs_evenly(values: Floats) -> bool:
     """Whether the values step as a clock or a row counter does, and as no measurement would."""
     steps = np.diff(values[np.isfinite(values)])
-    if len(steps) < 2 or not _advances(values) or np.mean(steps == 0) > 0.2:
+    if len(steps) < 2 or not advances(values) or np.mean(steps == 0) > 0.2:
         return False
     usual = np.median(steps)
     thirds = [np.median(part) for part in np.array_split(steps, min(3, len(steps)))]

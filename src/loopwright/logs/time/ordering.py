@@ -12,6 +12,8 @@ from loopwright.logs.time.stamps import DAY, HOUR, Times
 from loopwright.logs.wording import counted
 
 _SUNDAY = 6
+# Where more of the stamps repeat than this share, that is the logger's habit and marks no step.
+_RARE = 0.2
 _MONTHS_OF_CLOCK_CHANGES = (3, 4, 9, 10)
 
 
@@ -163,6 +165,20 @@ def _sort(seconds: Floats, rows: Integers, content: Floats, remarks: Remarks) ->
         "rows-sorted", f"The time steps back in {counted(int(run[-1]), 'place')}; the rows were sorted by time."
     )
     return order
+
+
+def with_opening_step(seconds: Floats, signals: list[Floats]) -> Floats:
+    """The first row moved one sample back, if it shares its stamp with the step that follows it.
+
+    Later in a log the row before the stamp shows the old value, so only there would the step be lost.
+    """
+    after = int(np.searchsorted(seconds, seconds[0], "right"))
+    steps = np.diff(seconds)
+    if after == 1 or after >= len(steps) or np.mean(steps[after:] == 0) > _RARE:
+        return seconds
+    if not any(abs(values[after - 1] - values[0]) > 0 and values[after] == values[after - 1] for values in signals):
+        return seconds
+    return np.concatenate([[seconds[0] - np.median(steps[steps > 0])], seconds[1:]])
 
 
 def spread_coarse_stamps(axis: Axis, signals: list[Floats], remarks: Remarks) -> Axis:

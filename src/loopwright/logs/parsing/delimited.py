@@ -35,7 +35,7 @@ def split_text(text: bytes) -> Grid:
     line_count = text.count(b"\n") + 1
     check_shape(line_count - 1, 1)
     text = _unwrap_quoted_lines(text)
-    separator = _find_separator(_sample_lines(text))
+    separator = _find_separator(sample_lines(text))
     blocks: list[list[Cells]] = []
     rows, widths, first_row = [], [], 1
     head: dict[int, str] = {}
@@ -56,6 +56,12 @@ def split_text(text: bytes) -> Grid:
     if not blocks:
         raise InputError("The log is empty.", "Export it again, and check that the export holds rows.")
     return Grid(_stack(blocks), np.concatenate(rows), np.concatenate(widths), separator, head)
+
+
+def first_cells(grid: Grid) -> list[str]:
+    """The first cell of each row that may be a header."""
+    cells: list[str] = grid.columns[0][:HEAD_ROWS].to_pylist()
+    return cells
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -82,7 +88,8 @@ def _blocks(text: bytes) -> Iterator[bytes]:
         start = stop
 
 
-def _sample_lines(text: bytes) -> list[str]:
+def sample_lines(text: bytes) -> list[str]:
+    """The beginnings of lines from all over the text."""
     starts = {text.rfind(b"\n", max(0, at - _LONGEST_LINE), at) + 1 for at in spread(len(text), 150).tolist()}
     lines = (text[start : start + 2000].partition(b"\n")[0] for start in sorted(starts))
     return [line.decode(errors="replace") for line in lines if line.strip()]

@@ -24,7 +24,7 @@ def to_utf8(data: bytes, encoding: str | None, remarks: Remarks) -> bytes:
     probe = text[:_PROBE]
     if len(re.findall(rb"[\x00-\x08\x0e-\x1a]", probe)) > 2 + len(probe) // 50:
         raise InputError(
-            "The file is not text, a workbook or a Parquet file.",
+            "The file is not text, a workbook, or a Parquet, MATLAB or TDMS file.",
             "Export the log as CSV or xlsx; if it is text, name its encoding with --encoding.",
         )
     if b"\r" in text:

@@ -12,9 +12,9 @@ from loopwright.core.text import quoted
 from loopwright.logs.cells.arrays import Cells, as_mask, from_texts, is_empty, joined, matches, sample
 from loopwright.logs.cells.shapes import VALUES, Shape, mostly, shape_of
 from loopwright.logs.cells.table import Column, Grid, Table
-from loopwright.logs.formats.delimited import SEPARATORS, split_line
-from loopwright.logs.formats.extent import Extent, find_extent
 from loopwright.logs.naming.names import is_time_name, is_unit, meaning_of, split_unit
+from loopwright.logs.parsing.delimited import SEPARATORS, split_line
+from loopwright.logs.parsing.extent import Extent, find_extent
 from loopwright.logs.remarks import Remarks
 from loopwright.logs.wording import counted
 

@@ -1,4 +1,4 @@
-"""Whatever the user hands over, to a table. The content decides the format, never the file's name."""
+"""Whatever the user hands over, to tables. The content decides the format, never the file's name."""
 
 import os
 import re
@@ -10,45 +10,52 @@ from loopwright.core.errors import InputError
 from loopwright.core.progress import announce
 from loopwright.core.text import printable, quoted
 from loopwright.logs import limits
-from loopwright.logs.cells.table import Table
-from loopwright.logs.formats.decoding import to_utf8
-from loopwright.logs.formats.delimited import split_text
-from loopwright.logs.formats.frames import frame_table, parquet_table
-from loopwright.logs.formats.header import to_table
-from loopwright.logs.formats.labelled_blocks import vendor_table
+from loopwright.logs.cells.table import Grid, Table
+from loopwright.logs.formats import catalogue
+from loopwright.logs.formats.frames import frame_table
 from loopwright.logs.options import Options
+from loopwright.logs.parsing.decoding import to_utf8
+from loopwright.logs.parsing.delimited import split_text
+from loopwright.logs.parsing.header import to_table
 from loopwright.logs.remarks import Remarks
 
 WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _COMPRESSED = (b"\x1f\x8b", b"BZh9", b"\xfd7zXZ", b"7z\xbc\xaf", b"\x28\xb5\x2f\xfd", b"Rar!")
-_MARKUP = re.compile(rb'\s*(?:<\?xml|<!doctype|<html|<table|\[?\s*\{\s*")', re.IGNORECASE)
+_MARKUP = re.compile(rb"\s*(?:<\?xml|<!doctype|<html|<table)", re.IGNORECASE)
 
 
-def load_table(source: Any, options: Options, remarks: Remarks) -> tuple[str, Table]:
-    """The source's name and its table."""
+def load_tables(source: Any, options: Options, remarks: Remarks) -> tuple[str, list[Table]]:
+    """The source's name, and a table for each set of signals that share their times."""
     pandas = sys.modules.get("pandas")
     if pandas and isinstance(source, pandas.DataFrame):
-        return "DataFrame", frame_table(source)
+        return "DataFrame", [frame_table(source)]
     name, data, encoding = _load_bytes(source, options.encoding)
     limits.check_bytes(len(data))
     announce(f"Reading {printable(name)}")
     if data.startswith(WORKBOOKS):
         from loopwright.logs.formats.workbooks import workbook_grid
 
-        grid = workbook_grid(data, options.sheet, remarks)
-    elif options.sheet is not None:
-        raise InputError(f"{quoted(name)} is not a workbook, so it has no sheets.", "Leave out --sheet.")
-    elif data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:200]):
-        return name, parquet_table(data)
-    elif data.startswith(_COMPRESSED):
+        return name, _tables_in(workbook_grid(data, options.sheet, remarks), options, remarks)
+    if data.startswith(_COMPRESSED):
         raise InputError(f"{quoted(name)} is compressed.", "Unpack it, and give the log inside.")
-    else:
+    known = next((each for each in catalogue.BINARY if each.recognises(data)), None)
+    if known is None:
         data = to_utf8(data, encoding, remarks)
-        if _MARKUP.match(data[:200]):
-            raise InputError(f"{quoted(name)} is XML, HTML or JSON.", "Export the log as CSV or xlsx.")
-        grid = split_text(data)
+        known = next((each for each in catalogue.TEXT if each.recognises(data)), None)
+    if options.sheet is not None and known not in catalogue.WITH_SHEETS:
+        raise InputError(f"{quoted(name)} is not a workbook, so it has no sheets.", "Leave out --sheet.")
+    if known:
+        return name, known.read(data, options, remarks)
+    if _MARKUP.match(data[:200]):
+        raise InputError(f"{quoted(name)} is XML or HTML, and no CODESYS trace.", "Export the log as CSV or xlsx.")
+    grid = split_text(data)
     del data
-    return name, vendor_table(grid) or to_table(grid, remarks)
+    return name, _tables_in(grid, options, remarks)
+
+
+def _tables_in(grid: Grid, options: Options, remarks: Remarks) -> list[Table]:
+    known = next((each for each in catalogue.GRID if each.recognises(grid)), None)
+    return known.read(grid, options, remarks) if known else [to_table(grid, remarks)]
 
 
 def _load_bytes(source: Any, encoding: str | None) -> tuple[str, bytes, str | None]:

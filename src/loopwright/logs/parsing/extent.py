@@ -10,9 +10,9 @@ from loopwright.core.errors import InputError
 from loopwright.logs.cells.arrays import spread
 from loopwright.logs.cells.shapes import VALUES, Shape, shape_of
 from loopwright.logs.cells.table import Grid
-from loopwright.logs.formats.delimited import HEAD_ROWS
 from loopwright.logs.naming import vocabulary
 from loopwright.logs.naming.names import is_time_name, key_of
+from loopwright.logs.parsing.delimited import HEAD_ROWS
 
 _SURE_RUN = 8
 _FOOTER_ROWS = 50

@@ -1,0 +1,66 @@
+"""The formats that are read. Each is a module with `recognises` and `read`, and the first that fits is used."""
+
+from typing import Protocol, TypeVar
+
+from loopwright.logs.cells.table import Grid, Table
+from loopwright.logs.formats import (
+    codesys_csv,
+    codesys_xml,
+    hdf5,
+    home_assistant_csv,
+    home_assistant_json,
+    json_log,
+    key_value,
+    klipper_heattest,
+    klipper_stats,
+    labview,
+    marlin,
+    matlab,
+    parquet,
+    stamped_rows,
+    sysid,
+    tdms,
+    twincat,
+)
+from loopwright.logs.options import Options
+from loopwright.logs.remarks import Remarks
+
+Content = TypeVar("Content", contravariant=True)
+
+
+class Format(Protocol[Content]):
+    def recognises(self, content: Content, /) -> bool:
+        """Whether the content is of this format. Every file is asked, so this must be quick."""
+
+    def read(self, content: Content, options: Options, remarks: Remarks, /) -> list[Table]:
+        """A table for each set of signals that share their times. No two columns have the same number."""
+
+
+# Given the bytes of the file.
+BINARY: tuple[Format[bytes], ...] = (
+    parquet,
+    hdf5,
+    matlab,
+    tdms,
+)
+# Given UTF-8 with line feeds. Other text is split into a grid of cells.
+TEXT: tuple[Format[bytes], ...] = (
+    sysid,
+    home_assistant_json,
+    json_log,
+    codesys_xml,
+    klipper_stats,
+    klipper_heattest,
+    marlin,
+    key_value,
+    stamped_rows,
+)
+# Given the cells of a text or a worksheet. Any other grid is read by the general rules.
+GRID: tuple[Format[Grid], ...] = (
+    labview,
+    twincat,
+    codesys_csv,
+    home_assistant_csv,
+)
+# Those in which --sheet chooses a part, beside workbooks.
+WITH_SHEETS = (sysid,)

@@ -1,0 +1,35 @@
+"""Parquet files."""
+
+import pyarrow as pa
+
+from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
+from loopwright.logs.cells.table import Table
+from loopwright.logs.formats.frames import frame_table
+from loopwright.logs.limits import check_bytes, check_shape
+from loopwright.logs.options import Options
+from loopwright.logs.remarks import Remarks
+
+
+def recognises(data: bytes) -> bool:
+    return data.startswith(b"PAR1") and (data.endswith(b"PAR1") or b"\0" in data[:200])
+
+
+def read(data: bytes, options: Options, remarks: Remarks) -> list[Table]:
+    import pyarrow.parquet as parquet
+
+    try:
+        file = parquet.ParquetFile(pa.BufferReader(data))
+        check_shape(file.metadata.num_rows, file.metadata.num_columns)
+        groups = (file.metadata.row_group(i) for i in range(file.metadata.num_row_groups))
+        check_bytes(sum(group.total_byte_size for group in groups), "Unpacked, the Parquet file")
+        table = file.read(use_threads=False)
+        table.validate(full=True)
+        frame = table.to_pandas()
+    except InputError:
+        raise
+    except Exception as error:  # Damaged metadata surfaces as errors of every type.
+        raise InputError(
+            f"The Parquet file cannot be read ({quoted(error)}).", "Export it again, or save it as CSV."
+        ) from None
+    return [frame_table(frame)]

@@ -1,0 +1,1 @@
+"""What the formats share: decoding, and the ways from lines, cells or nested data to tables."""
