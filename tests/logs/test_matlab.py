@@ -101,6 +101,9 @@ def test_refusals(monkeypatch):
     # The type of the first vector's values, which SciPy does not check.
     with pytest.raises(InputError, match="damaged or incomplete"):
         read_log(whole[:176] + b"\x63" + whole[177:])
+    # The flag of a complex vector, whose imaginary part is not there.
+    with pytest.raises(InputError, match="damaged or incomplete"):
+        read_log(whole[:145] + b"\x08" + whole[146:])
     with pytest.raises(InputError, match="no vectors"):
         read_log(saved({"kp": 2, "name": "oven"}))
     monkeypatch.setattr(limits, "MAX_BYTES", 1_000_000)

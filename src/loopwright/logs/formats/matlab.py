@@ -3,24 +3,21 @@
 import io
 import struct
 import warnings
-import zlib
 from typing import Any
 
 import numpy as np
 
 from loopwright.core.errors import InputError
 from loopwright.logs.cells.table import Table
-from loopwright.logs.limits import MAX_BYTES, check_bytes
 from loopwright.logs.options import Options
 from loopwright.logs.parsing.damage import damage_explained
+from loopwright.logs.parsing.matlab_elements import check_elements
 from loopwright.logs.parsing.nested import find_vectors
 from loopwright.logs.parsing.vectors import to_tables
 from loopwright.logs.remarks import Remarks
 
 _HEADER_BYTES = 128
 _BYTE_ORDERS = {b"\x00\x01IM": "<", b"\x01\x00MI": ">"}
-_MATRIX, _COMPRESSED = 14, 15
-_PLAIN_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _SAVE_VECTORS = "In MATLAB, save plain vectors, as in: t = ts.Time; y = ts.Data; save('log.mat', 't', 'u', 'y')"
 
 
@@ -35,7 +32,9 @@ def read(data: bytes, options: Options, remarks: Remarks) -> list[Table]:
     with damage_explained("MATLAB"), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         if order := _byte_order(data):
-            _check_elements(memoryview(data)[_HEADER_BYTES:], order)
+            check_elements(memoryview(data)[_HEADER_BYTES:], order)
+        elif not _is_version_4(data):
+            raise ValueError("its header states no known version")
         stored = loadmat(io.BytesIO(data))  # type: ignore[arg-type]  # The stubs know only paths.
         objects: list[Any] = []
         variables = {name: _plain(value, MatlabOpaque, objects) for name, value in stored.items() if name[:2] != "__"}
@@ -71,26 +70,6 @@ def _is_version_4(data: bytes) -> bool:
         if 0 <= kind - machine <= 52 and imaginary <= 1 and name.endswith(b"\0") and name[:1].isalpha():
             return True
     return False
-
-
-def _check_elements(data: memoryview, order: str, *, padded: bool = False) -> int:
-    """The unpacked size. SciPy trusts each element's type, and a wrong one would crash the process."""
-    at = unpacked = 0
-    while at + 8 <= len(data):
-        kind, size = struct.unpack_from(f"{order}2I", data, at)
-        if kind >> 16:  # A small element, whose size and value share the tag.
-            kind, size = kind & 0xFFFF, 0
-        body = data[at + 8 : at + 8 + size]
-        if len(body) < size or kind not in (*_PLAIN_TYPES, _MATRIX, _COMPRESSED):
-            raise ValueError("an element is cut off or of no known type")
-        if kind == _COMPRESSED:
-            body = memoryview(zlib.decompressobj().decompress(body, MAX_BYTES + 1 - unpacked))
-            unpacked += len(body)
-            check_bytes(unpacked, "Unpacked, the MATLAB file")
-        if kind in (_MATRIX, _COMPRESSED):
-            _check_elements(body, order, padded=True)
-        at += 8 + size + (-size % 8 if padded else 0)
-    return unpacked
 
 
 def _plain(value: Any, opaque: type, objects: list[Any]) -> Any:
