@@ -5,10 +5,10 @@ import numpy as np
 from loopwright.core.arrays import Floats, Mask, frozen
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
-from loopwright.logs.choice import Choice
 from loopwright.logs.log import Log, Signal
 from loopwright.logs.recording import Channel, Recording, last_before
 from loopwright.logs.remarks import Remarks
+from loopwright.logs.roles.choice import Choice
 from loopwright.logs.wording import counted
 
 _FEWEST_SAMPLES = 3
@@ -22,24 +22,29 @@ def align(recording: Recording, choice: Choice, window: tuple[float, float], rem
     time = _common_time(chosen, window, remarks)
     known = op.good_times
     if len(time) and time[0] < known[0]:
-        remarks.note(f"The log starts at {known[0]:.10g} s, where the OP is first known.")
+        remarks.note("starts-with-op", f"The log starts at {known[0]:.10g} s, where the OP is first known.")
         time = time[time >= known[0]]
     sparse = any(_is_sparse(channel, pv) and _never_repeats(channel) for channel in chosen[1:])
     on_change = {channel for channel in chosen[1:] if sparse and _never_repeats(channel)}
-    if op in on_change and _never_repeats(pv) and not pv.is_regular():
+    on_change |= {channel for channel in chosen[1:] if channel.traits.on_change}
+    if op in on_change and (pv.traits.on_change or _never_repeats(pv)) and not pv.is_regular():
         on_change.add(pv)
     for channel in chosen:
-        _report_missing(channel, channel in on_change, window, remarks)
+        _report_missing(channel, channel in on_change, time, window, remarks)
     for channel in chosen[2:]:
         first = channel.good_times[0]
         if len(time) and first > time[0] + pv.step:
-            remarks.note(f"{quoted(channel.name)} is first known at {first:.7g} s; that value is assumed before.")
+            remarks.note(
+                "first-value-assumed",
+                f"{quoted(channel.name)} is first known at {first:.7g} s; that value is assumed before.",
+            )
     measured = _latest(pv, time) if pv in on_change else _only_at_samples(pv, time)
     if (guessed := _long_unknown(op, time, op in on_change, pv)).any():
         measured[guessed] = np.nan
         remarks.note(
+            "op-unknown",
             f"The OP is unknown for long stretches ({counted(int(guessed.sum()), 'row')}, from "
-            f"{time[guessed][0]:.10g} s); the PV is not used there."
+            f"{time[guessed][0]:.10g} s); the PV is not used there.",
         )
     if (count := int(np.isfinite(measured).sum())) < _FEWEST_SAMPLES:
         raise InputError(
@@ -51,13 +56,13 @@ def align(recording: Recording, choice: Choice, window: tuple[float, float], rem
     output = _held(op, time)
     set_point = _held(choice.sp, time) if choice.sp else None
     if set_point and not choice.sp_was_given and (reason := _why_unused(set_point.values, measured, output.values)):
-        remarks.note(f"{quoted(set_point.name)} is not used as the set point: {reason}.")
+        remarks.note("set-point-unused", f"{quoted(set_point.name)} is not used as the set point: {reason}.")
         set_point = None
     return Log(
         source=recording.source,
         time=frozen(time),
         time_name=pv.time_name,
-        pv=Signal(pv.name, pv.unit, frozen(measured)),
+        pv=Signal(pv.name, pv.unit, frozen(measured), pv.traits.span),
         op=output,
         sp=set_point,
         disturbances=tuple(_held(channel, time) for channel in choice.disturbances),
@@ -70,7 +75,7 @@ def _common_time(channels: list[Channel], window: tuple[float, float], remarks: 
     axes = list({id(channel.row_times): channel.row_times for channel in channels}.values())
     time = axes[0] if len(axes) == 1 else np.unique(np.concatenate(axes))
     if len(time) > max(map(len, axes)):
-        remarks.note("The signals have time stamps of their own, which were merged into one axis.")
+        remarks.note("times-merged", "The signals have time stamps of their own, which were merged into one axis.")
     return time[(time >= window[0]) & (time <= window[1])]
 
 
@@ -96,7 +101,7 @@ def _only_at_samples(channel: Channel, time: Floats) -> Floats:
 
 
 def _held(channel: Channel, time: Floats) -> Signal:
-    return Signal(channel.name, channel.unit, frozen(channel.held_at(time)))
+    return Signal(channel.name, channel.unit, frozen(channel.held_at(time)), channel.traits.span)
 
 
 def _long_unknown(op: Channel, time: Floats, on_change: bool, pv: Channel) -> Mask:
@@ -117,7 +122,9 @@ def _long_unknown(op: Channel, time: Floats, on_change: bool, pv: Channel) -> Ma
     return unknown
 
 
-def _report_missing(channel: Channel, on_change: bool, window: tuple[float, float], remarks: Remarks) -> None:
+def _report_missing(
+    channel: Channel, on_change: bool, time: Floats, window: tuple[float, float], remarks: Remarks
+) -> None:
     def inside(times: Floats) -> int:
         return int(((times >= window[0]) & (times <= window[1])).sum())
 
@@ -125,14 +132,25 @@ def _report_missing(channel: Channel, on_change: bool, window: tuple[float, floa
     bad = inside(channel.time[np.isnan(channel.values)])
     empty = inside(channel.row_times) - inside(channel.time)
     if bad:
-        say = remarks.warn if bad > 0.3 * inside(channel.time) else remarks.note
-        say(f"{name} has {counted(bad, 'missing value')} (first in {channel.first_bad}).")
+        missing = f"{name} has {counted(bad, 'missing value')} (first in {channel.first_bad})."
+        # A switch may have three entries in a day, so what counts is how long it was missing.
+        share = _share_of_time_missing(channel, time) if on_change else bad / inside(channel.time)
+        if share > 0.3:
+            remarks.warn("many-values-missing", missing)
+        else:
+            remarks.note("values-missing", missing)
     if on_change and (empty or not channel.is_regular()):
-        remarks.note(f"{name} is stored on change; each value is held until the next.")
+        remarks.note("stored-on-change", f"{name} is stored on change; each value is held until the next.")
     elif empty and channel.is_regular() and channel.step > 1.5 * np.median(np.diff(channel.row_times)):
-        remarks.note(f"{name} is logged only every {channel.step:.4g} s.")
+        remarks.note("logged-slowly", f"{name} is logged only every {channel.step:.4g} s.")
     elif empty:
-        remarks.note(f"{name} has no value in {counted(empty, 'row')}, where its cell is empty.")
+        remarks.note("empty-cells", f"{name} has no value in {counted(empty, 'row')}, where its cell is empty.")
+
+
+def _share_of_time_missing(channel: Channel, time: Floats) -> float:
+    if len(time) < 2:
+        return 0.0
+    return float(np.average(np.isnan(_latest(channel, time[:-1])), weights=np.diff(time)))
 
 
 def _report_gaps(time: Floats, remarks: Remarks) -> None:
@@ -142,7 +160,8 @@ def _report_gaps(time: Floats, remarks: Remarks) -> None:
     if gaps.any():
         at = int(steps.argmax())
         remarks.note(
-            f"The log has {counted(int(gaps.sum()), 'gap')}; the longest is {steps[at]:.4g} s, after {time[at]:.7g} s."
+            "gaps",
+            f"The log has {counted(int(gaps.sum()), 'gap')}; the longest is {steps[at]:.4g} s, after {time[at]:.7g} s.",
         )
 
 
@@ -153,6 +172,8 @@ def _why_unused(sp: Floats, pv: Floats, op: Floats) -> str:
         tracking = np.mean(sp[measured] == pv[measured]) > 0.98 and np.mean(np.diff(sp) != 0) > 0.1
         return "it copies the PV, as in manual mode" if tracking else ""
     low, high = np.quantile(pv[measured], [0.02, 0.98])
+    if sp[0] == 0 < low:
+        return "it is always 0, as while a controller is off"
     near = low - (high - low) <= sp[0] <= high + (high - low)
     acting = np.count_nonzero(np.diff(op)) > max(10, 0.02 * len(op))
     return "" if near and acting else "it is constant, and no controller seems to hold the PV at it"

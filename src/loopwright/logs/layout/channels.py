@@ -1,0 +1,199 @@
+"""One table to channels: each signal's values at their times."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loopwright.core.arrays import Floats, Integers, frozen
+from loopwright.core.errors import InputError
+from loopwright.core.text import quoted
+from loopwright.logs.cells.arrays import is_empty
+from loopwright.logs.cells.numbers import NumberReader
+from loopwright.logs.cells.table import Table
+from loopwright.logs.layout.blocks import Block, Series, find_blocks
+from loopwright.logs.options import Options
+from loopwright.logs.recording import Channel
+from loopwright.logs.remarks import Remarks
+from loopwright.logs.time.columns import (
+    TimeColumn,
+    find_time_columns,
+    read_times,
+    runs_evenly,
+)
+from loopwright.logs.time.ordering import (
+    Axis,
+    put_in_order,
+    runs_backward,
+    spread_coarse_stamps,
+    with_opening_step,
+)
+from loopwright.logs.time.stamps import Times
+from loopwright.logs.time.units import usual_step
+from loopwright.logs.traits import ON_OFF
+from loopwright.logs.wording import counted, listed
+
+
+@dataclass(frozen=True, eq=False)
+class TimedBlock:
+    """A block whose rows are in the order of time."""
+
+    reader: "TableReader"
+    block: Block
+    time_name: str
+    times: Times
+    axis: Axis
+
+
+class TableReader:
+    """Finds a table's signals and times, and makes their channels once the origin of time is settled.
+
+    Only the table that `leads` remarks on the unit of time: the long steps of a sparse one would raise false doubts.
+    """
+
+    def __init__(self, table: Table, options: Options, remarks: Remarks, *, leads: bool) -> None:
+        self.leads = leads
+        self.table = table
+        self.options = options
+        self.remarks = remarks
+        self.numbers = NumberReader(table, options.decimal, remarks)
+        self._times: dict[int, tuple[str, Times]] = {}
+        self._contents: dict[tuple[int, ...], Floats] = {}
+
+    def timed_blocks(self) -> list[TimedBlock]:
+        time_columns = find_time_columns(self.table, self.numbers, self.options, self.remarks)
+        blocks = find_blocks(self.table, time_columns, self.numbers, self.remarks)
+        return [TimedBlock(self, block, *self._time_block(block)) for block in blocks]
+
+    def channels(self, timed: TimedBlock, seconds: Floats) -> list[Channel]:
+        """`seconds` are the block's times on the recording's axis."""
+        positions, series = timed.axis.positions, timed.block.series
+        if len(seconds) > 1 and seconds[0] == seconds[1]:
+            seconds = with_opening_step(seconds, [self.numbers.read(s.column).values[positions] for s in series])
+            if seconds[0] < seconds[1]:
+                self.remarks.note(
+                    "step-within-stamp",
+                    "The first rows share a time stamp, before and after a step; the first was put one sample earlier.",
+                )
+        last = np.append(np.diff(seconds) > 0, True)
+        if not last.all():
+            self.remarks.note("repeated-stamps", "Some time stamps are repeated; the last value at each was kept.")
+        row_times = frozen(seconds[last])
+        return [self._channel(each, positions, seconds, row_times, timed.time_name) for each in series]
+
+    def _read_times(self, columns: list[TimeColumn], remarks: Remarks) -> tuple[str, Times]:
+        key = columns[0].column.number
+        if key not in self._times:
+            self._times[key] = read_times(columns, self.table, self.numbers, self.options, remarks)
+        return self._times[key]
+
+    def _time_block(self, block: Block) -> tuple[str, Times, Axis]:
+        if interval := self.options.interval or self.table.interval:
+            return self._evenly_spaced(block, float(interval))
+        if not block.times:
+            names = [f"{series.number} {quoted(series.name)}" for series in block.series]
+            raise InputError(
+                f"The log has no time column that can be recognised among {listed(names)}.",
+                "Give the seconds between rows with --interval, or name the time column with --time.",
+            )
+        name, times = self._read_times(block.times, self.remarks if self.leads else Remarks())
+        positions = self._with_readable_time(block, name, times)
+        if not len(positions):
+            return name, times, Axis(positions, np.empty(0))
+        content = self._content(block)
+        axis = put_in_order(times, positions, self.table.rows, content, self.remarks)
+        full = [p.values for s in block.series if (p := self.numbers.read(s.column)).empty[positions].mean() < 0.1]
+        if full:
+            axis = spread_coarse_stamps(axis, full, self.remarks)
+            self._check_resolution(name, axis, len(block.series))
+        return name, times, axis
+
+    def _check_resolution(self, name: str, axis: Axis, signal_count: int) -> None:
+        rows, stamps = len(axis.seconds), 1 + np.count_nonzero(np.diff(axis.seconds))
+        if rows <= max(3, signal_count) * stamps:
+            return
+        cause = f"The time in {quoted(name)} has only {counted(int(stamps), 'distinct value')} for {rows:,} rows."
+        remedy = "If the rows are evenly spaced, give --interval; or name a finer time column with --time."
+        if stamps < 5 and signal_count > 1:
+            raise InputError(cause, remedy)
+        self.remarks.warn("coarse-stamps", f"{cause} {remedy}")
+
+    def _evenly_spaced(self, block: Block, interval: float) -> tuple[str, Times, Axis]:
+        positions = block.positions
+        if block.times:
+            try:
+                name, own = self._read_times(block.times, Remarks())
+            except InputError:
+                name, own = (
+                    block.times[0].column.name,
+                    Times(np.full(len(self.table.rows), np.nan), "elapsed"),
+                )
+            stamps = own.seconds[positions]
+            if runs_backward(stamps):
+                self.remarks.note("newest-first", "The newest row comes first; the order was reversed.")
+                positions = positions[::-1]
+            step = usual_step(stamps[np.isfinite(stamps)])
+            if step and abs(step / interval - 1) > 0.05:
+                self.remarks.warn(
+                    "interval-disagrees",
+                    f"--interval {interval:g} was used, but {quoted(name)} steps by about {step:.4g} s.",
+                )
+            else:
+                self.remarks.note("interval-used", f"--interval was used in place of the time in {quoted(name)}.")
+        seconds = interval * np.arange(len(positions), dtype=float)
+        return f"every {interval:g} s", Times(seconds, "elapsed"), Axis(positions, seconds)
+
+    def _with_readable_time(self, block: Block, name: str, times: Times) -> Integers:
+        positions = block.positions
+        readable = np.isfinite(times.seconds[positions])
+        if readable.all():
+            return positions
+        has_value = np.zeros(len(positions), bool)
+        for series in block.series:
+            has_value |= np.isfinite(self.numbers.read(series.column).values[positions])
+        lost = positions[has_value & ~readable]
+        if len(lost):
+            cells = block.times[-1].column.cells
+            text = "empty" if is_empty(cells)[lost[0]] else quoted(cells[int(lost[0])].as_py())
+            place = f"the first is row {self.table.rows[lost[0]]}: {text}"
+            if len(lost) > max(3, 0.2 * has_value.sum()):
+                raise InputError(
+                    f"The time in {quoted(name)} cannot be read in {counted(len(lost), 'row')} ({place}).",
+                    "Name the right column with --time, write the times like 2024-03-05 14:30:00, or give --interval.",
+                )
+            self.remarks.note(
+                "unreadable-times", f"Left out {counted(len(lost), 'row')} without a readable time ({place})."
+            )
+        return positions[readable]
+
+    def _content(self, block: Block) -> Floats:
+        """One number a row, equal for rows whose signals are equal."""
+        key = tuple(series.column.number for series in block.series)
+        if key not in self._contents:
+            content = np.zeros(len(self.table.rows))
+            for weight, series in enumerate(block.series, 2):
+                values = self.numbers.read(series.column).values
+                if not runs_evenly(values[:2000]):
+                    content += np.sqrt(weight) * np.nan_to_num(values)
+            self._contents[key] = content
+        return self._contents[key]
+
+    def _channel(
+        self, series: Series, positions: Integers, seconds: Floats, row_times: Floats, time_name: str
+    ) -> Channel:
+        parsed = self.numbers.read(series.column)
+        values = parsed.values[positions]
+        flagged = np.zeros(len(values), bool) if series.flagged is None else series.flagged[positions]
+        values[flagged] = np.nan
+        stored = np.flatnonzero(~parsed.empty[positions] | flagged)
+        stored = stored[np.diff(seconds[stored], append=np.inf) > 0]
+        time = row_times if len(stored) == len(row_times) else frozen(seconds[stored])
+        unit = series.unit or parsed.unit
+        traits = replace(series.column.traits, span=ON_OFF) if parsed.is_switch else series.column.traits
+        channel = Channel(
+            series.number, series.name, unit, time, frozen(values[stored]), time_name, row_times, traits=traits
+        )
+        if not len(bad := stored[np.isnan(values[stored])]):
+            return channel
+        at = int(positions[bad[0]])
+        what = "bad quality" if flagged[bad[0]] else quoted(series.column.cells[at].cast("string").as_py())
+        return replace(channel, first_bad=f"row {self.table.rows[at]}: {what}")
