@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from loopwright.controllers.state_feedback import StateFeedback
     from loopwright.controllers.time_varying import TimeVaryingPID
     from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
+    from loopwright.core.findings import Finding
     from loopwright.export.code import generate_code
     from loopwright.export.runtime import Runtime
     from loopwright.identification.fit import Fit
@@ -53,6 +54,7 @@ __all__ = [
     "DeclinedError",
     "Design",
     "ErrorSquaredPI",
+    "Finding",
     "Fit",
     "InputError",
     "Log",
@@ -103,6 +105,7 @@ _HOMES = {
     "controllers.pid": ("PID",),
     "controllers.time_varying": ("TimeVaryingPID",),
     "core.errors": ("DeclinedError", "InputError", "LoopwrightError"),
+    "core.findings": ("Finding",),
     "export.code": ("generate_code",),
     "export.runtime": ("Runtime",),
     "vendors.settings": ("VendorSettings", "from_vendor", "vendor_settings"),

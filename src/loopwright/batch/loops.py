@@ -39,14 +39,28 @@ READING = (
     "encoding",
     "interval",
 )
-FITTING = ("model", "op_before")
-_NUMBERS = ("interval", "op_before", "ms", "scan", "noise", "op_jitter")
+FITTING = ("model", "op_before", "test")
+_NUMBERS = ("interval", "op_before", "ms", "scan", "noise", "op_jitter", "swing")
 _RANGES = ("pv_range", "op_range")
 _GAINS = ("kc", "ti", "td", "kp", "ki", "kd", "pb")
 _ENDS = ("pv_low", "pv_high", "op_low", "op_high")
 _COLUMNS = tuple(
     dict.fromkeys(
-        ("file", "name", "pid", "action", "vendor", "type", *READING, *FITTING, *_NUMBERS, *_RANGES, *_ENDS, *_GAINS)
+        (
+            "file",
+            "name",
+            "pid",
+            "action",
+            "vendor",
+            "type",
+            "kind",
+            *READING,
+            *FITTING,
+            *_NUMBERS,
+            *_RANGES,
+            *_ENDS,
+            *_GAINS,
+        )
     )
 )
 _SPELLINGS = {

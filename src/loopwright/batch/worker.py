@@ -11,6 +11,7 @@ from loopwright.batch.loops import FITTING, READING
 from loopwright.core.documents import plain, to_json
 from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
 from loopwright.core.files import named_stream
+from loopwright.core.findings import Coded
 from loopwright.core.progress import Deadline, StoppedError, stoppable
 
 if TYPE_CHECKING:
@@ -68,6 +69,7 @@ def _tuned(fit: Fit, options: dict[str, Any]) -> Result:
     from loopwright.tuning.tune import tune
 
     pid, action, vendor = options.pop("pid", None), options.pop("action", None), options.get("vendor")
+    options["loop"] = options.pop("kind", None)  # in a table of loops, the column "loop" is the loop's name
     if pid and not vendor and "action" not in pid.lower() and "=-" not in pid.replace(" ", ""):
         # Controllers show their gains without sign, and a loop that is in service acts the right way.
         pid += f",action={action or ('reverse' if fit.model.control_sign > 0 else 'direct')}"
@@ -77,7 +79,9 @@ def _tuned(fit: Fit, options: dict[str, Any]) -> Result:
         if pid is None:
             raise
         result = tune(fit, compare=False, **options)
-        return replace(result, warnings=(f"The present settings were not read: {error}", *result.warnings))
+        return replace(
+            result, warnings=(Coded("present-unread", f"The present settings were not read: {error}"), *result.warnings)
+        )
 
 
 def _row(result: Result) -> dict[str, Any]:
@@ -86,7 +90,7 @@ def _row(result: Result) -> dict[str, Any]:
 
     new, old = result.recommended, result.present
     row: dict[str, Any] = {"status": "tuned" if new else "declined", "model": str(result.model)}
-    row["message"] = " ".join(result.warnings if new else (result.reason, *result.warnings))
+    row["message"] = " ".join(result.warnings if new and new is not old else (result.reason, *result.warnings))
     if old:
         peak = old.margins.peak
         grade = "unstable" if peak == math.inf else "fragile" if peak > WORST_MS * NEAR_THE_BOUND else "sound"

@@ -45,7 +45,7 @@ def _root(
 def tune(
     source: Source,
     design: DesignOptions,
-    loop: LoopOptions,
+    limits: LoopOptions,
     log: LogOptions,
     results: OutputOptions,
     pid: Settings = None,
@@ -54,10 +54,12 @@ def tune(
     """Design controllers, compare them and recommend one."""
     output.check_destinations(results, source, design.plant, design.reference, str(design.controller or ""))
     with output.progress():
-        keywords = sources.loop_keywords(loop)
+        keywords = sources.loop_keywords(limits)
         process = sources.load(source, log)
         time_unit = "s" if isinstance(process, lw.Fit) else process.time_unit
-        result = lw.tune(process, pid=pid, **keywords, **sources.design_keywords(design, time_unit, log.pv))
+        result = lw.tune(
+            process, pid=pid, action=log.action, **keywords, **sources.design_keywords(design, time_unit, log.pv)
+        )
         output.write_files(result, results)
     output.show(result, results, everything=everything)
     if not result.recommended:
@@ -69,11 +71,11 @@ def tune(
 
 @app.command()
 @grouped
-def check(source: Source, loop: LoopOptions, log: LogOptions, results: OutputOptions, pid: Settings = None) -> None:
+def check(source: Source, limits: LoopOptions, log: LogOptions, results: OutputOptions, pid: Settings = None) -> None:
     """Judge given settings: stability, margins and responses."""
     output.check_destinations(results, source)
     with output.progress():
-        result = lw.check(sources.load(source, log), pid, **sources.loop_keywords(loop))
+        result = lw.check(sources.load(source, log), pid, action=log.action, **sources.loop_keywords(limits))
         output.write_files(result, results)
     output.show(result, results)
 

@@ -113,6 +113,8 @@ def _settings(given: Any, saved: "SavedDesign | None", vendor: str, spans: dict[
     from loopwright.vendors.catalogue import VENDORS
 
     warnings = span_warnings(saved, **spans) if saved else []
+    if saved and saved.logged:
+        spans = saved.logged.spans_for(VENDORS[vendor], **spans)
     found = lw.vendor_settings(given, vendor, time_unit=saved.time_unit if saved else "s", scan=scan, **spans)
     scan = scan or VENDORS[vendor].scan
     warnings += design_warnings(saved, found.controller, scan) if saved else []

@@ -50,7 +50,13 @@ class LogOptions:
     interval: Annotated[float | None, _log("--interval", "SECONDS", "Time between rows, if the log has none.")] = None
     op_before: Annotated[float | None, _log("--op-before", "VALUE", "The OP just before the first row.")] = None
     model: Annotated[
-        str | None, _log("--model", "NAME", "Force fopdt, sopdt, sopdt-zero, integrating or integrating-lag.")
+        str | None, _log("--model", "NAME", "Force a structure: fopdt, sopdt, integrating, unstable and more.")
+    ] = None
+    test: Annotated[str | None, _log("--test", "manual|auto", "The mode during the test. Default: from the log.")] = (
+        None
+    )
+    action: Annotated[
+        str | None, _log("--action", "reverse|direct", "Reverse if the PV rises with the OP. Default: from the log.")
     ] = None
     start: Annotated[str | None, _log("--start", "TIME", "Fit from here: seconds, or a time stamp.")] = None
     end: Annotated[str | None, _log("--end", "TIME", "Fit up to here.")] = None
@@ -73,7 +79,20 @@ class LoopOptions:
     pv_range: Annotated[str | None, _loop("--pv-range", "LOW:HIGH", "The PV's span, for --for and --from.")] = None
     vendor: Annotated[str | None, _loop("--for", "VENDOR", "The block that will run it; 'export' lists them.")] = None
     pid_vendor: FromVendor = None
-    op_jitter: Annotated[float, _loop("--op-jitter", "PERCENT", "OP noise allowed, in % of span. Default: 1.")] = 1.0
+    loop: Annotated[
+        str | None,
+        _loop(
+            "--loop",
+            "KIND",
+            "flow, pressure, level, surge-level, temperature, heater or composition. Default: guessed.",
+        ),
+    ] = None
+    swing: Annotated[
+        float | None, _loop("--swing", "SIZE", "How far a surge level may move. Default: 20 % of its span.")
+    ] = None
+    op_jitter: Annotated[
+        float | None, _loop("--op-jitter", "PERCENT", "OP noise allowed, in % of span. Default: 1; 5 for a heater.")
+    ] = None
     noise: Annotated[
         float | None, _loop("--noise", "SIZE", "The PV noise's standard deviation. Default: the log's.")
     ] = None

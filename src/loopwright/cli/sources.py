@@ -17,6 +17,7 @@ from loopwright.examples import example_path
 if TYPE_CHECKING:
     from loopwright.tuning.design_file import SavedDesign
 
+_FITTING = ("model", "op_before", "test", "action")
 _LIKE_A_PATH = re.compile(r".*\.[A-Za-z][A-Za-z0-9]{1,7}|[^()^*+]*[A-DF-RT-Za-df-rt-z]{2}[^()^*+]*")
 
 
@@ -34,15 +35,15 @@ def path_of(source: str) -> Path | None:
 def load(source: str, options: LogOptions) -> lw.Fit | lw.TransferFunction | lw.NonlinearModel:
     path = path_of(source)
     if source == "-" or (path and path.suffix.lower() != ".toml"):
-        log = read_log(source, replace(options, model=None, op_before=None))
-        return lw.identify(log, model=options.model, op_before=options.op_before)
+        log = read_log(source, replace(options, **dict.fromkeys(_FITTING)))
+        return lw.identify(log, **{name: getattr(options, name) for name in _FITTING})
     if not path and _LIKE_A_PATH.fullmatch(source):
         raise InputError(
             f"There is no file {quoted(source)}.",
             'Check the path, or give a transfer function such as "2*exp(-3*s)/(10*s+1)". '
             "'loopwright examples' lists the bundled examples.",
         )
-    given = _given(options)
+    given = _given(replace(options, action=None))
     model = lw.load_model(path) if path else lw.tf(source.strip(), time_unit=given.pop("time_unit", None))
     if path and isinstance(model, lw.NonlinearModel):
         model = model.changed(output=given.pop("pv", None))
@@ -52,7 +53,7 @@ def load(source: str, options: LogOptions) -> lw.Fit | lw.TransferFunction | lw.
 
 def read_log(source: str, options: LogOptions) -> lw.Log:
     given = _given(options)
-    _refuse({name: given[name] for name in ("model", "op_before") if name in given}, "is for fitting a model")
+    _refuse({name: given[name] for name in _FITTING if name in given}, "is for fitting a model")
     return lw.read_log(path_of(source) or source, disturbances=given.pop("disturbance", ()), **given)
 
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loopwright.core.arrays import Floats
-from loopwright.identification.stretch import Stretch
+from loopwright.identification.stretch import Moves, Stretch
 from loopwright.identification.structures import Structure
 
 _MOST_POINTS = 4096
@@ -19,13 +19,15 @@ class Guess(NamedTuple):
 
 
 class DelayScan:
-    def __init__(self, stretch: Stretch, *, drift: bool = False) -> None:
-        self._moves = stretch.op
-        count = min(len(stretch.time), _MOST_POINTS)
+    """With `drift`, a straight line is taken off the PV. With `sudden`, all slow movement is, as a load's would be."""
+
+    def __init__(self, stretch: Stretch, *, drift: bool = False, sudden: bool = False) -> None:
+        self._moves, self._sudden = stretch.op, sudden
+        count = min(max(len(stretch.time), 64), _MOST_POINTS)
         self._time = np.linspace(stretch.time[0], stretch.time[-1], count)
         self.interval, self.duration = self._time[1] - self._time[0], self._time[-1] - self._time[0]
         basis = np.linalg.qr(np.vander(np.linspace(-1, 1, count), 1 + drift))[0].T
-        pv = np.interp(self._time, stretch.time, stretch.pv - stretch.pv[0])
+        pv = self._filtered(np.interp(self._time, stretch.time, stretch.pv - stretch.pv[0]))
         pv -= (basis @ pv) @ basis
         self._variance = max(float(pv @ pv), 1e-300)
         self._size = 1 << (2 * count - 1).bit_length()
@@ -37,16 +39,32 @@ class DelayScan:
         return np.geomspace(low, high, int(np.log10(high / low) * per_decade) + 2)
 
     def best(self, structure: Structure, shapes: list[dict[str, float]]) -> Guess:
-        return min((self._guess(structure, shape) for shape in shapes), key=lambda guess: guess.unexplained)
+        return self.best_of_each_sign(structure, shapes)[0]
 
-    def _guess(self, structure: Structure, shape: dict[str, float]) -> Guess:
-        response = structure.response({**shape, "delay": 0.0}, self._moves, self._time)
+    def best_of_each_sign(self, structure: Structure, shapes: list[dict[str, float]]) -> list[Guess]:
+        """The better one first."""
+        by_sign = zip(*(self._guesses(structure, shape) for shape in shapes), strict=True)
+        bests = (min(guesses, key=lambda guess: guess.unexplained) for guesses in by_sign)
+        return sorted(bests, key=lambda guess: guess.unexplained)
+
+    def _filtered(self, signal: Floats) -> Floats:
+        if not self._sudden:
+            return signal
+        lag = max(self.duration / 50, 2 * self.interval)
+        return np.asarray(signal - Moves(self._time, signal).lagged(self._time, 0.0, lag)[0])
+
+    def _guesses(self, structure: Structure, shape: dict[str, float]) -> list[Guess]:
+        response = self._filtered(structure.response({**shape, "delay": 0.0}, self._moves, self._time))
         products = np.fft.irfft(self._spectra * np.fft.rfft(response, self._size).conj())[:, : self._shifts]
         whole = np.cumsum(response**2)[::-1][: self._shifts]
         energy = np.maximum(whole - np.sum(products[1:] ** 2, axis=0), 1e-9 * whole[0] + 1e-300)
         unexplained = np.maximum(1 - products[0] ** 2 / energy / self._variance, 1e-9)
         # A periodic test fits as well half a period later with the opposite sign: prefer the earlier.
         unexplained *= 1 + 0.2 * np.arange(self._shifts) / self._shifts
-        shift = int(unexplained.argmin())
-        gain = float(products[0, shift] / energy[shift])
-        return Guess(float(unexplained[shift]), {"gain": gain, **shape, "delay": float(shift * self.interval)})
+        guesses = []
+        for sign in (1, -1):
+            signed = np.where(sign * products[0] > 0, unexplained, 2.0)
+            shift = int(signed.argmin())
+            values = {"gain": float(products[0, shift] / energy[shift]), **shape, "delay": float(shift * self.interval)}
+            guesses.append(Guess(float(signed[shift]), values))
+        return guesses

@@ -1,159 +1,41 @@
-"""Reasons to doubt a fit, in plain words."""
+"""Reasons to doubt a fit, and the assumptions behind it, in plain words."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from loopwright.core.arrays import Integers, frozen
+from loopwright.core.arrays import Integers
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
-from loopwright.identification.experiment import Experiment, runs_of
-from loopwright.identification.regression import Background, Estimate, coefficients
-from loopwright.identification.residuals import independent_samples, quantum, unexplained, unpredictable
-from loopwright.identification.stretch import Moves, has_baseline
+from loopwright.identification.experiment import Experiment
+from loopwright.identification.fit import Interval, LocalGain
+from loopwright.identification.loop_kind import may_have_valve
+from loopwright.identification.ranking import UNDERDAMPED
+from loopwright.identification.regression import Estimate
+from loopwright.identification.residuals import quantum, runs_of
 from loopwright.identification.structures import response_time
-from loopwright.logs.log import Log
+from loopwright.identification.terms import (
+    Backlash,
+    Drift,
+    DriveLimit,
+    LateRecord,
+    LevelGains,
+    LoadStep,
+    Oscillation,
+    UnsettledStart,
+)
+from loopwright.identification.verdict import RESPONDS_CLEARLY
 
-# A likelihood ratio that chance seldom reaches, though dead time and lags are free to seek it.
-_RESPONDS = 42.0
-_RESPONDS_IF_SLOW = 90.0
-_TRACKS = 0.6
-_NEARLY_ALL = 0.075
-_GAIN_RATIO = 1.25
 POOR_FIT = 0.15
-_FEWEST_AFTER_A_MOVE = 30
-_PEGGED_ROWS = 15
+# Errors are far above the noise at this many times its size, if they also amount to this share of the movement.
+_FAR_ABOVE_NOISE, _NOTICEABLE = 3.0, 0.05
+_GAIN_RATIO = 1.25
+_FEWEST_AFTER_A_MOVE = 20
 _LOOSE_GAIN = 0.2
-_FEWEST_SAMPLES_A_RESPONSE = 5
-
-
-def response_evidence(simulated: Estimate, experiment: Experiment) -> float:
-    """How sure it is that the OP moves the PV: below 1 it is not shown, and below 2 only just.
-
-    A flexible model explains much of a PV that merely wanders, so a good-looking fit proves little. It must
-    explain nearly all, or much more than its independent errors could, or predict the PV better than the
-    PV's own past does.
-    """
-    regression, errors = simulated.regression, simulated.errors
-    if experiment.kind == "closed-loop" and experiment.deliberate:
-        rows = np.concatenate([stretch.rows for stretch in regression.stretches])
-        if (
-            np.ptp(driver := experiment.driver[rows])
-            and np.corrcoef(driver, experiment.log.pv.values[rows])[0, 1] > _TRACKS
-        ):
-            return math.inf  # only the OP can have made the PV follow its set point
-    drifting = replace(regression, background=Background(drift=has_baseline(regression.stretches)))
-    without_op = drifting.errors({**simulated.values, "gain": 0.0}, keep_gain=True)[0]
-    variance = float(np.mean(without_op**2)) + 1e-300
-    left = max(simulated.rms**2 / variance, 1e-12)
-    independent, floor = independent_samples(errors), 0.01 * math.sqrt(variance)
-    own_past, with_op = (unpredictable(regression.split(signal), floor) for signal in (without_op, errors))
-    return max(
-        _NEARLY_ALL / left,
-        -independent * math.log(left) / (_RESPONDS if independent > len(errors) / 4 else _RESPONDS_IF_SLOW),
-        len(errors) * math.log(own_past / with_op) / _RESPONDS,
-    )
-
-
-def only_one_frequency(simulated: Estimate) -> bool:
-    """Whether OP and PV are both a plain sinusoid, with no transient to show the dynamics."""
-    stretch = simulated.regression.stretches[0]
-    if not stretch.busy or len(stretch.op.times) < 20:
-        return False
-    op = stretch.op.levels[(np.searchsorted(stretch.op.times, stretch.time, side="right") - 1).clip(0)]
-    rises = stretch.time[1:][np.diff((op > op.mean()).astype(int)) > 0]
-    if len(rises) < 2:
-        return False
-    time = stretch.time - stretch.time.mean()
-    angle = 2 * np.pi * time / np.diff(rises).mean()
-    # The terms in time absorb a small error in the period.
-    waves = np.array(
-        [np.ones(len(time)), time, *(wave(angle) * time**power for wave in (np.sin, np.cos) for power in range(3))]
-    )
-    pv_left = np.std(unexplained(stretch.pv, waves))
-    return bool(
-        np.std(unexplained(op, waves)) < 0.1 * np.std(op) and pv_left < 1.1 * simulated.rms + 2e-3 * np.std(stretch.pv)
-    )
-
-
-def without_clipping(log: Log) -> Log:
-    """A noisy PV that stands dead still at its extreme is a pegged transmitter, and those rows say nothing."""
-    pv = log.pv.values
-    starts, lengths = runs_of(pv)
-    pegged = np.isin(pv[starts], [np.nanmin(pv), np.nanmax(pv)]) & (lengths >= _PEGGED_ROWS) & (starts > 0)
-    others = pv[~np.repeat(pegged, lengths) & np.isfinite(pv)]
-    noisy = (
-        len(others) > 20 and np.mean(np.diff(np.sign(np.diff(others))) != 0) > 0.2 and np.mean(lengths[~pegged]) < 1.5
-    )
-    if not (pegged.any() and noisy):
-        return log
-    rows = np.repeat(pegged, lengths)
-    warning = (
-        f"The PV is clipped at {figure(pv[rows][0])} for {100 * rows.mean():.0f} % of the log, as if the "
-        "transmitter were at its limit. Those rows were left out; keep the test within its range."
-    )
-    return replace(
-        log, pv=replace(log.pv, values=frozen(np.where(rows, np.nan, pv))), warnings=(*log.warnings, warning)
-    )
-
-
-def weak_response(simulated: Estimate, experiment: Experiment) -> str | None:
-    if response_evidence(simulated, experiment) >= 2:
-        return None
-    return (
-        "The response only just stands out from the PV's own wandering, and may be chance. Repeat the test with "
-        "larger steps, up and down, before you trust this model."
-    )
-
-
-def differing_gains(estimate: Estimate, log: Log, experiment: Experiment) -> tuple[str, list[float]] | None:
-    """A warning and the extreme gains, if parts of the test need clearly different ones."""
-    regression, values = estimate.regression, estimate.values
-    stretches = regression.stretches
-    starts = [log.op.values[s.rows[-1]] - s.op.levels[s.op.times <= log.time[s.rows[-1]]][-1] for s in stretches]
-    levels = np.concatenate([np.append(s.op.levels, 0) + start for s, start in zip(stretches, starts, strict=True)])
-    middle = float(np.mean(np.quantile(levels, [0.05, 0.95])))
-
-    splits: dict[str, list[list[Moves]]] = {}
-    counts = [len(stretch.op.separately) for stretch in stretches]
-    if experiment.stepwise and min(counts) > 0 and sum(counts) > 1:
-        still = Moves(np.empty(0), np.empty(0))
-        splits["moves"] = [
-            [move if other is stretch else still for other in stretches for move in other.op.separately]
-            for stretch in stretches
-        ]
-    if len(np.unique(levels.round(9))) > 2:
-        splits["level"] = [
-            [
-                Moves(s.op.times, side(s.op.levels + start, middle) - side(start, middle))
-                for side in (np.minimum, np.maximum)
-            ]
-            for s, start in zip(stretches, starts, strict=True)
-        ]
-    for kind, parts in splits.items():
-        columns = [
-            [
-                s.pv - s.pv[0],
-                *(regression.structure.response(values, m, s.time) for m in own),
-                *regression.responses(values, s)[1:],
-            ]
-            for s, own in zip(stretches, parts, strict=True)
-        ]
-        signals = regression.cleared(values, columns)
-        gains = coefficients(signals[1:], signals[:1])[0][: len(parts[0])]
-        errors = unexplained(signals[0], signals[1:])
-        evidence = independent_samples(errors) * math.log((estimate.squares + 1e-300) / (errors @ errors + 1e-300))
-        low, high = sorted(gains[[gains.argmin(), gains.argmax()]].tolist(), key=abs)
-        if evidence > 4 + 2 * len(gains) and (abs(high) > _GAIN_RATIO * abs(low) or low * high < 0):
-            where = (
-                f"differs between the moves, from {figure(low, 3)} to {figure(high, 3)}"
-                if kind == "moves"
-                else f"varies with the operating level: {figure(gains[0], 3)} below an OP of {figure(middle, 3)}, "
-                f"{figure(gains[1], 3)} above"
-            )
-            advice = "The process is nonlinear or the valve sticks; test near the level where the loop will run."
-            return f"The gain {where}. {advice}", [g for g in (low, high) if g * values["gain"] > 0]
-    return None
+_FEWEST_SAMPLES_A_RESPONSE = 2.5
+# A side term that moves the PV by less than this share of its range is worth a note at most.
+_SLIGHT = 0.04
+_MANY_OUTLIERS = 0.02
 
 
 def missed_share(simulated: Estimate, noise: float) -> float:
@@ -162,77 +44,196 @@ def missed_share(simulated: Estimate, noise: float) -> float:
     return math.sqrt(max(simulated.rms**2 - noise**2, 0.0) / float(np.mean(movement**2)))
 
 
-def poor_fit(simulated: Estimate, noise: float, experiment: Experiment) -> str | None:
-    share = missed_share(simulated, noise)
-    if share < POOR_FIT:
+def weak_response(evidence: float) -> str | None:
+    if evidence >= RESPONDS_CLEARLY:
         return None
-    causes = "load changes" if experiment.kind == "closed-loop" else "a disturbance"
-    return (
-        f"The fit is poor: beyond the noise, the model misses {100 * share:.0f} % of the PV's movement. Suspect "
-        f"{causes}, a sticking valve or nonlinearity. Look at the plot (--report); fit a cleaner part with "
-        "--start and --end, or name a measured upset with --disturbance."
+    return Coded(
+        "weak-response",
+        "The response only just stands out from the PV's own wandering, and may be chance. Repeat the test with "
+        "larger steps, up and down, before you trust this model.",
+    )
+
+
+def misfit(simulated: Estimate, noise: float) -> str | None:
+    share = missed_share(simulated, noise)
+    advice = (
+        "Suspect a changing load or another disturbance, a sticking valve or nonlinearity. Look at the plot "
+        "(--report); fit a cleaner part with --start and --end, or name a measured upset with --disturbance."
+    )
+    if share >= POOR_FIT:
+        missed = f"the model misses {100 * share:.0f} % of the PV's movement"
+        return Coded("poor-fit", f"The fit is poor: beyond the noise, {missed}. {advice}")
+    if share >= _NOTICEABLE and simulated.rms > _FAR_ABOVE_NOISE * noise:
+        times = f"{figure(simulated.rms / noise, 2)} times the noise" if noise else "far above the noise"
+        return Coded(
+            "unexplained-movement",
+            f"The PV also moves in ways that the OP does not explain: the model's errors are {times}, or "
+            f"{100 * share:.0f} % of the movement. The intervals allow for that. {advice}",
+        )
+    return None
+
+
+def side_effects(estimate: Estimate) -> tuple[list[str], list[str]]:
+    """The warnings and the notes that the side terms call for."""
+    warnings: list[str] = []
+    notes: list[str] = []
+    values, movement = estimate.values, estimate.regression.movement
+    for term in estimate.terms:
+        size = max(float(np.ptp(shares.by_term[term])) for shares in estimate.shares)
+        found = warnings if size > _SLIGHT * movement else notes
+        match term:
+            case Oscillation():
+                text = (
+                    f"The PV oscillates by ±{figure(size / 2, 2)} with a period of "
+                    f"{figure(2 * math.pi / values['frequency'], 3)} s, whatever the OP does. That was fitted apart "
+                    "from the response. Tuning this loop will not remove its cause, which is often another loop."
+                )
+                found.append(Coded("oscillation", text))
+            case LoadStep():
+                text = (
+                    f"The load seems to have changed at about {figure(values['load_time'], 4)} s. That disturbance was "
+                    "fitted apart from the response; look at the plot (--report), and repeat the test if in doubt."
+                )
+                found.append(Coded("load-change", text))
+            case Backlash():
+                text = (
+                    f"The valve seems to have a backlash of {figure(values['backlash'], 2)} in OP units: that much of "
+                    "each reversal is lost, so the gain differs between the moves. The model is that of the moving "
+                    "valve. No tuning cures backlash or a sticking valve; have it checked."
+                )
+                usual_move = max(float(np.median(np.abs(np.diff(s.op.values)))) for s in estimate.regression.stretches)
+                found = warnings if values["backlash"] > 2 * _SLIGHT * usual_move else notes
+                found.append(Coded("backlash", text))
+            case DriveLimit(low, high):
+                text = (
+                    f"The PV answers as if the OP were limited to {figure(low)} to {figure(high)} after it was logged, "
+                    "so the model was fitted to the limited OP. Check that limit, and give it with --op-range."
+                )
+                warnings.append(Coded("op-beyond-limit", text))
+            case LateRecord():
+                text = "The PV answers within the row on which the OP moves, so the OP was taken to act one row sooner."
+                notes.append(Coded("answers-within-row", text))
+            case UnsettledStart() if size > _SLIGHT * movement / 4:
+                text = "The process was not at rest at the start; its initial state was fitted too."
+                notes.append(Coded("unsettled-start", text))
+            case Drift() if size > _SLIGHT * movement:
+                notes.append(Coded("drift", "The PV drifts by itself; a steady drift was fitted too."))
+    return warnings, notes
+
+
+def differing_gains(estimate: Estimate, gains: list[LocalGain]) -> str | None:
+    if not gains:
+        return None
+    low, high = (pick(gains, key=lambda local: local.gain * estimate.sign) for pick in (min, max))
+    if high.gain * estimate.sign <= _GAIN_RATIO * low.gain * estimate.sign:
+        return None
+    advice = (
+        "The process is nonlinear or the valve sticks. The settings hold where the gain is highest; for faster ones, "
+        "test near the level where the loop will run."
+    )
+    if LevelGains() not in estimate.terms:
+        span = f"from {figure(low.gain, 3)} to {figure(high.gain, 3)}"
+        return Coded("gain-differs", f"The gain differs between the moves, {span}. {advice}")
+    least, most = (f"{figure(g.gain, 3)} for an OP of {figure(g.start, 3)} to {figure(g.end, 3)}" for g in (low, high))
+    return Coded("gain-varies", f"The gain varies with the operating level, from {least}, to {most}. {advice}")
+
+
+def doubtful_shape(estimate: Estimate, experiment: Experiment) -> str | None:
+    values = estimate.values
+    overshoots = values.get("damping", 1.0) < UNDERDAMPED or values.get("lead", 0.0) > response_time(values)
+    if not overshoots or len(experiment.events) > 1 or estimate.structure.integrating:
+        return None
+    return Coded(
+        "overshoot-from-one-step",
+        "The model overshoots by itself, and only one step supports that. A load during the step looks the same. "
+        "Step back as well, to see whether the overshoot repeats.",
+    )
+
+
+def runs_away(estimate: Estimate) -> str | None:
+    if not estimate.structure.unstable:
+        return None
+    return Coded(
+        "open-loop-unstable",
+        f"The process seems to run away by itself, by a factor of e every {figure(estimate.values['growth_time'], 3)} "
+        "s. Too low a gain then makes the loop unstable, as too high a gain does. Do not leave it in manual.",
+    )
+
+
+def noisy_sensor(outliers: int, rows: int) -> str | None:
+    if outliers < max(_MANY_OUTLIERS * rows, 8):
+        return None
+    return Coded(
+        "jumping-sensor",
+        f"The PV jumps away and back on {100 * outliers / (rows + outliers):.0f} % of the rows, which were left out. "
+        "The controller will see those jumps; check the sensor and its wiring before you tune.",
     )
 
 
 def slow_sampling(estimate: Estimate, interval: float) -> str | None:
-    if estimate.regression.structure.integrating:
-        return None
     samples = response_time(estimate.values) / interval
-    if samples >= _FEWEST_SAMPLES_A_RESPONSE:
+    if samples >= _FEWEST_SAMPLES_A_RESPONSE or not estimate.structure.self_regulating:
         return None
-    return (
+    return Coded(
+        "slow-sampling",
         f"The sample rate is too slow to show the dynamics well: dead time and lag together span only "
-        f"{figure(samples, 2)} samples of {figure(interval, 3)} s. Log at least ten times within the response."
+        f"{figure(samples, 2)} samples of {figure(interval, 3)} s. Log at least ten times within the response.",
     )
 
 
-def short_test(estimate: Estimate, gain_interval: tuple[float | None, float | None]) -> str | None:
+def short_test(estimate: Estimate, gain_interval: Interval, interval: float) -> str | None:
     regression, values = estimate.regression, estimate.values
     observed = max(float(s.time[-1] - s.op.times[0]) for s in regression.stretches)
-    if observed < _FEWEST_AFTER_A_MOVE * regression.interval:
-        return (
+    if observed < _FEWEST_AFTER_A_MOVE * interval:
+        return Coded(
+            "short-test",
             f"The test is too short to trust: the PV was seen for only {figure(observed, 3)} s after the OP "
-            "moved. It may not have settled, or may yet turn the other way. Log well past the end of the response."
+            "moved. It may not have settled, or may yet turn the other way. Log well past the end of the response.",
         )
-    if regression.structure.integrating or response_time(values) > 5 * observed:
-        if observed > 30 * max(response_time(values), regression.interval):
+    if estimate.structure.unstable:
+        return None
+    if estimate.structure.integrating or response_time(values) > 5 * observed:
+        # A PV that stays where it is when the OP goes back has shown that it integrates.
+        one_move = all(len(stretch.op.separately) == 1 for stretch in regression.stretches)
+        if not one_move or observed > 30 * max(response_time(values), interval):
             return None
-        return (
+        return Coded(
+            "never-levels-off",
             "The PV never levels off, so it behaves as an integrator. If it should settle, the test was too "
-            "short to fix the gain; the settings rest on its initial slope."
+            "short to fix the gain; the settings rest on its initial slope.",
         )
     low, high = gain_interval
-    loose = low is None or high is None or high - low > 2 * _LOOSE_GAIN * abs(values["gain"])
-    needed = values["delay"] + 2 * (response_time(values) - values["delay"])
-    if not loose and observed >= needed:
+    if low is None or high is None:
+        span = "the data do not bound it"
+    elif high - low > 2 * _LOOSE_GAIN * abs(values["gain"]):
+        span = f"it may be {figure(low, 3)} to {figure(high, 3)}"
+    elif observed < 1.5 * response_time(values) and len(regression.stretches[0].op.times) == 1:
+        span = "the PV was still far from settled, so a slower part of the response would not have shown"
+    else:
         return None
-    span = (
-        "the data do not bound it"
-        if low is None or high is None
-        else f"it may be {figure(low, 3)} to {figure(high, 3)}"
-    )
-    return (
-        f"The test is too short{' or too weak' * (observed >= needed)} to fix the gain: {span}. Hold a larger step "
-        f"until the PV levels off, about {figure(2 * needed, 2)} s."
+    needed = values["delay"] + 2 * (response_time(values) - values["delay"])
+    return Coded(
+        "short-test",
+        f"The test is too short{' or too weak' if observed >= needed else ''} to fix the gain: {span}. Hold a larger "
+        f"step until the PV levels off, about {figure(2 * needed, 2)} s.",
     )
 
 
-def saturation(log: Log, experiment: Experiment, rows: Integers) -> str | None:
-    op = log.op.values[rows]
+def saturation(experiment: Experiment, rows: Integers) -> str | None:
+    """A held level at the end of the range is a planned move, and an electric drive is linear up to its limits."""
+    if experiment.stepwise or not may_have_valve(experiment.log):
+        return None
+    op = experiment.log.op.values[rows]
     starts, lengths = runs_of(op)
+    # The crest of a rounded sine is flat too, but it is reached one count at a time.
+    abrupt = np.abs(op[starts] - op[starts - 1]) > 1.5 * quantum(op)
     for limit in (op.max(), op.min()):
-        if experiment.stepwise:
-            stuck = (op[starts] == limit) & (limit == 100) & (starts > 0)
-        else:
-            # The crest of a rounded sine is flat too, but it is reached one count at a time.
-            abrupt = np.abs(op[starts] - op[starts - 1]) > 1.5 * quantum(op)
-            stuck = (
-                (op[starts] == limit) & (lengths >= 5) & (starts > 0) & (abrupt | (experiment.kind == "closed-loop"))
-            )
+        stuck = (op[starts] == limit) & (lengths >= 5) & (starts > 0) & (abrupt | (experiment.kind == "closed-loop"))
         if (share := lengths[stuck].sum() / len(op)) > 0.01:
-            return (
+            return Coded(
+                "op-saturated",
                 f"The OP is saturated, or held, at {figure(limit)} for {100 * share:.0f} % of the test. "
                 "Valves and drives often stop responding before their limit, which makes the gain look too small; "
-                "keep the test inside it."
+                "keep the test inside it.",
             )
     return None

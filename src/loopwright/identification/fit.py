@@ -7,18 +7,20 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from loopwright.controllers.pid import PID
 from loopwright.core.arrays import Floats
+from loopwright.core.findings import Finding, findings_of
 from loopwright.core.text import figure, printable
 from loopwright.identification.experiment import Kind
+from loopwright.identification.refusals import action_of
+from loopwright.identification.spans import logged_ranges
 from loopwright.identification.structures import STRUCTURES
 from loopwright.logs.log import Log
 from loopwright.plants.linear import TransferFunction
 from loopwright.vendors.spans import Logged
 
 Interval = tuple[float | None, float | None]
+_OPTIONAL = ("time_scale", "damping", "lead", "growth_time")
 
 
 @dataclass(frozen=True)
@@ -41,15 +43,26 @@ class DisturbancePath:
     delay: float
 
 
+@dataclass(frozen=True)
+class LocalGain:
+    """The gain while the OP goes from `start` to `end`."""
+
+    start: float
+    end: float
+    gain: float
+
+
 @dataclass(frozen=True, eq=False)
 class Fit:
     """A model of a logged process. Times are in seconds, and the gain in PV units per OP unit.
 
     `parameters` has `gain` and `delay`, and as the structure needs `lag`, `second_lag`, `time_scale` and
-    `damping` (an underdamped pair) and `lead`. `intervals` holds their 95 % intervals, with None for an
+    `damping` (an underdamped pair), `lead` and `growth_time`. `intervals` holds their 95 % intervals, with None for an
     end that the data do not set.
     `present` are the controller's settings, where a closed-loop log shows them.
-    `fitted` is the model's PV on each row of the log, and NaN on rows that were not used.
+    `fitted` is the model's PV on each row of the log, and NaN on rows that were not used. It holds any
+    drift, load or oscillation that was fitted; `op_share` is what the OP alone accounts for.
+    `backlash` is the valve's play in OP units, and `local_gains` the gains of a nonlinear process, where they show.
     """
 
     structure: str
@@ -67,6 +80,19 @@ class Fit:
     warnings: tuple[str, ...]
     log: Log = field(repr=False)
     fitted: Floats = field(repr=False)
+    op_share: Floats | None = field(default=None, repr=False)
+    backlash: float | None = None
+    local_gains: tuple[LocalGain, ...] = ()
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The warnings and notes, each with its stable code."""
+        return findings_of(self.warnings, self.notes)
+
+    @property
+    def action(self) -> str:
+        """The controller's action: "reverse" if the PV rises with the OP, and "direct" if it falls."""
+        return action_of(self.model.control_sign)
 
     @property
     def gain(self) -> float:
@@ -87,8 +113,8 @@ class Fit:
 
     @cached_property
     def logged(self) -> Logged:
-        pv, op = (np.nanpercentile(signal.values, [2, 98]).tolist() for signal in (self.log.pv, self.log.op))
-        return Logged((pv[0], pv[1]), (op[0], op[1]), self.log.op.unit.strip() == "%")
+        known = self.model.evidence and self.model.evidence.logged
+        return Logged.of(known) if known else logged_ranges(self.log)
 
     def to_dict(self) -> dict[str, Any]:
         log = self.log
@@ -98,7 +124,10 @@ class Fit:
             "lags": list(self.lags),
             "delay": self.delay,
             "rms": self.rms,
-            **{name: self.parameters[name] for name in ("time_scale", "damping", "lead") if name in self.parameters},
+            **{name: self.parameters[name] for name in _OPTIONAL if name in self.parameters},
+            "action": self.action,
+            "backlash": self.backlash,
+            "local_gains": [vars(gain) for gain in self.local_gains],
             "intervals": {name: list(ends) for name, ends in self.intervals.items()},
             "noise": self.noise,
             "experiment": self.experiment,

@@ -6,24 +6,24 @@ import numpy as np
 
 from loopwright.core.arrays import Mask
 from loopwright.identification.delay_scan import DelayScan
-from loopwright.identification.experiment import Experiment, runs_of
-from loopwright.identification.residuals import wild_values
+from loopwright.identification.experiment import Experiment
+from loopwright.identification.residuals import runs_of, wild_values
 from loopwright.identification.stretch import Moves, Stretch, condense
 from loopwright.identification.structures import FOPDT, response_time
 from loopwright.logs.log import Log
 
 FEWEST_SAMPLES = 12
 _MOST_STRETCHES = 12
+_MOST_WINDOWS = 2
 # A stretch runs for this many response times after a move.
 _REACH = 12
 # Cutting pays only if it removes most of the log.
 _WORTH_CUTTING = 0.25
 
 
-def informative_stretches(
-    log: Log, experiment: Experiment, op_before: float | None
-) -> tuple[list[Stretch], float | None, int]:
+def informative_stretches(experiment: Experiment) -> tuple[list[Stretch], float | None, int]:
     """The stretches; the PV's rough response time, if it levels off; and how many wild values were left out."""
+    log, op_before = experiment.log, experiment.op_before
     measured = np.isfinite(log.pv.values)
     wild = wild_values(log.pv.values[measured])
     measured[measured] = ~wild
@@ -42,17 +42,36 @@ def informative_stretches(
     return sorted(answered[:_MOST_STRETCHES], key=lambda stretch: stretch.time[0]), response, int(wild.sum())
 
 
-def closed_loop_delay(experiment: Experiment, op_before: float | None) -> float:
+def closed_loop_delay(experiment: Experiment) -> float:
     """A first guess at the dead time, from the PV's answer to the set point, which feedback cannot bias."""
     log, guesses = experiment.log, []
     for event, following in list(zip(experiment.events, [*experiment.events[1:], len(log.time)], strict=True))[:5]:
         span = slice(max(0, event - 20), max(following, event + 40))
-        window = Stretch.of(log, span, np.isfinite(log.pv.values), op_before)
+        window = Stretch.of(log, span, np.isfinite(log.pv.values), experiment.op_before)
         window = replace(window, op=Moves.of(log.time[span], experiment.driver[span]))
         if _can_show_response(window):
             scan = DelayScan(condense([window], 2000, 10)[0])
             guesses.append(scan.best(FOPDT, [{"lag": lag} for lag in scan.lags(4)]))
     return min(guesses, key=lambda guess: guess.unexplained).values["delay"] if guesses else 0.0
+
+
+def promising_windows(log: Log) -> list[Log]:
+    """Short parts of the log round the largest steps of the set point and the OP that are then held."""
+    windows = []
+    for signal in filter(None, (log.sp, log.op)):
+        starts, lengths = runs_of(signal.values)
+        sizes = np.abs(signal.values[starts] - signal.values[starts - 1]) * (starts > 0)
+        sizes[lengths < 3 * FEWEST_SAMPLES] = 0
+        for run in np.argsort(-sizes, kind="stable")[:_MOST_WINDOWS]:
+            rows = slice(starts[run] - min(lengths[run - 1], lengths[run] // 3), starts[run] + lengths[run])
+            if sizes[run] > 0.1 * np.ptp(signal.values) and rows.stop - rows.start < 0.7 * len(log.time):
+                windows.append(_part_of(log, rows))
+    return windows[:_MOST_WINDOWS]
+
+
+def _part_of(log: Log, rows: slice) -> Log:
+    pv, op, sp, *loads = (s and replace(s, values=s.values[rows]) for s in (log.pv, log.op, log.sp, *log.disturbances))
+    return replace(log, time=log.time[rows], pv=pv, op=op, sp=sp, disturbances=tuple(loads))  # type: ignore[arg-type]
 
 
 def _can_show_response(stretch: Stretch) -> bool:

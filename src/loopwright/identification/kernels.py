@@ -1,4 +1,4 @@
-"""The exact response of a first- or second-order lag to a held input, at any times."""
+"""The compiled loops of fitting: a lag's exact response, the whitening of noise, and backlash."""
 
 import math
 
@@ -56,3 +56,73 @@ def lag_response(
                 break
             level, move = levels[move], move + 1
         out[0, sample], out[1, sample] = state, slope
+
+
+@kernel
+def whiten(
+    times: Floats,
+    rows: Floats,
+    intensity: float,
+    wander_lag: float,
+    colour_variance: float,
+    colour_lag: float,
+    states: Floats,
+) -> float:
+    """Replace each row by its scaled innovations under a Kalman filter, and return the covariance's log-determinant.
+
+    The noise is white with variance 1, plus a random walk of this `intensity` through a lag, plus first-order
+    coloured noise. The states are the wander w, its rate r and the coloured part c. `states` is scratch space,
+    three zeros for each row.
+    """
+    rate_variance = intensity / (2 * wander_lag)
+    ww = wr = wc = rc = 0.0
+    rr, cc = rate_variance, colour_variance
+    known, rate_kept, reach, colour_kept = 0.0, 1.0, 0.0, 1.0
+    new_ww = new_wr = new_rr = new_cc = 0.0
+    log_determinant, product = 0.0, 1.0
+    for sample in range(len(times)):
+        span = times[sample] - times[max(sample - 1, 0)]
+        if abs(span - known) > 1e-6 * known:
+            known, lags = span, span / wander_lag
+            lost = -math.expm1(-lags)
+            rate_kept, reach, colour_kept = 1 - lost, wander_lag * lost, math.exp(-span / colour_lag)
+            spread = 2 * lags**3 / 3 * (1 - 0.75 * lags) if lags < 1e-3 else 2 * (lags - lost) - lost * lost
+            new_ww, new_wr = rate_variance * wander_lag**2 * spread, rate_variance * reach * lost
+            new_rr, new_cc = rate_variance * (1 - rate_kept**2), colour_variance * (1 - colour_kept**2)
+        ww += reach * (2 * wr + reach * rr) + new_ww
+        wr = rate_kept * (wr + reach * rr) + new_wr
+        wc = colour_kept * (wc + reach * rc)
+        rr = rate_kept * rate_kept * rr + new_rr
+        rc = rate_kept * colour_kept * rc
+        cc = colour_kept * colour_kept * cc + new_cc
+
+        with_w, with_r, with_c = ww + wc, wr + rc, wc + cc
+        variance = 1 + with_w + with_c
+        weight = 1 / math.sqrt(variance)
+        gain_w, gain_r, gain_c = with_w * weight, with_r * weight, with_c * weight
+        ww, wr, wc = ww - gain_w * gain_w, wr - gain_w * gain_r, wc - gain_w * gain_c
+        rr, rc, cc = rr - gain_r * gain_r, rc - gain_r * gain_c, cc - gain_c * gain_c
+        product *= variance
+        if product > 1e100:  # a logarithm for each sample would cost more than the rest of the filter
+            log_determinant, product = log_determinant + math.log(product), 1.0
+
+        for row in range(rows.shape[0]):
+            wander = states[row, 0] + reach * states[row, 1]
+            colour = colour_kept * states[row, 2]
+            innovation = (rows[row, sample] - wander - colour) * weight
+            if abs(innovation) < 1e-150:  # subnormal numbers are slow
+                innovation = 1e-150
+            states[row, 0] = wander + gain_w * innovation
+            states[row, 1] = rate_kept * states[row, 1] + gain_r * innovation
+            states[row, 2] = colour + gain_c * innovation
+            rows[row, sample] = innovation
+    return log_determinant + math.log(product)
+
+
+@kernel
+def follow_with_play(levels: Floats, width: float, slack: float, out: Floats) -> None:
+    """Where a stem with backlash goes, relative to its start. `slack` of the play lies in the way of a first rise."""
+    stem = 0.0
+    for move in range(len(levels)):
+        stem = min(max(stem, levels[move] - slack * width), levels[move] + (1 - slack) * width)
+        out[move] = stem

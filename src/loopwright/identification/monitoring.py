@@ -13,9 +13,7 @@ from loopwright.core.arrays import Floats, Mask, frozen
 from loopwright.core.documents import document
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.text import figure
-from loopwright.identification.experiment import runs_of
-from loopwright.identification.regression import coefficients
-from loopwright.identification.residuals import noise_level
+from loopwright.identification.residuals import coefficients, noise_level, runs_of
 from loopwright.identification.stretch import Moves
 from loopwright.identification.structures import free_responses
 from loopwright.logs.log import Log

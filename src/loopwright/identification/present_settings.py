@@ -6,9 +6,7 @@ import numpy as np
 
 from loopwright.controllers.pid import PID
 from loopwright.core.arrays import Floats
-from loopwright.identification.experiment import runs_of
-from loopwright.identification.regression import coefficients
-from loopwright.identification.residuals import robust_deviation
+from loopwright.identification.residuals import coefficients, robust_deviation, runs_of
 from loopwright.identification.stretch import Moves
 from loopwright.logs.log import Log
 

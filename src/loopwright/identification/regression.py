@@ -1,52 +1,59 @@
-"""Least squares for one structure. Gains, offsets and starting states are linear, and are projected out."""
+"""Maximum likelihood for one structure and its side terms, posed as least squares.
+
+Gains, offsets and the sizes of side terms are linear, and are projected out.
+"""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from loopwright.core.arrays import Floats
+from loopwright.identification.noise_model import NoiseModel, without_noise
+from loopwright.identification.residuals import coefficients
 from loopwright.identification.stretch import Moves, Stretch
-from loopwright.identification.structures import Structure, Values, free_responses, response_time
+from loopwright.identification.structures import Structure, Values, response_time
+from loopwright.identification.terms import Bounds, Term
 
-Bounds = dict[str, tuple[float, float]]
-
-
-@dataclass(frozen=True)
-class Background:
-    """What moves the PV besides the inputs. Each stretch always has an offset of its own.
-
-    With `move_gains` each move of the OP has its own gain, and the model's gain is their weighted mean.
-    """
-
-    unsettled_start: bool = False
-    drift: bool = False
-    move_gains: bool = False
+# A search ends when a step gains less deviance than this.
+_SETTLED = 0.02
+_DIFFERENCE = 1e-6
+_LINEAR = ("delay", "lead", "load_time", "backlash", "frequency")
 
 
-@dataclass(frozen=True, eq=False)
-class NoiseModel:
-    """A filter that whitens the errors, and a weight for each filtered error."""
+def is_linear(name: str) -> bool:
+    """Whether a parameter moves by steps. The others are positive, and move by factors."""
+    return name.startswith(_LINEAR)
 
-    whitening: Floats
-    weights: Floats
+
+@lru_cache(maxsize=32)
+def _unit_noise(count: int) -> Floats:
+    return np.random.default_rng(0).choice([-1.0, 1.0], count)
+
+
+class Shares(NamedTuple):
+    """A stretch's fitted PV, in parts: `op` is the OP's own share, and `sizes` has each term's coefficients."""
+
+    op: Floats
+    by_term: dict[Term, Floats]
+    sizes: dict[Term, Floats]
 
 
 @dataclass(frozen=True, eq=False)
 class Regression:
-    """With a noise model the errors are those of prediction; without, those of simulation.
+    """Values that hold a noise model give errors of prediction; those without give errors of simulation.
 
-    Disturbance number i has the values `gain i`, `lag i` and `delay i`.
+    Disturbance number i has the values `gain i`, `lag i` and `delay i`. Each stretch has an offset of its own.
     """
 
     stretches: list[Stretch]
     structure: Structure
-    background: Background = Background()
-    noise: NoiseModel | None = None
-    longest_delay: float = math.inf
+    terms: tuple[Term, ...] = ()
 
     @cached_property
     def interval(self) -> float:
@@ -57,113 +64,151 @@ class Regression:
         return max(float(stretch.time[-1] - stretch.time[0]) for stretch in self.stretches)
 
     @cached_property
+    def count(self) -> int:
+        return sum(len(stretch.time) for stretch in self.stretches)
+
+    @cached_property
+    def movement(self) -> float:
+        return max(float(np.ptp(stretch.pv)) for stretch in self.stretches)
+
+    @cached_property
+    def noise_model(self) -> NoiseModel:
+        return NoiseModel(self.interval, self.duration)
+
+    @cached_property
     def gain_names(self) -> list[str]:
         return ["gain", *(f"gain {index}" for index in range(len(self.stretches[0].disturbances)))]
 
     def split(self, samples: Floats) -> list[Floats]:
         return np.split(samples, np.cumsum([len(stretch.time) for stretch in self.stretches])[:-1])
 
+    @cached_property
+    def _bounds(self) -> Bounds:
+        seen = 0.9 * max(float(s.time[-1] - s.op.times[0]) for s in self.stretches)
+        shortest = min(float(np.diff(self.stretches[0].time).min()), self.interval)
+        times = (max(shortest, self.interval / 20) / 50, 100 * self.duration)
+        bounds = dict.fromkeys(("lag", "second_lag", "time_scale"), times) | self.noise_model.bounds
+        bounds |= {
+            "delay": (0.0, seen),
+            "damping": (0.01, 100.0),
+            "lead": (-100 * self.duration, 100 * self.duration),
+            "growth_time": (2 * self.interval, 100 * self.duration),
+        }
+        for index in range(len(self.gain_names) - 1):
+            bounds |= {f"lag {index}": (times[0], 3 * self.duration), f"delay {index}": (0.0, seen)}
+        for term in self.terms:
+            bounds |= term.bounds(self.stretches)
+        return bounds
+
     def bounds(self, name: str) -> tuple[float, float]:
-        if name.startswith("delay"):
-            seen = 0.9 * max(float(s.time[-1] - s.op.times[0]) for s in self.stretches)
-            return 0.0, min(seen, self.longest_delay) if name == "delay" else seen
-        if name.startswith("lag "):
-            return self.interval / 50, 3 * self.duration
-        if name == "lead":
-            return -100 * self.duration, 100 * self.duration
-        return (0.01, 100.0) if name == "damping" else (self.interval / 50, 100 * self.duration)
+        return self._bounds[name]
+
+    def step_size(self, name: str, values: Values) -> float:
+        """A large step for a linear parameter."""
+        if name == "frequency":
+            return 2 / self.duration
+        if name == "backlash":
+            return self.bounds(name)[1] / 2
+        return min(max(response_time(values), self.interval), self.duration) / 4
+
+    def drive(self, values: Values, stretch: Stretch) -> Moves:
+        """The OP as the process feels it."""
+        moves = stretch.op
+        for term in self.terms:
+            moves = term.drive(values, moves)
+        return moves
 
     def responses(self, values: Values, stretch: Stretch) -> list[Floats]:
         """The response to each input, for a gain of 1."""
-        columns = [self.structure.response(values, stretch.op, stretch.time)]
+        columns = [self.structure.response(values, self.drive(values, stretch), stretch.time)]
         for index, moves in enumerate(stretch.disturbances):
             path = {"lag": values[f"lag {index}"], "delay": values[f"delay {index}"]}
             columns.append(self.structure.response(path, moves, stretch.time))
         return columns
 
-    def background_columns(self, values: Values, stretch: Stretch) -> list[Floats]:
-        columns = [np.ones(len(stretch.time))]
-        if self.background.drift:
-            columns.append(stretch.time - stretch.time[0])
-        if self.background.unsettled_start:
-            columns += free_responses(values, stretch.time)
-            if stretch.busy:
-                last_move = Moves(stretch.time[:1].copy(), np.ones(1))
-                columns.append(self.structure.response(values, last_move, stretch.time))
-        if self.background.move_gains:
-            shares = [
-                self.structure.response(values, m, stretch.time) / abs(m.levels[0]) for m in stretch.op.separately
-            ]
-            columns += [share - shares[0] for share in shares[1:]]
-        return columns
+    def _background(self, values: Values, stretch: Stretch) -> list[Floats]:
+        columns = [column for term in self.terms for column in term.columns(self.structure, values, stretch)]
+        if self.structure.unstable:
+            columns.append(np.exp(((stretch.time - stretch.time[-1]) / values["growth_time"]).clip(-200)))
+        return [*columns, np.ones(len(stretch.time))]
 
-    def cleared(self, values: Values, columns: list[list[Floats]]) -> Floats:
-        """Each stretch's columns, whitened, rid of the background and joined: one row for each."""
-        parts, done = [], 0
+    def cleared(self, values: Values, columns: list[list[Floats]]) -> tuple[Floats, float]:
+        """Each stretch's columns, whitened, rid of the background and joined; and the squares that the tolerance adds.
+
+        Both are scaled so that least squares is maximum likelihood (Ansley 1979). The tolerance counts as if white
+        noise of that size had been added to the PV.
+        """
+        parts, log_determinant, floor_squares = [], 0.0, 0.0
         for stretch, own in zip(self.stretches, columns, strict=True):
-            rows = [*own, *self.background_columns(values, stretch)]
-            if self.noise:
-                stacked = np.array([np.convolve(row, self.noise.whitening, "valid") for row in rows])
-                stacked *= self.noise.weights[done : done + stacked.shape[1]]
-                done += stacked.shape[1]
-            else:
-                stacked = np.array(rows)
-            signals, background = stacked[: len(own)], stacked[len(own) :]
+            rows = np.array([*own, *self._background(values, stretch), _unit_noise(len(stretch.time))])
+            log_determinant += self.noise_model.whiten(values, stretch.time, rows)
+            if stretch.weights is not None and "wander" in values:
+                rows *= stretch.weights
+            if self.structure.unstable:
+                # The bounded response looks ahead. This is the all-pass factor that makes it a causal predictor.
+                log_determinant += 2 * (stretch.time[-1] - stretch.time[0]) / values["growth_time"]
+            signals, background = rows[: len(own)], rows[len(own) : -1]
             parts.append(signals - coefficients(background, signals) @ background)
-        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
-
-    def errors(self, values: Values, *, keep_gain: bool = False) -> tuple[Floats, dict[str, float]]:
-        """The errors with the best gains, and the values with those gains."""
-        signals = self.cleared(values, [[s.pv - s.pv[0], *self.responses(values, s)] for s in self.stretches])
-        target, inputs, names = signals[0], signals[1:], self.gain_names
-        if keep_gain:
-            target, inputs, names = target - values["gain"] * inputs[0], inputs[1:], names[1:]
-        gains = coefficients(inputs, target[None])[0]
-        return target - gains @ inputs, {**values, **dict(zip(names, gains.tolist(), strict=True))}
+            floor_squares += stretch.tolerance**2 * float(rows[-1] @ rows[-1])
+        scale = math.exp(log_determinant / (2 * self.count))
+        joined = parts[0] if len(parts) == 1 else np.concatenate(parts, axis=1)
+        return scale * joined, floor_squares * scale**2
 
     def at(self, values: Values, *, keep_gain: bool = False) -> Estimate:
         """The estimate at these values, with only its gains fitted."""
-        errors, with_gains = self.errors(values, keep_gain=keep_gain)
-        return Estimate(self, with_gains, errors)
+        signals, floor = self.cleared(values, [[s.pv - s.pv[0], *self.responses(values, s)] for s in self.stretches])
+        target, inputs, names = signals[0], signals[1:], self.gain_names
+        if keep_gain:
+            target, inputs, names = target - values["gain"] * inputs[0], inputs[1:], names[1:]
+        if not names:
+            return Estimate(self, dict(values), target, floor)
+        gains = coefficients(inputs, target[None])[0]
+        return Estimate(
+            self, {**values, **dict(zip(names, gains.tolist(), strict=True))}, target - gains @ inputs, floor
+        )
 
-    def solve(self, start: Values, *, hold: str = "", narrowed: Bounds | None = None) -> Estimate:
-        """The nearest least-squares optimum, with the parameter `hold` kept as it is."""
+    def solve(
+        self, start: Values, *, hold: Collection[str] = (), narrowed: Bounds | None = None, most_steps: int = 30
+    ) -> Estimate:
+        """The nearest optimum, with the parameters in `hold` kept as they are."""
         from scipy.optimize import least_squares
 
-        names = [name for name in start if name != hold and not name.startswith("gain")]
-        scale = min(max(response_time(start), self.interval), self.duration) / 4
-        linear = np.array([name.startswith(("delay", "lead")) for name in names], dtype=bool)
+        names = [name for name in start if name not in (*hold, "slack") and not name.startswith("gain")]
+        first = self.at(start, keep_gain="gain" in hold)
+        if not names or not first.squares > 0:
+            return first
+        linear = np.array([is_linear(name) for name in names])
+        steps = np.array([self.step_size(name, start) for name in names])
+        ends = np.array([(narrowed or {}).get(name) or self.bounds(name) for name in names]).T
+        centre = np.array([start[name] for name in names]).clip(*ends)
 
-        def encode(numbers: list[float]) -> Floats:
-            # The shift keeps a dead time of zero off the origin, where relative steps would vanish.
-            return np.where(linear, 1 + np.array(numbers) / scale, np.log(np.where(linear, 1, numbers)))
+        # The search starts at 1 in each variable, which makes its first trust region one large step wide.
+        def encode(numbers: Floats) -> Floats:
+            ratios = np.where(linear, 1, numbers) / np.where(linear, 1, centre)
+            return np.asarray(1 + np.where(linear, (numbers - centre) / steps, np.log(ratios)))
 
-        def decode(point: Floats) -> dict[str, float]:
-            numbers = np.where(linear, (point - 1) * scale, np.exp(np.where(linear, 0, point)))
-            return {**start, **dict(zip(names, numbers.tolist(), strict=True))}
+        def estimate_at(point: Floats) -> Estimate:
+            numbers = np.where(linear, centre + (point - 1) * steps, centre * np.exp(np.where(linear, 0, point - 1)))
+            values = {**start, **dict(zip(names, np.where(point <= low, ends[0], numbers).tolist(), strict=True))}
+            return self.at(values, keep_gain="gain" in hold)
 
-        errors, values = self.errors(start, keep_gain=hold == "gain")
-        size = math.sqrt(errors @ errors)
+        size, latest = math.sqrt(first.squares), {}
 
-        def scaled_errors(point: Floats) -> Floats:
-            return self.errors(decode(point), keep_gain=hold == "gain")[0] / size
+        def errors(point: Floats) -> Floats:
+            estimate = estimate_at(point)
+            latest["errors"] = np.append(estimate.errors, math.sqrt(estimate.floor_squares)) / size
+            return latest["errors"]
 
-        if names and size > 0:
-            ends = [(narrowed or {}).get(name) or self.bounds(name) for name in names]
-            low, high = encode([end[0] for end in ends]), encode([end[1] for end in ends])
-            high = np.maximum(high, low + 1e-6)
-            result = least_squares(
-                scaled_errors,
-                encode([start[name] for name in names]).clip(low, high),
-                bounds=(low, high),
-                ftol=1e-3 / len(errors),
-                xtol=1e-7,
-                gtol=1e-12,
-                max_nfev=40,
-            )
-            point = np.where(result.x - low < 1e-5, low, result.x)
-            errors, values = self.errors(decode(point), keep_gain=hold == "gain")
-        return Estimate(self, values, errors)
+        def slopes(point: Floats) -> Floats:
+            here = latest["errors"]  # the solver asks for slopes only where it has just asked for errors
+            return np.array([errors(point + step) - here for step in _DIFFERENCE * np.eye(len(point))]).T / _DIFFERENCE
+
+        low, high = encode(ends[0]), np.maximum(encode(ends[1]), encode(ends[0]) + 1e-6)
+        tolerance = _SETTLED / self.count
+        found = least_squares(
+            errors, np.ones(len(names)), slopes, (low, high), ftol=tolerance, xtol=1e-7, gtol=1e-12, max_nfev=most_steps
+        ).x
+        return estimate_at(np.where(found - low < 1e-5, low, found))
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,19 +216,56 @@ class Estimate:
     regression: Regression
     values: dict[str, float]
     errors: Floats
+    floor_squares: float
+
+    @property
+    def structure(self) -> Structure:
+        return self.regression.structure
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return self.regression.terms
+
+    @property
+    def sign(self) -> float:
+        return float(np.sign(self.values["gain"]))
 
     @cached_property
     def squares(self) -> float:
-        return float(self.errors @ self.errors)
+        return float(self.errors @ self.errors) + self.floor_squares
+
+    @property
+    def deviance(self) -> float:
+        """Minus twice the log-likelihood, but for a constant."""
+        return self.regression.count * math.log(self.squares + 1e-300)
 
     @property
     def rms(self) -> float:
-        return math.sqrt(self.squares / len(self.errors))
+        return math.sqrt(float(self.errors @ self.errors) / len(self.errors))
 
+    def simulated(self, stretches: list[Stretch] | None = None) -> Estimate:
+        """The same model with its unfiltered errors, on its own stretches or on others."""
+        regression = replace(self.regression, stretches=stretches) if stretches else self.regression
+        estimate = regression.at(without_noise(self.values), keep_gain=True)
+        if not self.structure.unstable:
+            return estimate
+        all_pass = sum(float(np.ptp(s.time)) for s in regression.stretches) / self.values["growth_time"]
+        return replace(estimate, errors=estimate.errors * math.exp(-all_pass / regression.count))
 
-def coefficients(columns: Floats, targets: Floats) -> Floats:
-    """Least-squares weights of the rows of `columns` for each row of `targets`. Rows may be zero or alike."""
-    gram = columns @ columns.T
-    gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-13) + 1e-290
-    sizes = np.sqrt(gram.diagonal())[:, None]
-    return np.asarray((np.linalg.solve(gram / sizes / sizes.T, columns @ targets.T / sizes) / sizes).T)
+    @cached_property
+    def shares(self) -> list[Shares]:
+        """For each stretch."""
+        regression, values, found = self.regression, self.values, []
+        gains = np.array([values[name] for name in regression.gain_names])
+        for stretch in regression.stretches:
+            driven = gains[:, None] * np.array(regression.responses(values, stretch))
+            background = np.array(regression._background(values, stretch))
+            rows = np.vstack([stretch.pv - stretch.pv[0] - driven.sum(axis=0), background])
+            regression.noise_model.whiten(values, stretch.time, rows)
+            all_sizes, used = coefficients(rows[1:], rows[:1])[0], 0
+            by_term, sizes = {}, {}
+            for term in self.terms:
+                own = slice(used, used + len(term.columns(self.structure, values, stretch)))
+                by_term[term], sizes[term], used = all_sizes[own] @ background[own], all_sizes[own], own.stop
+            found.append(Shares(driven[0], by_term, sizes))
+        return found

@@ -5,10 +5,8 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from loopwright.core.arrays import Floats, Mask
-from loopwright.identification.regression import coefficients
+from loopwright.core.arrays import Floats, Integers, Mask
 
-_LONGEST_FILTER = 24
 _MEDIAN_WINDOW = 9
 # The 90th percentile of |x| for a unit normal. Unlike the median it is not zero on a quantised signal.
 _NINETIETH = 1.645
@@ -17,6 +15,12 @@ _MEDIAN = 0.6745
 
 def robust_deviation(values: Floats) -> float:
     return float(np.quantile(np.abs(values), 0.9)) / _NINETIETH
+
+
+def runs_of(values: Floats | Integers) -> tuple[Integers, Integers]:
+    """The first row and the length of each run of equal values."""
+    starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
+    return starts, np.diff(starts, append=len(values))
 
 
 def quantum(values: Floats) -> float:
@@ -59,10 +63,13 @@ def wild_values(pv: Floats) -> Mask:
 
 def spikes(errors: Floats, pv: Floats) -> Mask:
     """Brief errors that the noise cannot explain. A spike must be in the PV itself, not only in the model."""
-    jumps = errors - _running_median(errors)
-    limit = max(6 * robust_deviation(jumps), 5 * noise_level(errors), 0.02 * float(np.ptp(pv)))
-    if len(np.unique(pv)) > 4:
-        limit = max(limit, 2 * quantum(pv))
+    jumps, model = errors - _running_median(errors), pv - errors
+    least = max(0.02 * float(np.ptp(pv)), 2 * quantum(pv) if len(np.unique(pv)) > 4 else 0.0)
+    limit = np.full(len(pv), max(6 * robust_deviation(jumps), 5 * noise_level(errors), least))
+    if np.mean(np.diff(pv) == 0) < 0.2:
+        # Spikes on over a tenth of the rows raise that limit, but not this one, which holds where the model is smooth.
+        lower = max(6 * noise_level(errors), least)
+        limit[np.abs(model - _running_median(model)) < lower / 10] = lower
     return np.asarray((np.abs(jumps) > limit) & (np.abs(pv - _running_median(pv)) > limit / 2))
 
 
@@ -79,30 +86,14 @@ def independent_samples(errors: Floats) -> float:
     return len(errors) / max(2 * float(pairs[positive].sum()) - 1, 1.0)
 
 
-def whitening_filter(parts: list[Floats]) -> Floats:
-    """The autoregressive filter that leaves the stretches' errors white, with its order chosen by AIC."""
-    lengths = [len(part) for part in parts]
-    longest = min(sum(lengths) // 12, min(lengths) // 2, _LONGEST_FILTER)
-    history = np.concatenate([sliding_window_view(part, longest + 1).T[::-1] for part in parts], axis=1)
-    # Rare large surprises would otherwise set the filter for all the quiet time between them.
-    surprises = unexplained(history[0], history[1:])
-    history = history[:, np.abs(surprises) <= 5 * robust_deviation(surprises)]
-    gram = history @ history.T
-    best, best_score = np.ones(1), history.shape[1] * math.log(gram[0, 0] + 1e-300)
-    for order in range(1, longest + 1):
-        weights = np.linalg.lstsq(gram[1 : order + 1, 1 : order + 1], gram[0, 1 : order + 1])[0]
-        left = max(gram[0, 0] - weights @ gram[0, 1 : order + 1], 1e-12 * gram[0, 0], 1e-300)
-        if (score := history.shape[1] * math.log(left) + 2 * order) < best_score:
-            best, best_score = np.append(1.0, -weights), score
-    return best
-
-
-def unpredictable(parts: list[Floats], floor: float) -> float:
-    """The mean square that an autoregression cannot predict, if white noise of size `floor` were added."""
-    order = max(1, min(min(map(len, parts)) // 10, _LONGEST_FILTER))
-    history = np.concatenate([sliding_window_view(part, order + 1).T for part in parts], axis=1)
-    gram = history @ history.T / history.shape[1] + floor**2 * np.eye(order + 1)
-    return float(1 / np.linalg.inv(gram)[-1, -1])
+def coefficients(columns: Floats, targets: Floats) -> Floats:
+    """Least-squares weights of the rows of `columns` for each row of `targets`. Rows may be zero or alike."""
+    gram, products = columns @ columns.T, targets @ columns.T
+    if len(gram) == 1:
+        return np.asarray(products / (gram[0, 0] + 1e-290))
+    gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-13) + 1e-290
+    sizes = np.sqrt(gram.diagonal())[:, None]
+    return np.asarray((np.linalg.solve(gram / sizes / sizes.T, products.T / sizes) / sizes).T)
 
 
 def unexplained(target: Floats, columns: Floats) -> Floats:

@@ -19,16 +19,30 @@ _MOST_SEPARATE_MOVES = 12
 
 @dataclass(frozen=True, eq=False)
 class Moves:
-    """A held signal: the times at which it moves, and its levels relative to where it started."""
+    """A held signal: the times at which it moves, and its levels relative to `origin`, where it started."""
 
     times: Floats
     levels: Floats
+    origin: float = 0.0
 
     @classmethod
     def of(cls, time: Floats, values: Floats, before: float | None = None) -> Moves:
-        levels = values - (values[0] if before is None else before)
-        moved = np.diff(levels, prepend=0.0) != 0
-        return cls(time[moved], levels[moved])
+        origin = float(values[0] if before is None else before)
+        moved = np.diff(values, prepend=origin) != 0
+        return cls(time[moved], values[moved] - origin, origin)
+
+    @classmethod
+    def step(cls, time: float) -> Moves:
+        return cls(np.array([time], dtype=float), np.ones(1))
+
+    @cached_property
+    def values(self) -> Floats:
+        """The origin and each later level, in the signal's own terms."""
+        return self.origin + np.append(0.0, self.levels)
+
+    def clipped(self, low: float, high: float) -> Moves:
+        values = self.values.clip(low, high)
+        return Moves(self.times, values[1:] - values[0], float(values[0]))
 
     def lagged(self, time: Floats, delay: float, first: float, second: float = 0.0) -> Floats:
         """The response through 1/(second s² + first s + 1), and its slope."""
@@ -36,6 +50,12 @@ class Moves:
         out = np.empty((2, len(time)))
         lag_response(time, self.times, self.levels, float(delay), float(first), float(second), 0.0, 0.0, out)
         return out
+
+    def anticipated(self, time: Floats, delay: float, growth_time: float) -> Floats:
+        """The bounded response through 1/(growth_time s - 1), which is that of a lag with time running backwards."""
+        last = self.levels[-1] if len(self.levels) else 0.0
+        backwards = Moves(-self.times[::-1], np.append(0.0, self.levels)[-2::-1] - last)
+        return np.asarray(-last - backwards.lagged(-time[::-1], -delay, growth_time)[0, ::-1])
 
     @cached_property
     def _areas(self) -> Floats:
@@ -61,19 +81,24 @@ class Moves:
         """No more moves than are worth keeping for samples that lie between these edges."""
         count = np.searchsorted(self.times, edges[-1])
         if count <= 2 * len(edges):
-            return Moves(self.times[:count], self.levels[:count])
-        return Moves(edges[:-1].copy(), np.diff(self.integral(edges)) / np.diff(edges))
+            return Moves(self.times[:count], self.levels[:count], self.origin)
+        return Moves(edges[:-1].copy(), np.diff(self.integral(edges)) / np.diff(edges), self.origin)
 
 
 @dataclass(frozen=True, eq=False)
 class Stretch:
-    """Measured PV samples, with the inputs that drove them. `rows` index the log."""
+    """Measured PV samples, with the inputs that drove them. `rows` index the log.
+
+    No model is expected to match the PV more closely than `tolerance`. `weights` scale the errors of prediction.
+    """
 
     rows: Integers
     time: Floats
     pv: Floats
     op: Moves
     disturbances: tuple[Moves, ...]
+    tolerance: float = 0.0
+    weights: Floats | None = None
 
     @classmethod
     def of(cls, log: Log, span: slice, usable: Mask, op_before: float | None) -> Stretch:
@@ -92,6 +117,12 @@ class Stretch:
         levels = np.append(0.0, self.op.levels)
         return bool(np.count_nonzero(np.diff(levels > (levels.min() + levels.max()) / 2)) >= _BUSY)
 
+    @cached_property
+    def starts_in_motion(self) -> bool:
+        """Whether the OP is already on the move in the first rows, so that its first value is no state of rest."""
+        early = self.op.times[0] <= self.time[min(5, len(self.time) - 1)]
+        return bool(early and (self.busy or len(self.op.times) > 0.2 * len(self.time)))
+
     def centred(self) -> Stretch:
         """A busy stretch as if it had started from rest at the OP's mean level."""
         if not self.busy or self.op.times[0] <= self.time[0]:
@@ -99,7 +130,7 @@ class Stretch:
         mean = self.op.integral(self.time[-1:])[0] / np.ptp(self.time)
         return replace(self, op=Moves(np.append(self.time[0], self.op.times), np.append(0.0, self.op.levels) - mean))
 
-    def keeping(self, kept: Mask | slice) -> Stretch:
+    def keeping(self, kept: Mask | Integers | slice) -> Stretch:
         return replace(self, rows=self.rows[kept], time=self.time[kept], pv=self.pv[kept])
 
     def averaged(self, block: int) -> Stretch:
@@ -108,11 +139,6 @@ class Stretch:
         edges = np.append(self.time[: whole - 1 : block], self.time[whole - 1])
         op, *disturbances = (moves.condensed(edges) for moves in (self.op, *self.disturbances))
         return Stretch(self.rows[:whole:block], time, pv, op, tuple(disturbances))
-
-
-def has_baseline(stretches: list[Stretch]) -> bool:
-    """With nothing logged before the only move, a drift could not be told from the response."""
-    return any(stretch.op.times[-1] > stretch.time[4] for stretch in stretches)
 
 
 def condense(stretches: list[Stretch], size: int, longest_block: float) -> list[Stretch]:

@@ -21,26 +21,37 @@ Values = Mapping[str, float]
 class Structure:
     """Besides `gain` and `delay`, a model has `lag`; or `lag` and `second_lag`; or `time_scale` and `damping`.
 
-    A zero adds `lead`.
+    A zero adds `lead`, and an unstable pole `growth_time`. The sign of `gain` is always that of the controller's.
     """
 
     name: str
     description: str
     parameter_count: int
     integrating: bool = False
+    unstable: bool = False
+
+    @property
+    def self_regulating(self) -> bool:
+        return not (self.integrating or self.unstable)
 
     def response(self, values: Values, moves: Moves, time: Floats) -> Floats:
-        """The response for a gain of 1."""
+        """The response for a gain of 1. That of an unstable model lacks the growing mode, which would overflow."""
         first, second = lag_polynomial(values)
         state, slope = moves.lagged(time, values["delay"], first, second) if first else (0.0, 0.0)
         if self.integrating:
-            return moves.integral(time - values["delay"]) - first * state
+            return moves.integral(time - values["delay"]) + (values.get("lead", 0.0) - first) * state
+        if self.unstable and "growth_time" in values:
+            growth = values["growth_time"]
+            return (growth * moves.anticipated(time, values["delay"], growth) - first * state) / (growth + first)
         return np.asarray(state + values["lead"] * slope if "lead" in values else state)
 
     def plant(self, values: Values) -> TransferFunction:
         first, second = lag_polynomial(values)
         numerator = (values["gain"] * values.get("lead", 0.0), values["gain"])
-        return TransferFunction(numerator, (second, first, 1.0) + (0.0,) * self.integrating, values["delay"])
+        denominator = np.array([second, first, 1.0])
+        if not self.self_regulating:
+            denominator = np.convolve(denominator, [values["growth_time"], -1.0] if self.unstable else [1.0, 0.0])
+        return TransferFunction(numerator, tuple(denominator), values["delay"])
 
 
 FOPDT = Structure("fopdt", "first order with dead time", 3)
@@ -48,7 +59,15 @@ SOPDT = Structure("sopdt", "second order with dead time", 4)
 SOPDT_ZERO = Structure("sopdt-zero", "second order with a zero and dead time", 5)
 INTEGRATING = Structure("integrating", "integrating with dead time", 2, integrating=True)
 INTEGRATING_LAG = Structure("integrating-lag", "integrating with a lag and dead time", 3, integrating=True)
-STRUCTURES = {s.name: s for s in (FOPDT, SOPDT, SOPDT_ZERO, INTEGRATING, INTEGRATING_LAG)}
+INTEGRATING_ZERO = Structure("integrating-zero", "integrating with a lag, a zero and dead time", 4, integrating=True)
+UNSTABLE = Structure("unstable", "unstable first order with dead time", 3, unstable=True)
+UNSTABLE_LAG = Structure("unstable-lag", "unstable first order with a lag and dead time", 4, unstable=True)
+STRUCTURES = {
+    s.name: s
+    for s in (FOPDT, SOPDT, SOPDT_ZERO, INTEGRATING, INTEGRATING_LAG, INTEGRATING_ZERO, UNSTABLE, UNSTABLE_LAG)
+}
+# The parameters of the models, in the order in which they are shown.
+PARAMETERS = ("gain", "growth_time", "lag", "second_lag", "time_scale", "damping", "lead", "delay")
 
 _ALIASES = {"first-order": "fopdt", "second-order": "sopdt", "ipdt": "integrating", "integrator": "integrating"}
 

@@ -4,16 +4,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.core.arrays import Floats, Mask
+from loopwright.core.arrays import Mask
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
+from loopwright.identification.compression import Compression
 from loopwright.identification.experiment import Experiment
 from loopwright.identification.regression import Estimate
-from loopwright.identification.residuals import noise_level, quantum
+from loopwright.identification.residuals import noise_level, quantum, robust_deviation
 from loopwright.identification.structures import response_time
 
-_MOST_ROWS = 4000
-# A smooth curve that is cut into chords bends by about 8 tolerances at each cut.
-_TRUE_CORNER = 30.0
+# In standard deviations of the errors of prediction.
+_SURPRISING = 5.0
 
 
 class Doubt(NamedTuple):
@@ -23,10 +24,12 @@ class Doubt(NamedTuple):
     warning: str
 
 
-def timing_doubts(estimate: Estimate, experiment: Experiment, measured: Mask) -> list[Doubt]:
+def timing_doubts(
+    estimate: Estimate, experiment: Experiment, measured: Mask, compression: Compression | None
+) -> list[Doubt]:
     """`measured` marks the rows on which the log itself has a PV."""
     # Interpolation starts the PV early too, and then the OP is not to blame.
-    blurred = _interpolated_pv(estimate, experiment) or _early_response(estimate, experiment)
+    blurred = _compressed(compression, estimate) if compression else _early_response(estimate, experiment)
     return [doubt for doubt in (_unseen_moves(estimate, experiment, measured), blurred) if doubt]
 
 
@@ -45,44 +48,28 @@ def _unseen_moves(estimate: Estimate, experiment: Experiment, measured: Mask) ->
         return None
     return Doubt(
         float(gaps.mean()),
-        f"The OP moved during a gap of {figure(gaps.max(), 3)} s in the log, so the dead time may be longer than "
-        "fitted. Tuning allows for that; a test without the gap would allow faster settings.",
+        Coded(
+            "move-in-gap",
+            f"The OP moved during a gap of {figure(gaps.max(), 3)} s in the log, so the dead time may be longer than "
+            "fitted. Tuning allows for that; a test without the gap would allow faster settings.",
+        ),
     )
 
 
-def _interpolated_pv(estimate: Estimate, experiment: Experiment) -> Doubt | None:
-    log, first = experiment.log, max(0, int(experiment.events[0]) - _MOST_ROWS // 10)
-    rows = first + np.flatnonzero(np.isfinite(log.pv.values[first : first + _MOST_ROWS]))
-    time, pv = log.time[rows], log.pv.values[rows]
-    # An integrator without noise is made of straight lines too, and its model then fits exactly.
-    if len(rows) < 30 or estimate.rms < 1e-3 * np.ptp(pv):
-        return None
-    tolerance = max(1.01 * quantum(pv), 1e-4 * float(np.ptp(pv)))
-    corners = _corners(time, pv, tolerance)
-    lengths, slopes = np.diff(time[corners]), np.diff(pv[corners]) / np.diff(time[corners])
-    shorter = np.minimum(lengths[1:], lengths[:-1])
-    sharp = (np.abs(np.diff(slopes)) * shorter > _TRUE_CORNER * tolerance) & (shorter > 4.5 * log.interval)
-    if sharp.sum() < 2 or np.sum(lengths[lengths > 4.5 * log.interval]) < 0.8 * lengths.sum():
-        return None
-    spacing = float(np.median(shorter[sharp]))
-    return Doubt(
-        0.6 * spacing,
-        f"The PV runs in straight lines between points about {figure(spacing, 2)} s apart: a historian has compressed "
-        "or interpolated it, which hides dead time and noise. Tuning allows for that; log the raw PV if you can.",
+def _compressed(compression: Compression, estimate: Estimate) -> Doubt:
+    warning = Coded(
+        "compressed-pv",
+        f"The PV runs in straight lines between points about {figure(compression.spacing, 2)} s apart: a historian has "
+        "compressed or interpolated it, which hides dead time and noise. Derivative action is therefore left out, "
+        "unless you give --noise. Log the raw PV if you can.",
     )
-
-
-def _corners(time: Floats, values: Floats, tolerance: float) -> list[int]:
-    """The ends of the longest chords that stay within the tolerance: the swinging door of a historian."""
-    corners, low, high = [0], -np.inf, np.inf
-    for row in range(1, len(time)):
-        slope = (values[row] - values[corners[-1]]) / (time[row] - time[corners[-1]])
-        if not low <= slope <= high:
-            corners.append(row - 1)
-            low, high = -np.inf, np.inf
-        rise, run = values[row] - values[corners[-1]], time[row] - time[corners[-1]]
-        low, high = max(low, (rise - tolerance) / run), min(high, (rise + tolerance) / run)
-    return [*corners, len(time) - 1]
+    if compression.stretches:
+        return Doubt(0.0, warning)
+    # An error in the PV shifts the response by the time that the response takes to cover it.
+    simulated = estimate.simulated()
+    pairs = zip(simulated.regression.stretches, simulated.shares, strict=True)
+    steepest = max(float(np.abs(np.diff(shares.op) / np.diff(stretch.time)).max()) for stretch, shares in pairs)
+    return Doubt(min(0.6 * compression.spacing, float(np.abs(simulated.errors).max()) / steepest), warning)
 
 
 def _early_response(estimate: Estimate, experiment: Experiment) -> Doubt | None:
@@ -91,22 +78,32 @@ def _early_response(estimate: Estimate, experiment: Experiment) -> Doubt | None:
     reach = max(response_time(values), 30 * experiment.log.interval)
     if not experiment.stepwise or values["delay"] > reach / 4:
         return None
-    for stretch, errors in zip(estimate.regression.stretches, estimate.regression.split(estimate.errors), strict=True):
+    regression = estimate.regression
+    simulated, predicted = regression.split(estimate.simulated().errors), regression.split(estimate.errors)
+    for stretch, errors, innovations in zip(regression.stretches, simulated, predicted, strict=True):
         noise = noise_level(errors, quantum(stretch.pv))
         for move in stretch.op.separately:
             ahead = move.times[0] - stretch.time
             quiet, late = errors[(ahead > reach / 2) & (ahead <= reach)], (ahead > 0) & (ahead <= reach / 2)
             if len(quiet) < 5 or quiet.std() > 2 * noise:
                 continue
-            moved = (errors[late] - quiet.mean()) * np.sign(values["gain"] * move.levels[0])
+            direction = np.sign(values["gain"] * move.levels[0])
+            moved = (errors[late] - quiet.mean()) * direction
             early = np.cumprod(moved[::-1] > 3 * noise).sum()
-            if early >= 3 and moved[-1] > max(5 * noise, 0.02 * np.ptp(stretch.pv)):
+            if early < 3 or moved[-1] < max(5 * noise, 0.02 * np.ptp(stretch.pv)):
+                continue
+            # A load that wanders throughout the log moves the PV ahead of the OP too, but comes as no surprise.
+            surprise = direction * innovations[late][-early:].sum() / np.sqrt(early)
+            if surprise > _SURPRISING * robust_deviation(innovations):
                 lead = max(lead, float(ahead[late][-early]))
     if not lead:
         return None
     return Doubt(
         max(3 * lead, reach / 4),
-        f"The PV answers about {figure(lead, 2)} s before the OP moves: the OP was logged late or slowly, or the "
-        "clocks differ. The true dead time is unknown, and tuning can only guess at it. "
-        "Log both at the same rate.",
+        Coded(
+            "op-logged-late",
+            f"The PV answers about {figure(lead, 2)} s before the OP moves: the OP was logged late or slowly, or the "
+            "clocks differ. The true dead time is unknown, and tuning can only guess at it. "
+            "Log both at the same rate.",
+        ),
     )

@@ -1,4 +1,4 @@
-"""Confidence intervals by profiling, widened for correlated errors.
+"""Confidence intervals by the profile likelihood.
 
 Each end of an interval is a whole model: the best one with that parameter pushed as far as the data allow.
 """
@@ -8,30 +8,31 @@ import math
 import numpy as np
 
 from loopwright.core.arrays import Floats
-from loopwright.identification.regression import Bounds, Estimate
-from loopwright.identification.residuals import independent_samples
-from loopwright.identification.structures import Values, response_time
+from loopwright.identification.noise_model import NOISE_PARAMETERS
+from loopwright.identification.regression import Estimate, is_linear
+from loopwright.identification.search import with_best_noise
+from loopwright.identification.structures import PARAMETERS, Values, response_time
+from loopwright.identification.terms import Bounds
+
+Ends = tuple[Values | None, Values | None]
 
 # A parameter that the data let grow or shrink by this factor is not bounded by them.
 _UNBOUNDED = math.log(30)
+# Correlated errors leave their own size uncertain, as this many independent samples would.
+_FREEDOM_IF_CORRELATED = 8.0
 
 
-def profile(estimate: Estimate) -> dict[str, tuple[Values | None, Values | None]]:
+def profile(estimate: Estimate, *, white: bool) -> dict[str, Ends]:
     """The models at both ends of each parameter's 95 % interval; None where the data set no end."""
-    from scipy.special import stdtrit
-
-    names = list(estimate.values)
+    names = [name for name in estimate.values if name not in (*NOISE_PARAMETERS, "slack")]
     slopes = _slopes(estimate, names)
     sizes = np.linalg.norm(slopes, axis=1) + 1e-150
     slopes /= sizes[:, None]
     inverse = np.linalg.inv(slopes @ slopes.T + 1e-12 * np.eye(len(names)))
-    noise_gains = _noise_power(estimate, slopes, inverse @ slopes)
-    freedom = max(independent_samples(estimate.errors) - len(names), 3.0)
-    quantile = float(stdtrit(freedom, 0.975))
+    allowance = _allowance(estimate, len(names), white)
     ends = {}
     for index, name in enumerate(names):
-        if " " not in name:
-            allowance = quantile**2 * max(noise_gains[index], 1e-300)
+        if name in PARAMETERS:
             direction = inverse[index] / sizes * sizes[index] / inverse[index, index]
             reach = math.sqrt(allowance * inverse[index, index]) / sizes[index]
             path = dict(zip(names, direction.tolist(), strict=True))
@@ -39,15 +40,24 @@ def profile(estimate: Estimate) -> dict[str, tuple[Values | None, Values | None]
     return ends
 
 
-def _is_linear(name: str) -> bool:
-    return name.startswith(("delay", "lead", "gain "))
+def _allowance(estimate: Estimate, parameters: int, white: bool) -> float:
+    """The growth of the squared errors at the end of an interval."""
+    from scipy.special import stdtrit
+
+    freedom = max(estimate.regression.count - parameters - 1, 3.0)
+    quantile = float(stdtrit(freedom if white else min(freedom, _FREEDOM_IF_CORRELATED), 0.975))
+    return quantile**2 * max(estimate.squares / freedom, 1e-300)
+
+
+def _moves_by_steps(name: str) -> bool:
+    return is_linear(name) or name.startswith("gain ")
 
 
 def _moved(values: Values, steps: Values) -> dict[str, float]:
-    """Dead times, leads and the gains of disturbances move by their step; the rest by its exponential."""
+    """Linear parameters and the gains of disturbances move by their step; the rest by its exponential."""
     moved = dict(values)
     for name, step in steps.items():
-        moved[name] = values[name] + step if _is_linear(name) else values[name] * math.exp(np.clip(step, -8, 8))
+        moved[name] = values[name] + step if _moves_by_steps(name) else values[name] * math.exp(np.clip(step, -8, 8))
     return moved
 
 
@@ -57,78 +67,52 @@ def _slopes(estimate: Estimate, names: list[str]) -> Floats:
     def prediction(at: Values) -> Floats:
         gains = np.array([at[name] for name in regression.gain_names])
         columns = [[gains @ np.array(regression.responses(at, s)) - s.pv + s.pv[0]] for s in regression.stretches]
-        return np.asarray(regression.cleared(at, columns)[0])
+        return np.asarray(regression.cleared(at, columns)[0][0])
 
-    centre, time = prediction(values), max(response_time(values), regression.interval)
-    steps = [1e-5 * (abs(values[n]) or 1.0 if n.startswith("gain ") else time if _is_linear(n) else 1) for n in names]
-    return np.array(
-        [(prediction(_moved(values, {n: step})) - centre) / step for n, step in zip(names, steps, strict=True)]
-    )
+    def step_of(name: str) -> float:
+        if name.startswith("gain "):
+            return 1e-5 * (abs(values[name]) or 1.0)
+        return 1e-5 * (regression.step_size(name, values) if is_linear(name) else 1.0)
 
-
-def _noise_power(estimate: Estimate, slopes: Floats, influences: Floats) -> Floats:
-    """For each parameter, the variance of the white noise that would disturb it as much as the errors do.
-
-    The errors' spectrum is fitted as white noise plus first-order lags of it. The fit has absorbed
-    part of the noise at the frequencies where it is flexible, and that share is restored.
-    """
-    from scipy.optimize import nnls
-
-    errors = estimate.errors
-    count = len(errors)
-    flexible = np.linalg.qr(
-        np.vstack([slopes, np.ones(count), np.arange(count)][: 2 + estimate.regression.background.drift]).T
-    )[0]
-    survival = 1 - np.sum(np.abs(np.fft.rfft(flexible, axis=0)) ** 2, axis=1) / count
-    power = np.abs(np.fft.rfft(errors)) ** 2 / count
-    frequencies = 2 * np.pi * np.fft.rfftfreq(count)
-    corners = np.geomspace(frequencies[1], 2.0, 12)
-    shapes = np.vstack([np.ones(len(frequencies)), 1 / (1 + (2 * np.sin(frequencies / 2) / corners[:, None]) ** 2)])
-
-    edges = np.unique(np.geomspace(1, len(power) - 1, 40).astype(int))
-    weight = np.add.reduceat(survival.clip(0.02), edges)
-    observed = np.add.reduceat(power, edges) / weight + 1e-300
-    columns = (np.add.reduceat(shapes * survival.clip(0.02), edges, axis=1) / weight).T
-    scale = observed.mean()
-    expected = np.maximum.accumulate(observed[::-1])[::-1] / scale
-    for _ in range(8):  # reweighting leads to the maximum of Whittle's likelihood
-        rows = np.sqrt(weight) / expected
-        amounts = nnls(columns * rows[:, None], observed / scale * rows, maxiter=1000)[0]
-        expected = np.sqrt(expected * np.maximum(columns @ amounts, 1e-30))
-    spectrum = scale * amounts @ shapes
-    exposure = np.abs(np.fft.rfft(influences)) ** 2
-    return np.asarray(
-        np.maximum(exposure @ spectrum / (exposure.sum(axis=1) + 1e-300), min(estimate.rms**2, spectrum[1]))
-    )
+    centre = prediction(values)
+    return np.array([(prediction(_moved(values, {name: step_of(name)})) - centre) / step_of(name) for name in names])
 
 
 def _end(estimate: Estimate, name: str, path: Values, step: float, allowance: float) -> Values | None:
     """Push one parameter, refitting the others, until the squared errors have grown by `allowance`."""
     regression, centre = estimate.regression, estimate.values[name]
-    low, high = regression.bounds(name)
     if name == "gain":
         farthest = _UNBOUNDED
-    elif _is_linear(name):
+    elif is_linear(name):
+        low, high = regression.bounds(name)
         farthest = high - centre if step > 0 else centre - low
     else:
         farthest = max(_UNBOUNDED, math.log(regression.duration / centre)) if step > 0 else _UNBOUNDED
-    first_try = max(response_time(estimate.values), regression.interval) if _is_linear(name) else 1.0
+    first_try = max(response_time(estimate.values), regression.interval) if is_linear(name) else 1.0
     sign, distance = math.copysign(1, step), min(abs(step), farthest, first_try)
     inside, outside, last_inside = 0.0, math.inf, estimate.values
-    for _ in range(12):
+    for _ in range(8):
         start = _moved(last_inside, {other: slope * sign * (distance - inside) for other, slope in path.items()})
         start = {
             n: v
-            if n.startswith("gain") or (n == name and not _is_linear(n))
+            if n.startswith("gain") or (n == name and not is_linear(n))
             else float(np.clip(v, *regression.bounds(n)))
             for n, v in start.items()
         }
-        errors, values = regression.errors(start, keep_gain=name == "gain")
-        growth = (float(errors @ errors) - estimate.squares) / allowance
-        if growth > 1.1 or distance < 0.99 * abs(step) or inside:
-            refit = regression.solve(start, hold=name, narrowed=_lag_order(estimate, name, start[name]))
+        pushed = regression.at(start, keep_gain=name == "gain")
+        values, growth = pushed.values, (pushed.squares - estimate.squares) / allowance
+        if name == "gain":
+            # A wander too faint to be fitted can still take up part of the gain, so here the noise model is free.
+            refit = regression.solve(
+                with_best_noise(regression, start, keep_gain=True).values, hold=(name,), narrowed=None, most_steps=15
+            )
             values, growth = refit.values, (refit.squares - estimate.squares) / allowance
-        if 0.9 <= growth <= 1.15:
+        elif growth > 1.2 or distance < 0.99 * abs(step) or inside:
+            refit = regression.solve(
+                start, hold=(name, *NOISE_PARAMETERS), narrowed=_lag_order(estimate, name, start[name]), most_steps=10
+            )
+            values, growth = refit.values, (refit.squares - estimate.squares) / allowance
+        if 0.9 <= growth <= 1.3:
             return values
         if growth < 1:
             if distance >= farthest:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -31,6 +31,8 @@ class Evidence:
     `delay_doubt` is the further dead time that the test cannot rule out, and `noise` the standard deviation
     of the PV's noise. `plausible` are other models that fit the test. Times are in the model's unit.
     `largest_gains`, if given, are the sizes of kp, ki and kd beyond which the test cannot vouch for the model.
+    `noise_hidden` says that the log was compressed, so that the true noise may be larger. `loop` is the kind of loop
+    that the log suggests, if any. `logged` has the ranges of its signals, as a saved result's `fit.logged` does.
     """
 
     delay_doubt: float
@@ -40,6 +42,9 @@ class Evidence:
     plausible: tuple[TransferFunction, ...] = ()
     warnings: tuple[str, ...] = ()
     largest_gains: tuple[float, ...] = ()
+    noise_hidden: bool = False
+    loop: str = ""
+    logged: Mapping[str, Any] | None = field(default=None, hash=False)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from loopwright.core.errors import InputError
 from loopwright.core.files import read_text
+from loopwright.core.findings import Coded, code_of
 from loopwright.core.text import choose_from, quoted
 from loopwright.examples import example_path
 from loopwright.plants.conversion import tf
@@ -32,6 +33,17 @@ class _Strict(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
+_Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
+
+
+class _Logged(_Strict):
+    pv: _Pair
+    op: _Pair
+    op_in_percent: bool = False
+    op_range: _Pair | None = None
+    op_unit: str = ""
+
+
 class _Evidence(_Strict):
     delay_doubt: float = Field(0.0, ge=0)
     scan: float = Field(gt=0)
@@ -40,6 +52,10 @@ class _Evidence(_Strict):
     plausible: list[str] = Field([], max_length=100)
     warnings: list[str] = []
     largest_gains: list[Annotated[float, Field(gt=0)]] = Field([], max_length=3)
+    warning_codes: list[str] = []
+    noise_hidden: bool = False
+    loop: str = ""
+    logged: _Logged | None = None
 
 
 class _Model(_Strict):
@@ -54,9 +70,6 @@ class _Model(_Strict):
 class _LinearModel(_Model):
     transfer_function: str
     evidence: _Evidence | None = None
-
-
-_Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
 
 
 class _NonlinearModel(_Model):
@@ -122,7 +135,11 @@ def read_model(text: str) -> TransferFunction | NonlinearModel:
         return plant
     plausible = tuple(tf(text, time_unit=model.time_unit) for text in model.evidence.plausible)
     table: dict[str, Any] = {key: tuple(value) if isinstance(value, list) else value for key, value in model.evidence}
-    return replace(plant, evidence=Evidence(**table | {"plausible": plausible}))
+    codes, warnings = table.pop("warning_codes"), table["warnings"]
+    if len(codes) == len(warnings):
+        table["warnings"] = tuple(map(Coded, codes, warnings))
+    logged = model.evidence.logged and model.evidence.logged.model_dump()
+    return replace(plant, evidence=Evidence(**table | {"plausible": plausible, "logged": logged}))
 
 
 def model_text(plant: TransferFunction, *, name: str, op_name: str, pv_name: str) -> str:
@@ -132,5 +149,8 @@ def model_text(plant: TransferFunction, *, name: str, op_name: str, pv_name: str
     text = f"# About {plant}\n" + tomli_w.dumps(head | {"transfer_function": plant.exact_text()})
     if plant.evidence:
         table = vars(plant.evidence) | {"plausible": [model.exact_text() for model in plant.evidence.plausible]}
+        table["warning_codes"] = [code_of(warning) for warning in plant.evidence.warnings]
+        if logged := table.pop("logged"):
+            table["logged"] = {key: value for key, value in logged.items() if value is not None}
         text += f"\n{_EVIDENCE_COMMENT}\n{tomli_w.dumps({'evidence': table})}"
     return text

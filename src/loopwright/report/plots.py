@@ -50,6 +50,14 @@ def fit_plot(fit: Fit) -> Plot:
         line(*thinned(log.time, log.op.values), "OP", ORANGE, row=2, held=True, width=1.5, showlegend=True),
         line(*thinned(log.time[drawn], (log.pv.values - fit.fitted)[drawn]), "PV - model", GREY, row=3, width=1),
     ]
+    caption = "The model is driven by the logged OP alone. A good fit leaves only noise in the bottom trace."
+    own = fit.fitted if fit.op_share is None else fit.op_share
+    if np.nanmax(np.abs(own - fit.fitted)) > 0.005 * np.ptp(log.pv.values[measured & drawn]):
+        traces.append(line(*thinned(log.time[drawn], own[drawn]), "The OP's share", GREEN, dash="dash"))
+        caption = (
+            "The dashed line is what the OP alone accounts for, and the settings rest on it. The model adds the drift, "
+            "load or oscillation that was fitted. A good fit leaves only noise in the bottom trace."
+        )
     if log.sp:
         traces.append(line(*thinned(log.time, log.sp.values), "SP", "#000000", held=True, width=1, dash="dash"))
     for signal, colour in zip(log.disturbances, OTHER_COLOURS, strict=False):
@@ -57,10 +65,11 @@ def fit_plot(fit: Fit) -> Plot:
             line(*thinned(log.time, signal.values), signal.name, colour, row=2, held=True, width=1, showlegend=True)
         )
     # Outliers may leave the frame, so that they do not flatten the rest.
-    shown = np.concatenate([log.pv.values[measured & drawn], fit.fitted[np.isfinite(fit.fitted)]])
+    shown = np.concatenate(
+        [log.pv.values[measured & drawn], fit.fitted[np.isfinite(fit.fitted)], own[np.isfinite(own)]]
+    )
     frame = {"range": [shown.min() - 0.08 * np.ptp(shown), shown.max() + 0.08 * np.ptp(shown)]}
     titles = [axis_label(log.pv, "PV"), axis_label(log.op, "OP"), "PV - model"]
-    caption = "The model is driven by the logged OP alone. A good fit leaves only noise in the bottom trace."
     return Plot("Test and model", caption, chart(traces, "Time (s)", titles, 520, yaxis=frame), wide=True)
 
 

@@ -27,10 +27,18 @@ _REGION_VERDICTS = {
     True: "the move lies inside a proved one",
     False: "the move lies outside what is quick to prove; 'loopwright region' tries harder",
 }
-_PARAMETER_NAMES = {"delay": "dead time", "second_lag": "second lag", "time_scale": "time scale", "lead": "zero (lead)"}
+_PARAMETER_NAMES = {
+    "growth_time": "growth time",
+    "delay": "dead time",
+    "second_lag": "second lag",
+    "time_scale": "time scale",
+    "lead": "zero (lead)",
+}
 
 
 def headline(result: Result, design: Design) -> str:
+    if design is result.recommended and design is result.present:
+        return f"Keep the present settings: {describe(design.controller)}"
     return f"{'Recommended' if design is result.recommended else 'Checked'}: {describe(design.controller)}"
 
 
@@ -120,6 +128,11 @@ def model_rows(fit: Fit) -> list[Row]:
         unit = {"gain": _gain_unit(fit), "damping": ""}.get(name, " s")
         low, high = ("no limit" if end is None else figure(end, 3) for end in fit.intervals[name])
         rows.append((f"  {_PARAMETER_NAMES.get(name, name)}", f"{figure(value)}{unit}  (95 %: {low} to {high})"))
+    if fit.backlash:
+        rows.append(("  backlash", f"{figure(fit.backlash, 2)} {log.op.unit or 'OP units'}"))
+    if fit.local_gains:
+        ranges = (f"{figure(g.gain, 3)} ({figure(g.start, 3)} to {figure(g.end, 3)})" for g in fit.local_gains)
+        rows.append(("  gain by OP", ", ".join(ranges)))
     for path in fit.disturbances:
         rows.append(
             (
@@ -179,7 +192,7 @@ def flags(result: Result, design: Design) -> str:
     marks = {
         "*": design is result.recommended,
         "!": design.margins.peak > options.peak * NEAR_THE_BOUND,
-        "~": (design.op_jitter_percent or 0.0) > options.op_jitter * NEAR_THE_BOUND,
+        "~": (design.op_jitter_percent or 0.0) > options.jitter_limit * NEAR_THE_BOUND,
         "?": design.details.get("in_range") is False,
         "+": not design.fixed,
         "x": design.stable and not settles(design),
@@ -215,7 +228,7 @@ def comparison_row(design: Design) -> dict[str, str]:
 
 def against_present(result: Result) -> str | None:
     old, new = result.present, result.recommended
-    if not (old and new and old.stable):
+    if not (old and new and old.stable) or old is new:
         return None
     changes = [f"Ms goes from {figure(old.ms, 3)} to {figure(new.ms, 3)}"]
     if old.load.iae and new.load.iae:
@@ -248,7 +261,11 @@ def sweep_tables(result: Result) -> list[tuple[str, list[list[str]]]]:
 
 
 def all_notes(result: Result) -> list[str]:
-    present = result.present.notes + result.present.warnings if result.present and result.recommended else ()
+    present = (
+        result.present.notes + result.present.warnings
+        if result.recommended not in (None, result.present) and result.present
+        else ()
+    )
     vendor = result.vendor_settings.notes[1:] if result.vendor_settings else ()
     notes = [*vendor, *result.notes, *present, *(result.fit.notes if result.fit else ())]
     return [note for note in notes if note not in result.warnings]

@@ -13,6 +13,7 @@ from loopwright.controllers.equations import Controller
 from loopwright.controllers.model_based import ModelBasedPID
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
 from loopwright.simulation.response import OUTCOMES, Metrics, Response, Trace
 from loopwright.simulation.scenario import Scenario, Step
@@ -170,4 +171,6 @@ def _at(controller: Controller, pv: float) -> Controller:
 def _failure(response: Response, step: str) -> tuple[str, ...]:
     if response.outcome == "complete":
         return ()
-    return (f"The loop is stable for small errors, but after {step} {OUTCOMES[response.outcome]}.",)
+    return (
+        Coded("move-fails", f"The loop is stable for small errors, but after {step} {OUTCOMES[response.outcome]}."),
+    )

@@ -87,7 +87,7 @@ def _saved(design: dict[str, Any], content: dict[str, Any]) -> SavedDesign:
     unit, scenario = time_unit_named(content["model"]["time_unit"]), content.get("scenario", {})
     judged, controller = content.get("judged_on"), _controller(design["controller"])
 
-    logged = content.get("fit", {}).get("logged")
+    logged = scenario.get("logged") or content.get("fit", {}).get("logged")
 
     def number(table: dict[str, Any], key: str) -> float | None:
         require_positive(key, value := None if table.get(key) is None else float(table[key]), or_zero=True)
@@ -110,7 +110,7 @@ def _saved(design: dict[str, Any], content: dict[str, Any]) -> SavedDesign:
         str(content["model"].get("output") or "") or None,
         str(scenario.get("vendor") or "") or None,
         move,
-        logged and Logged(_pair(logged["pv"]), _pair(logged["op"]), bool(logged["op_in_percent"])),
+        logged and Logged.of(logged),
         tuple(map(str, (*content.get("model_warnings", ()), *design.get("warnings", ())))),
     )
 

@@ -12,6 +12,7 @@ from loopwright.controllers.equations import Controller
 from loopwright.controllers.error_squared import LAWS
 from loopwright.core.checks import require_choice, require_finite, require_positive, require_range
 from loopwright.core.errors import InputError
+from loopwright.tuning.loop_kinds import HEATER_JITTER, LOOP_KINDS, VALVE_JITTER
 from loopwright.tuning.search.requirements import SETTINGS, TERMS
 from loopwright.vendors.catalogue import vendor_named
 
@@ -37,7 +38,7 @@ class Keywords(TypedDict, total=False):
     bounds: Mapping[str, tuple[float, float]]
     noise: float | None
     op_range: tuple[float, float] | None
-    op_jitter: float
+    op_jitter: float | None
     tau_cl: float | None
     damping: float | None
     wn_delay: float | None
@@ -60,6 +61,8 @@ class Keywords(TypedDict, total=False):
     pv_range: tuple[float, float] | None
     controller: CustomController | None
     sweeps: Mapping[str, Sequence[float]]
+    loop: str | None
+    swing: float | None
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class Options:
     bounds: Mapping[str, tuple[float, float]] = field(default_factory=dict)
     noise: float | None = None
     op_range: tuple[float, float] | None = None
-    op_jitter: float = 1.0
+    op_jitter: float | None = None
     tau_cl: float | None = None
     damping: float | None = None
     wn_delay: float | None = None
@@ -102,9 +105,12 @@ class Options:
     pv_range: tuple[float, float] | None = None
     controller: CustomController | None = None
     sweeps: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    loop: str | None = None
+    swing: float | None = None
 
     def __post_init__(self) -> None:
         require_choice("controller type", self.type, [*TERMS, "state"])
+        require_choice("kind of loop", self.loop, LOOP_KINDS)
         require_choice("goal", self.goal, ("load", "setpoint"))
         if self.ms is not None and not _LOWEST_MS <= self.ms <= _HIGHEST_MS:
             raise InputError(
@@ -114,7 +120,7 @@ class Options:
             )
         for name in ("scan", "noise", "tau_filter", "effort_weight"):
             require_positive(f"--{name.replace('_', '-')}", getattr(self, name), or_zero=True)
-        for name in ("horizon", "op_jitter", "tau_cl"):
+        for name in ("horizon", "op_jitter", "tau_cl", "swing"):
             require_positive(f"--{name.replace('_', '-')}", getattr(self, name))
         require_choice("structure", self.structure, LAWS)
         require_choice("criterion", self.criterion, CRITERIA)
@@ -180,6 +186,11 @@ class Options:
     def peak(self) -> float:
         """The bound on Ms and Mt."""
         return self.ms or DEFAULT_MS
+
+    @property
+    def jitter_limit(self) -> float:
+        """The OP's jitter that is allowed, in per cent of its span."""
+        return self.op_jitter or (HEATER_JITTER if self.loop == "heater" else VALVE_JITTER)
 
     @property
     def types(self) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from typing import cast
 from loopwright.controllers.equations import Controller
 from loopwright.controllers.pid import PID
 from loopwright.controllers.pid_text import as_controller
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
 from loopwright.tuning.design import Design, Proposal, evaluate
 from loopwright.tuning.problem import Problem
@@ -25,7 +26,9 @@ def _in_block(problem: Problem, given: Controller, *, own_filter: bool) -> Propo
 def present_design(problem: Problem, pid: Controller | str | None, *, checking: bool = False) -> Design | None:
     if pid is None:
         recovered = problem.fit and problem.fit.present
-        note = "The present settings were estimated from the log; check them against the controller."
+        note = Coded(
+            "present-estimated", "The present settings were estimated from the log; check them against the controller."
+        )
         return evaluate(problem, PRESENT, Proposal("", recovered, {"estimated": True}, (note,))) if recovered else None
     sign, unit = problem.judged_on.control_sign, problem.model.time_unit
     if problem.options.pid_vendor and isinstance(pid, str):
@@ -35,15 +38,19 @@ def present_design(problem: Problem, pid: Controller | str | None, *, checking: 
     else:
         proposal = Proposal("", given := as_controller(pid, unit))
         if isinstance(pid, str) and isinstance(given, PID) and given.kd and "tf" not in pid.lower():
-            note = f"The derivative filter was taken as Td/10 = {figure(given.tf, 3)}; give another with tf=."
+            note = Coded(
+                "filter-assumed",
+                f"The derivative filter was taken as Td/10 = {figure(given.tf, 3)}; give another with tf=.",
+            )
             proposal = replace(proposal, notes=(note,))
         if problem.block and checking:
             proposal = _in_block(problem, given, own_filter=not isinstance(pid, str) or "tf" in pid.lower())
     design, controller = evaluate(problem, PRESENT, proposal), proposal.controller
     if isinstance(controller, PID) and not design.stable and (controller.ki or controller.kp) * sign < 0:
-        hint = (
+        hint = Coded(
+            "wrong-sign",
             f"The gains have the wrong sign for this plant, which needs {'reverse' if sign > 0 else 'direct'} action. "
-            f"If the controller is already set so, add action={'reverse' if sign > 0 else 'direct'} to the settings."
+            f"If the controller is already set so, add action={'reverse' if sign > 0 else 'direct'} to the settings.",
         )
         return replace(design, warnings=(*design.warnings, hint))
     return design

@@ -15,6 +15,7 @@ from loopwright.controllers.breaking import broken
 from loopwright.controllers.equations import Controller
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import InputError
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
 from loopwright.identification.fit import Fit
 from loopwright.plants.conversion import tf
@@ -22,12 +23,14 @@ from loopwright.plants.linear import Evidence, TransferFunction, require_workabl
 from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.plants.units import SECONDS_PER
 from loopwright.simulation.simulator import Plant
+from loopwright.tuning.loop_kinds import objection_to_derivative, statement_of
 from loopwright.tuning.operation import Operation
 from loopwright.tuning.options import Options
 from loopwright.tuning.search.form import Form
 from loopwright.tuning.search.requirements import NoiseLimit
 from loopwright.vendors.block import Block
 from loopwright.vendors.catalogue import vendor_named
+from loopwright.vendors.spans import Logged
 
 WORST_MS = 2.0
 # A figure within this factor of its limit counts as keeping it.
@@ -35,6 +38,8 @@ NEAR_THE_BOUND = 1.005
 # By this factor the Ms of the sampled loop may exceed that of the continuous one.
 SAMPLING_SLACK = 1.25
 _VENDOR_SAMPLING_SLACK = 1.02
+# The upset that a surge tank is taken to absorb, as a share of the OP's span.
+_USUAL_SURGE = 0.1
 
 Value = TypeVar("Value")
 
@@ -83,43 +88,63 @@ class Problem:
         ends = [operation.model.linearise(pv).delayed(scan / 2) for pv in operation.hardest] if operation else []
         limits = operation and operation.model.input_limits
         span = options.op_range or (limits if limits and math.isfinite(limits[1] - limits[0]) else (0, known.op_span))
-        evidence = Evidence(
-            known.delay_doubt,
-            scan or known.scan,
-            known.noise if options.noise is None else options.noise,
-            span[1] - span[0],
-            (plant, *others) if model.evidence else tuple(ends),
-            known.warnings,
+        evidence = replace(
+            known,
+            scan=scan or known.scan,
+            noise=known.noise if options.noise is None else options.noise,
+            noise_hidden=known.noise_hidden and options.noise is None,
+            op_span=span[1] - span[0],
+            plausible=(plant, *others) if model.evidence else tuple(ends),
+            largest_gains=() if options.bounds else known.largest_gains,
         )
 
         notes = []
+        if loop := options.loop or ("surge-level" if options.swing else known.loop):
+            notes.append(statement_of(loop, model, guessed=not (options.loop or options.swing)))
+            options = replace(options, loop=loop)
+        if loop == "surge-level" and not options.load:
+            options = replace(options, load=_USUAL_SURGE * evidence.op_span)
         if model.evidence:
             notes.append(
-                f"Dead time used: {figure(plant.delay, 3)} {unit}. The log cannot rule out "
-                f"{figure(model.delay + known.delay_doubt, 3)} {unit}, and half a scan of {figure(scan, 3)} {unit} "
-                "adds to it (--scan)."
+                Coded(
+                    "dead-time-allowance",
+                    f"Dead time used: {figure(plant.delay, 3)} {unit}. With the timing of the log it may well be "
+                    f"{figure(model.delay + known.delay_doubt, 3)} {unit}, and half a scan of {figure(scan, 3)} {unit} "
+                    "adds to it (--scan).",
+                )
             )
         elif scan:
-            notes.append(f"Half a scan, {figure(scan / 2, 3)} {unit}, is added to the dead time.")
-        if known.largest_gains and not options.bounds:
+            notes.append(Coded("half-scan", f"Half a scan, {figure(scan / 2, 3)} {unit}, is added to the dead time."))
+        if evidence.largest_gains:
             caps = {name: (0.0, size) for name, size in zip(("kc", "ki", "kd"), known.largest_gains, strict=False)}
             options = replace(options, bounds=caps)
-            notes.append("The model misses part of the log, so the gains are held to twice those in use (--bound).")
+            notes.append(
+                Coded(
+                    "gains-capped",
+                    "The model misses part of the log, so the gains are held to twice those in use (--bound).",
+                )
+            )
         if evidence.noise:
             notes.append(
-                f"PV noise is {figure(evidence.noise, 2)} (standard deviation). The OP may jitter by "
-                f"{figure(options.op_jitter)} % (--op-jitter) of its span, which is "
-                + (
-                    f"{figure(evidence.op_span)}."
-                    if options.op_range
-                    else f"taken as {figure(evidence.op_span)} (--op-range)."
+                Coded(
+                    "noise-limit",
+                    f"PV noise is {figure(evidence.noise, 2)} (standard deviation). The OP may jitter by "
+                    f"{figure(options.jitter_limit)} % (--op-jitter) of its span, which is "
+                    + (
+                        f"{figure(evidence.op_span)}."
+                        if options.op_range
+                        else f"taken as {figure(evidence.op_span)} (--op-range)."
+                    ),
                 )
             )
         if truth is None and operation is None:
             return cls(model, plant, plant, options, fit, evidence, tuple(notes), plant)
         if truth is not None:
             notes.append(
-                f"The designs are judged on another plant: {truth if isinstance(truth, NonlinearModel) else tf(truth)}."
+                Coded(
+                    "other-plant",
+                    f"The designs are judged on another plant: {truth if isinstance(truth, NonlinearModel) else tf(truth)}.",
+                )
             )
         truth = operation.model if truth is None and operation else truth
         if not isinstance(truth, NonlinearModel):
@@ -176,10 +201,28 @@ class Problem:
         limits = self.operation and self.operation.model.input_limits
         return self.options.op_range or (limits if limits and math.isfinite(limits[1] - limits[0]) else None)
 
-    def block_of(self, vendor: str) -> Block:
-        if self.fit:
-            self.fit.logged.require_within(self.options.pv_range, self.op_range)
-        return Block(vendor_named(vendor), self.options.pv_range, self.op_range, self.options.scan)
+    @property
+    def logged(self) -> Logged | None:
+        """The ranges of the log behind the model. A model file of an early release has only the OP's span."""
+        known = self.model.evidence
+        if known and not known.logged and known.op_span != 100:
+            return Logged((0.0, 100.0), (0.0, known.op_span), False)
+        return Logged.of(known.logged) if known and known.logged else None
+
+    @property
+    def gains_capped(self) -> bool:
+        """Whether the bounds on the settings come from the log's evidence, and not from the user."""
+        return bool(self.evidence.largest_gains)
+
+    @property
+    def objection_to_derivative(self) -> str | None:
+        return objection_to_derivative(self.options.loop, self.model, self.evidence)
+
+    def block_of(self, name: str) -> Block:
+        vendor, spans = vendor_named(name), {"pv_range": self.options.pv_range, "op_range": self.op_range}
+        if self.logged:
+            spans = self.logged.spans_for(vendor, **spans)
+        return Block(vendor, **spans, scan=self.options.scan)
 
     @cached_property
     def block(self) -> Block | None:
@@ -242,7 +285,7 @@ class Problem:
         evidence = self.evidence
         if not evidence.noise:
             return None
-        return NoiseLimit(self.options.op_jitter / 100 * evidence.op_span / evidence.noise, evidence.scan)
+        return NoiseLimit(self.options.jitter_limit / 100 * evidence.op_span / evidence.noise, evidence.scan)
 
     def op_jitter(self, controller: Controller) -> float | None:
         """The standard deviation that the noise gives the OP, in per cent of its span."""

@@ -27,12 +27,12 @@ def recommend(problem: Problem, designs: list[Design], *, programmable: bool) ->
     special = [design for design in settling if not design.fixed] if programmable else []
     fixed = [d for d in settling if d.fixed and not any(other.method == d.method for other in special)]
     if special:
-        best = min(special, key=lambda design: _cost(problem, design, design.details["goal"]))
+        best = min(special, key=lambda design: cost_of(problem, design, design.details["goal"]))
         if not fixed:
             among = ", and of the designs asked for it has the least IAE" * (len(special) > 1)
             return best, f"You asked for the {best.method} method{among}."
         rival, goal = _choose(problem, fixed)[0], best.details["goal"]
-        saving = 1 - _cost(problem, best, goal) / _cost(problem, rival, goal)
+        saving = 1 - cost_of(problem, best, goal) / cost_of(problem, rival, goal)
         if (best.details["saving_percent"] or 1) > 0 and saving >= _PROGRAMMING_PAYS and _within_limits(problem, best):
             return (
                 best,
@@ -49,6 +49,11 @@ def settles(design: Design) -> bool:
 
 def _choose(problem: Problem, designs: list[Design]) -> tuple[Design, str]:
     limits = f"Ms and Mt within {problem.options.peak:g}" + " and the OP quiet" * bool(problem.noise_limit)
+    averaging = [design for design in designs if design.method == "averaging"]
+    if averaging and (problem.options.loop == "surge-level" or len(designs) == 1):
+        return averaging[
+            0
+        ], "It is averaging control: the level swings, so that the flow out of the tank changes gently."
     within = [design for design in designs if _within_limits(problem, design)]
     searched = [design for design in designs if design.method in ("optimal", "low-overshoot")]
     if searched and problem.process is problem.plant:
@@ -61,12 +66,14 @@ def _choose(problem: Problem, designs: list[Design]) -> tuple[Design, str]:
     goal = {"setpoint": "set-point", "load": "load", "both": "nonlinear set-point and load"}[_goal(problem)]
 
     if plain and derivative:
+        if objection := problem.objection_to_derivative:
+            return plain, f"It is a PI, since {objection}."
         if not has_natural_limit(problem.plant, "pi"):
             return (
                 plain,
                 "A PI is enough: with no dead time or second lag in the model, it can be made as fast as a PID.",
             )
-        saving = 1 - _cost(problem, derivative) / _cost(problem, plain)
+        saving = 1 - cost_of(problem, derivative) / cost_of(problem, plain)
         if saving >= DERIVATIVE_PAYS:
             return derivative, f"Derivative action pays here: the {goal} IAE is {_percent(saving)} below the best PI's."
         gain = f"cut the {goal} IAE by only {_percent(saving)}" if saving >= 0.005 else "gain nothing"
@@ -95,7 +102,7 @@ def _has_derivative(design: Design) -> bool:
 
 
 def _within_limits(problem: Problem, design: Design) -> bool:
-    quiet = (design.op_jitter_percent or 0.0) <= problem.options.op_jitter * NEAR_THE_BOUND
+    quiet = (design.op_jitter_percent or 0.0) <= problem.options.jitter_limit * NEAR_THE_BOUND
     if problem.operation and (design.worst_ms or 0.0) > problem.worst_ms_allowed * NEAR_THE_BOUND:
         return False
     return quiet and design.margins.peak <= problem.options.peak * NEAR_THE_BOUND
@@ -105,7 +112,7 @@ def _goal(problem: Problem) -> str:
     return problem.options.goal or ("load" if isinstance(problem.process, TransferFunction) else "both")
 
 
-def _cost(problem: Problem, design: Design, goal: str | None = None) -> float:
+def cost_of(problem: Problem, design: Design, goal: str | None = None) -> float:
     """The IAE, or the offset where there is one. For both goals it is the geometric mean."""
     moves = [response.metrics for response in design.move_responses.values()]
     tracking, load = (
@@ -115,7 +122,7 @@ def _cost(problem: Problem, design: Design, goal: str | None = None) -> float:
 
 
 def _best(problem: Problem, designs: list[Design]) -> Design | None:
-    return min(designs, key=lambda d: _cost(problem, d) * (_CALM_PRICE if overshoots(d) else 1), default=None)
+    return min(designs, key=lambda d: cost_of(problem, d) * (_CALM_PRICE if overshoots(d) else 1), default=None)
 
 
 def _detuned(problem: Problem, design: Design, reason: str) -> tuple[Design, str] | None:

@@ -11,6 +11,7 @@ from typing import Any
 
 from loopwright.core.documents import document, to_json
 from loopwright.core.files import write_whole
+from loopwright.core.findings import Finding, findings_of
 from loopwright.core.progress import announce
 from loopwright.core.text import printable
 from loopwright.identification.fit import Fit
@@ -51,6 +52,11 @@ class Result:
     @property
     def fit(self) -> Fit | None:
         return self.problem.fit
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """The warnings, and the notes on the log and on the tuning, each with its stable code."""
+        return findings_of(self.warnings, (*self.notes, *(self.fit.notes if self.fit else ())))
 
     @property
     def present(self) -> Design | None:
@@ -97,6 +103,8 @@ class Result:
                 "vendor": options.vendor,
                 "pv_range": options.pv_range,
                 "op_range": self.problem.op_range,
+                "loop": options.loop,
+                "logged": self.problem.logged and self.problem.logged._asdict(),
             },
             recommended=self.recommended and self.recommended.id,
             reason=self.reason,
@@ -107,6 +115,7 @@ class Result:
             notes=self.notes,
             model_warnings=self.problem.evidence.warnings,
             warnings=self.warnings,
+            findings=[vars(finding) for finding in self.findings],
         )
 
     def save(self, path: str | PathLike[str]) -> None:

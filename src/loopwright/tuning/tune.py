@@ -5,11 +5,15 @@ from dataclasses import replace
 from typing import Any, Unpack
 
 from loopwright.controllers.equations import Controller
+from loopwright.core.checks import require_choice
 from loopwright.core.errors import DeclinedError, InputError
+from loopwright.core.findings import Coded
 from loopwright.core.progress import announce
-from loopwright.identification.identify import identify
+from loopwright.identification.identify import ACTIONS, identify
+from loopwright.identification.refusals import action_of
 from loopwright.logs.log import Log
 from loopwright.tuning.design import Design, evaluate
+from loopwright.tuning.keeping import reason_to_keep
 from loopwright.tuning.methods.catalogue import FOR_NONLINEAR, METHODS, PROGRAMMABLE, method_named
 from loopwright.tuning.options import Keywords, Options
 from loopwright.tuning.present import present_design
@@ -29,6 +33,8 @@ def tune(
     plant: Any = None,
     delay: float = 0.0,
     compare: bool = True,
+    test: str | None = None,
+    action: str | None = None,
     **options: Unpack[Keywords],
 ) -> Result:
     """Design controllers for a fit, a log, a nonlinear model or anything that `tf` takes, and recommend one.
@@ -36,6 +42,7 @@ def tune(
     `method` names one or several methods; by default all that apply are run. `pid` gives the present
     settings, to be shown beside the new ones. `plant` is another plant to judge the designs on, and `delay`
     adds dead time to the source. Without `compare`, the methods that are only shown for comparison are left out.
+    `test` and `action` say what is known of a log's test and of the process, as they do for `identify`.
     The other keywords are the command's options: see docs/reference.md.
     Raises DeclinedError if no method can give a design.
     """
@@ -47,14 +54,14 @@ def tune(
         )
     if (chosen_options.order or chosen_options.sweeps) and "zubov" not in asked:
         raise InputError("--order and --sweep belong to the zubov method.", "Add --method zubov.")
-    problem = replace(_pose(source, chosen_options, plant, delay), asked=tuple(asked))
+    problem = replace(
+        _pose(_identified(source, test, action), chosen_options, plant, delay, action), asked=tuple(asked)
+    )
     problem = _with_reference(problem)
     present = present_design(problem, pid)
     designs: list[Design] = []
     declined: dict[str, DeclinedError] = {}
-    names = dict.fromkeys(asked or (name for name in METHODS if problem.operation or name not in FOR_NONLINEAR))
-    unwanted = {*PROGRAMMABLE * bool(problem.block), *(() if compare else set(METHODS) - {*_RECOMMENDED_FROM})}
-    names = {name: None for name in names if asked or name not in unwanted}
+    names = dict.fromkeys(asked or (name for name in METHODS if _runs_by_default(name, problem, compare=compare)))
     types = problem.options.types
     for index, name in enumerate(names):
         for step, type in enumerate(types, index * len(types)):
@@ -80,19 +87,27 @@ def tune(
     )
     if chosen and chosen not in designs:
         designs.insert(0, chosen)
+    keep = reason_to_keep(problem, present, chosen) if present and chosen else None
+    if keep and not asked:
+        chosen, reason = present, keep
     skipped = {id: error.cause for id, error in declined.items()}
     warnings = [*problem.evidence.warnings, *(doubts_about(problem, chosen) if chosen else ())]
+    if keep and asked:
+        warnings.append(Coded("keep-present", keep))
     for design in designs:
         if design.method in asked and not (design.fixed and chosen) and design is not chosen and not settles(design):
             warnings.append(
-                f"{design.id} is not recommended. {design.warnings[-1] if design.stable else 'It is unstable.'}"
+                Coded(
+                    "design-fails",
+                    f"{design.id} is not recommended. {design.warnings[-1] if design.stable else 'It is unstable.'}",
+                )
             )
     if problem.judged_on.control_sign != problem.plant.control_sign:
-        warnings.append("The gain of --plant has the opposite sign to the model's.")
+        warnings.append(Coded("opposite-plant", "The gain of --plant has the opposite sign to the model's."))
     if chosen and problem.block:
         warnings += problem.block.assumptions + problem.block.unconfirmed
     if present and not present.stable:
-        warnings.append("The present settings are unstable on this model.")
+        warnings.append(Coded("present-unstable", "The present settings are unstable on this model."))
     return Result(
         (*designs, *filter(None, [present])),
         chosen,
@@ -105,10 +120,16 @@ def tune(
 
 
 def check(
-    source: Any, pid: Controller | str | None = None, *, delay: float = 0.0, **options: Unpack[Keywords]
+    source: Any,
+    pid: Controller | str | None = None,
+    *,
+    delay: float = 0.0,
+    test: str | None = None,
+    action: str | None = None,
+    **options: Unpack[Keywords],
 ) -> Result:
     """Judge given settings; for a closed-loop log, by default those that it shows. The design is `result.present`."""
-    problem = _pose(source, Options(**options), None, delay)
+    problem = _pose(_identified(source, test, action), Options(**options), None, delay, action)
     design = present_design(problem, pid, checking=True)
     if design is None:
         raise InputError("There are no settings to check.", "Give them with --pid kp=2,ki=0.1 or --pid kc=2,ti=20.")
@@ -117,8 +138,33 @@ def check(
     return Result((design,), None, verdict_on(problem, design), {}, problem.notes, warnings, problem)
 
 
-def _pose(source: Any, options: Options, plant: Any, delay: float) -> Problem:
-    return Problem.pose(identify(source) if isinstance(source, Log) else source, options, plant, delay)
+def _identified(source: Any, test: str | None, action: str | None) -> Any:
+    if isinstance(source, Log):
+        return identify(source, test=test, action=action)
+    if test:
+        raise InputError("--test is for a log that is still to be fitted.", "Leave it out, or give it to identify.")
+    return source
+
+
+def _pose(source: Any, options: Options, plant: Any, delay: float, action: str | None) -> Problem:
+    require_choice("action", action, ACTIONS)
+    problem = Problem.pose(source, options, plant, delay)
+    if action and action != (needed := action_of(problem.model.control_sign)):
+        raise InputError(
+            f"--action is {action}, but this model needs {needed} action.",
+            "Check the model's sign, or leave --action out.",
+        )
+    return problem
+
+
+def _runs_by_default(name: str, problem: Problem, *, compare: bool) -> bool:
+    if name == "averaging":
+        return problem.options.loop == "surge-level"
+    if name in FOR_NONLINEAR and not problem.operation:
+        return False
+    if name in PROGRAMMABLE and problem.block:
+        return False
+    return compare or name in _RECOMMENDED_FROM
 
 
 def _with_reference(problem: Problem) -> Problem:

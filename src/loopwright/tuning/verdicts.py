@@ -2,6 +2,8 @@
 
 import math
 
+from loopwright.controllers.pid import PID
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
 from loopwright.tuning.design import Design
 from loopwright.tuning.problem import NEAR_THE_BOUND, SAMPLING_SLACK, WORST_MS, Problem
@@ -20,31 +22,60 @@ def doubts_about(problem: Problem, design: Design) -> list[str]:
         or (sampled < shown == math.inf)
     ):
         doubts.append(
-            "The scan is long for this loop, so the figures shown are rough. Run with backward differences, the "
-            "sampled loop "
-            + (f"is stable, with an Ms of {figure(sampled, 3)}." if sampled < math.inf else "is UNSTABLE.")
+            Coded(
+                "long-scan",
+                "The scan is long for this loop, so the figures shown are rough. Run with backward differences, the "
+                "sampled loop "
+                + (f"is stable, with an Ms of {figure(sampled, 3)}." if sampled < math.inf else "is UNSTABLE."),
+            )
         )
     if design.stable and design.margins.peak > WORST_MS * NEAR_THE_BOUND:
         doubts.append(
-            f"The loop is fragile: Ms is {figure(design.ms, 3)} and Mt {figure(design.mt, 3)}. Above 2, a modest "
-            "change in the process makes it oscillate."
+            Coded(
+                "fragile",
+                f"The loop is fragile: Ms is {figure(design.ms, 3)} and Mt {figure(design.mt, 3)}. Above 2, a modest "
+                "change in the process makes it oscillate.",
+            )
         )
     elif design.worst_ms and design.worst_ms > problem.worst_ms_allowed:
         where = "on a model that the log cannot rule out" if problem.model.evidence else "somewhere within the move"
-        doubts.append(f"The loop is {'fragile' if design.worst_ms < math.inf else 'unstable'} {where}.")
+        doubts.append(
+            Coded(
+                "fragile-within-uncertainty",
+                f"The loop is {'fragile' if design.worst_ms < math.inf else 'unstable'} {where}.",
+            )
+        )
     overshoot = max((r.metrics.overshoot_percent or 0.0 for r in design.move_responses.values()), default=0.0)
     if problem.real_operation and overshoot > _LARGE_OVERSHOOT:
         doubts.append(
-            f"On the nonlinear plant the move overshoots by {overshoot:.0f} %. Ramp it, or make smaller moves."
+            Coded(
+                "large-overshoot",
+                f"On the nonlinear plant the move overshoots by {overshoot:.0f} %. Ramp it, or make smaller moves.",
+            )
         )
-    if design.method not in (PRESENT, *_SEARCHED) and (
+    if design.method not in (PRESENT, "averaging", *_SEARCHED) and (
         problem.options.bounds or design.margins.peak > NEAR_THE_BOUND * (problem.options.ms or math.inf)
     ):
-        doubts.append(f"The {design.method} method is not held to --bound or --ms; check its settings and margins.")
+        doubts.append(
+            Coded(
+                "limits-not-applied",
+                f"The {design.method} method is not held to --bound or --ms; check its settings and margins.",
+            )
+        )
     if problem.block and design.method in _SEARCHED and design.margins.peak > NEAR_THE_BOUND * problem.options.peak:
-        doubts.append(f"The block's form or resolution raises Ms or Mt to {figure(design.margins.peak, 3)}.")
-    if (design.op_jitter_percent or 0.0) > 1.05 * problem.options.op_jitter:
-        doubts.append(f"Noise will make the OP jitter by {figure(design.op_jitter_percent, 2)} % of its span.")
+        doubts.append(
+            Coded(
+                "block-raises-ms",
+                f"The block's form or resolution raises Ms or Mt to {figure(design.margins.peak, 3)}.",
+            )
+        )
+    if (design.op_jitter_percent or 0.0) > 1.05 * problem.options.jitter_limit:
+        doubts.append(
+            Coded("op-jitter", f"Noise will make the OP jitter by {figure(design.op_jitter_percent, 2)} % of its span.")
+        )
+    derivative = isinstance(design.controller, PID) and design.controller.kd
+    if derivative and design.method != PRESENT and (objection := problem.objection_to_derivative):
+        doubts.append(Coded("derivative-unwise", f"A PI would be the usual choice, since {objection}."))
     return doubts
 
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from loopwright.controllers.pid import FILTER_RATIO, PID, Settings
 from loopwright.core.checks import require_finite, require_positive, require_range
 from loopwright.core.errors import DeclinedError, InputError
+from loopwright.core.findings import Coded
 from loopwright.core.text import choose_from, figure, quoted
 from loopwright.vendors.entries import UNITS, Entry, FilterEntry, FixedFilter, Value, Vendor, Weights
 from loopwright.vendors.typed import as_number, key_of, matches, time_literal
@@ -41,24 +42,37 @@ class Block:
         found = []
         if self.vendor.percent_pv and not self.pv_range:
             found.append(
-                f"{self.vendor.title} works in per cent of the PV's span, which is assumed to be 0 to 100. "
-                "For any other span the gain is WRONG: give --pv-range LOW:HIGH."
+                Coded(
+                    "pv-span-assumed",
+                    f"{self.vendor.title} works in per cent of the PV's span, which is assumed to be 0 to 100. "
+                    "For any other span the gain is WRONG: give --pv-range LOW:HIGH.",
+                )
             )
         if self.vendor.output_span and not self.op_range:
-            found.append("The OP is assumed to run from 0 to 100. If it does not, give --op-range LOW:HIGH.")
+            found.append(
+                Coded(
+                    "op-span-assumed",
+                    "The OP is assumed to run from 0 to 100. If it does not, give --op-range LOW:HIGH.",
+                )
+            )
         return found
 
     def doubts(self, settings: Mapping[str, Value], action: str) -> list[str]:
         """What reading these settings has to assume."""
         switch, found = self.vendor.action, self.assumptions
         if switch and switch.name not in self._named(settings):
-            found.append(f"{switch.name} is not given, so the action is taken to be {action}.")
+            found.append(Coded("action-assumed", f"{switch.name} is not given, so the action is taken to be {action}."))
         return found + self.unconfirmed
 
     @property
     def unconfirmed(self) -> list[str]:
         title, doubt = self.vendor.title, self.vendor.unconfirmed
-        return [f"Not confirmed for {title} from the vendor's own text: {doubt}. Check your manual."] * bool(doubt)
+        return [
+            Coded(
+                "vendor-unconfirmed",
+                f"Not confirmed for {title} from the vendor's own text: {doubt}. Check your manual.",
+            )
+        ] * bool(doubt)
 
     def write(self, pid: PID) -> dict[str, Value]:
         """The nearest settings that the block has. A filter time of zero stands for any filter."""

@@ -12,6 +12,7 @@ from loopwright.controllers.pid import PID
 from loopwright.controllers.pid_text import read_pid
 from loopwright.core.documents import document
 from loopwright.core.errors import DeclinedError
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
 from loopwright.plants.units import time_unit_named
 from loopwright.vendors.block import Block
@@ -125,16 +126,27 @@ def differences(wanted: PID, run: PID) -> list[str]:
     found = []
     if wanted.tf and wanted.kd and not math.isclose(wanted.tf, run.tf, rel_tol=0.05):
         own = f"is {figure(run.tf, 3)} s" if run.tf else "is missing"
-        found.append(f"The block's derivative filter {own}, and the design's is {figure(wanted.tf, 3)} s.")
+        found.append(
+            Coded(
+                "block-differs", f"The block's derivative filter {own}, and the design's is {figure(wanted.tf, 3)} s."
+            )
+        )
     if abs(wanted.b - run.b) > 0.01:
         effect = "overshoot more" if run.b > wanted.b else "be slower"
         found.append(
-            f"The set-point weight b becomes {figure(run.b, 2)}, not {figure(wanted.b, 2)}, so steps will {effect}."
+            Coded(
+                "block-differs",
+                f"The set-point weight b becomes {figure(run.b, 2)}, not {figure(wanted.b, 2)}, so steps will {effect}.",
+            )
         )
     if wanted.kd and run.c > wanted.c + 0.01:
-        found.append("The block's derivative acts on the error, so a set-point step will kick the OP.")
+        found.append(
+            Coded("block-differs", "The block's derivative acts on the error, so a set-point step will kick the OP.")
+        )
     elif wanted.kd and run.c < wanted.c - 0.01:
-        found.append("The block's derivative does not act on the set point, as the design's does.")
+        found.append(
+            Coded("block-differs", "The block's derivative does not act on the set point, as the design's does.")
+        )
     if any(not math.isclose(a, b, rel_tol=0.05) for a, b in ((wanted.ki, run.ki), (wanted.kp, run.kp))):
-        found.append(f"The block's form or resolution makes the controller {run}.")
+        found.append(Coded("block-differs", f"The block's form or resolution makes the controller {run}."))
     return found

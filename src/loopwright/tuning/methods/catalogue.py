@@ -4,12 +4,13 @@ from collections.abc import Callable
 
 from loopwright.core.checks import require_choice
 from loopwright.tuning.design import Proposal
-from loopwright.tuning.methods import emulation, error_squared, lqr, model_based, optimal, rules, zubov
+from loopwright.tuning.methods import averaging, emulation, error_squared, lqr, model_based, optimal, rules, zubov
 from loopwright.tuning.problem import Problem
 
 METHODS: dict[str, Callable[[Problem, str], Proposal]] = {
     "optimal": optimal.optimal,
     "low-overshoot": optimal.low_overshoot,
+    "averaging": averaging.averaging,
     "emulation": emulation.emulation,
     "model-based": model_based.model_based,
     "zubov": zubov.zubov,

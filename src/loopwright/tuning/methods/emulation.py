@@ -8,6 +8,7 @@ import numpy as np
 from loopwright.analysis.margins import sensitivity_peaks
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
 from loopwright.tuning.design import Proposal
 from loopwright.tuning.emulation.level_one import Ranges, classical_ranges
@@ -36,7 +37,7 @@ def emulation(problem: Problem, type: str) -> Proposal:
     def room(controller: PID) -> list[float]:
         left = [math.log(bound) - min(math.log(max(sensitivity_peaks(p, controller))), 10.0) for p, bound in guards]
         jitter = problem.op_jitter(controller)
-        return [*left, math.log(options.op_jitter / jitter)] if jitter else left
+        return [*left, math.log(options.jitter_limit / jitter)] if jitter else left
 
     first = match.point(next(iter(ranges.settings.values())))
     point = match.best(match.shortcut_differences, first, room if options.approximate else lambda _: [0.0])
@@ -74,13 +75,19 @@ def emulation(problem: Problem, type: str) -> Proposal:
     warnings = []
     if options.approximate and mismatch > _FOLLOWS:
         warnings.append(
-            "The shortcut is not valid here: in closed loop the PID's error is not the reference's. "
-            "Leave out --approximate."
+            Coded(
+                "shortcut-invalid",
+                "The shortcut is not valid here: in closed loop the PID's error is not the reference's. "
+                "Leave out --approximate.",
+            )
         )
     elif mismatch > _FOLLOWS:
         warnings.append(
-            f"No fixed {type.upper()} within these limits follows the reference. Ask for a slower response or a "
-            "smaller move, widen the bounds, or use a nonlinear controller (--method model-based)."
+            Coded(
+                "reference-not-followed",
+                f"No fixed {type.upper()} within these limits follows the reference. Ask for a slower response or a "
+                "smaller move, widen the bounds, or use a nonlinear controller (--method model-based).",
+            )
         )
     shortcut = match.shortcut_differences(point)
     details = {

@@ -12,6 +12,7 @@ from loopwright.controllers.error_squared import ErrorSquaredPI
 from loopwright.controllers.open_loop import OpenLoop
 from loopwright.core.arrays import Floats
 from loopwright.core.errors import DeclinedError
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
 from loopwright.simulation.simulator import Simulator, simulate
 from loopwright.tuning.design import Proposal
@@ -68,7 +69,11 @@ def error_squared_rule(problem: Problem, type: str) -> Proposal:
         decline(f"dead time over lag is {figure(model.ratio, 2)}, far outside its range of 0.1 to 1.5")
     details = {"design_model": model.plant.to_dict(), "in_range": not warnings}
     if options.structure == "sum" and not model.integrating:
-        warnings += ("The tables were fitted to the integrand structure, and do badly with this one.",)
+        warnings += (
+            Coded(
+                "outside-rule-range", "The tables were fitted to the integrand structure, and do badly with this one."
+            ),
+        )
 
     scaled_kp, scaled_ti, scaled_beta = table_settings(model.delay / lag, table, options.structure)
     size = max(map(abs, design_sizes(problem, goal))) * (abs(gain) if goal == "load" else 1)
@@ -110,7 +115,7 @@ def error_squared(problem: Problem, type: str) -> Proposal:
         small = Form().log_gains(controller.at(0))
         excess = [-room for room in limits.room(small).values()]
         if jitter := problem.op_jitter(controller.at(problem.evidence.noise)) if problem.noise_limit else None:
-            excess.append(math.log(jitter / options.op_jitter))
+            excess.append(math.log(jitter / options.jitter_limit))
         if bound := options.ms or (problem.worst_ms_allowed if problem.plausible else None):
             excess.append(sweep.log_peaks(small).max() - math.log(bound))
         if options.ms:
@@ -190,12 +195,18 @@ def _propose(
         )
     if (limit := largest[goal]) is not None and limit < _SAFE_STEPS * size:
         warnings += (
-            f"The gain grows with the error: a {kind} above {figure(limit, 3)}, "
-            f"only {figure(limit / size, 2)} times the design size, does not settle.",
+            Coded(
+                "large-steps-unstable",
+                f"The gain grows with the error: a {kind} above {figure(limit, 3)}, "
+                f"only {figure(limit / size, 2)} times the design size, does not settle.",
+            ),
         )
     if controller.structure == "sum":
         warnings += (
-            "This structure multiplies the stored integral too, so its margins change as the OP moves from its start.",
+            Coded(
+                "margins-vary",
+                "This structure multiplies the stored integral too, so its margins change as the OP moves from its start.",
+            ),
         )
     return with_benefit(
         problem, Proposal("pi", controller, details, tuple(notes), warnings), "pi", goal, options.criterion

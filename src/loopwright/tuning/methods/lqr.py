@@ -119,7 +119,7 @@ def _best(problem: Problem, model: TransferFunction, goal: Goal) -> TimeVaryingP
             [
                 math.log(_iae(problem, goal, controller)),
                 *room,
-                math.log(problem.options.op_jitter / jitter) if jitter else 1.0,
+                math.log(problem.options.jitter_limit / jitter) if jitter else 1.0,
             ]
         )
 

@@ -8,6 +8,7 @@ import numpy as np
 from loopwright.controllers.model_based import ModelBasedPID
 from loopwright.controllers.model_form import model_form
 from loopwright.core.errors import DeclinedError, InputError
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
 from loopwright.tuning.design import Proposal
 from loopwright.tuning.methods.programmable import default_tau_cl
@@ -66,7 +67,11 @@ def model_based(problem: Problem, type: str) -> Proposal:
         + (" (--tau-cl)." if options.tau_cl else ", a default (--tau-cl).")
         + " It needs a programmable controller."
     ]
-    warnings = ("The method ignores dead time, so the response will differ from that.",) if problem.plant.delay else ()
+    warnings = (
+        (Coded("dead-time-ignored", "The method ignores dead time, so the response will differ from that."),)
+        if problem.plant.delay
+        else ()
+    )
     note = f"It is the model-based design on the model linearised at {figure(pv, 6)}."
     companion = Proposal(f"linear-{type}", controller.equivalent_pid(), notes=(note,))
     details = {"goal": "setpoint", "saving_percent": None, "linearisation": linear}

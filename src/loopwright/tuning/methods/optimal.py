@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 
+from loopwright.analysis.margins import margins, peak_sensitivity
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError
 from loopwright.core.text import figure
@@ -23,6 +24,11 @@ from loopwright.tuning.search.requirements import SLACK, TERMS, Guard, Requireme
 from loopwright.tuning.search.weight import OVERSHOOT_LIMIT, best_weight
 
 _MOST_GUARDS = 8
+_OSCILLATORY = 0.7
+# The derivative filters that the margins must survive, as shares of Td, where the controller's own is not known.
+_OTHER_FILTERS = (1 / 5, 1 / 20)
+# The phase, in radians at the crossover, from which the allowance for dead time holds a design back.
+_COSTLY_PHASE = 0.15
 
 
 @dataclass(frozen=True)
@@ -80,9 +86,8 @@ def _search(problem: Problem, type: str) -> _Solution:
             "Check the transfer function; dead time is written exp(-3*s).",
         )
     bounds = options.bound_sizes(plant.control_sign)
-    # A very long Td turns the filtered derivative into a second proportional term, which would evade a bound.
-    # In the series form it would only swap the two zeros.
-    if problem.form.series or (bounds.keys() & {"kc", "kp", "ti"} and not bounds.keys() & {"td", "kd"}):
+    # In the series form a Td above Ti would only swap the two zeros.
+    if problem.form.series or not _may_exceed_ti(problem):
         bounds["td/ti"] = (0.0, 1.0)
     capped = any(bounds.get(name, (0, math.inf))[1] < math.inf for name in ("kc", "kp"))
     guards, delay = (Guard(plant, options.peak),), 0.0
@@ -99,6 +104,17 @@ def _search(problem: Problem, type: str) -> _Solution:
     if not optimum:
         raise _out_of_reach(problem, type, requirements)
     return _made_safe(problem, _Solution(requirements, len(requirements.guards), delay, optimum), None)
+
+
+def _may_exceed_ti(problem: Problem) -> bool:
+    """Whether Td may. Its zeros then cancel a resonance, which is sound only if the user has typed that in."""
+    bounded = () if problem.gains_capped else problem.options.bounds.keys()
+    if {"td", "kd"} & set(bounded):
+        return True
+    # A very long Td turns the filtered derivative into a second proportional term, which would evade a bound.
+    if {"kc", "kp", "ti"} & set(bounded) or problem.model.evidence:
+        return False
+    return any(pole.real > -_OSCILLATORY * abs(pole) and pole.imag for pole in problem.model.poles)
 
 
 def _best_pi(problem: Problem) -> Optimum | None:
@@ -125,13 +141,9 @@ def _made_safe(problem: Problem, solution: _Solution, goal: Goal | None) -> _Sol
     """
     for attempt in range(1, _MOST_GUARDS + 1):
         controller = solution.optimum.controller
-        worst, plant = problem.worst_case(controller) if problem.plausible else (0.0, problem.plant)
-        guard = Guard(plant, problem.worst_ms_allowed * (1 - 2 * SLACK))
-        if worst <= problem.worst_ms_allowed:
-            if (problem.sampled_ms(controller) or 0.0) <= problem.sampling_slack * problem.options.peak:
-                return solution
-            guard = Guard(problem.plant.delayed(0.1 * attempt**1.5 * problem.scan), problem.options.peak, sampling=True)
-        if plant.control_sign != problem.plant.control_sign:
+        if (guard := _missing_guard(problem, controller, attempt)) is None:
+            return solution
+        if guard.plant.control_sign != problem.plant.control_sign:
             break
         requirements = replace(solution.requirements, guards=(*solution.requirements.guards, guard))
         optimum = best_for_load(requirements, len(controller.type))
@@ -155,15 +167,30 @@ def _made_safe(problem: Problem, solution: _Solution, goal: Goal | None) -> _Sol
     )
 
 
+def _missing_guard(problem: Problem, controller: PID, attempt: int) -> Guard | None:
+    allowed = problem.worst_ms_allowed
+    worst, plant = problem.worst_case(controller) if problem.plausible else (0.0, problem.plant)
+    if worst > allowed:
+        return Guard(plant, allowed * (1 - 2 * SLACK))
+    if (problem.sampled_ms(controller) or 0.0) > problem.sampling_slack * problem.options.peak:
+        return Guard(problem.plant.delayed(0.1 * attempt**1.5 * problem.scan), problem.options.peak, sampling=True)
+    if controller.kd and not problem.block:
+        allowed = max(allowed, 1.25 * problem.options.peak)
+        for share in _OTHER_FILTERS:
+            if peak_sensitivity(problem.plant, replace(controller, tf=share * controller.standard.td)) > allowed:
+                return Guard(problem.plant, allowed * (1 - 2 * SLACK), filter_share=share)
+    return None
+
+
 def _out_of_reach(problem: Problem, type: str, requirements: Requirements) -> DeclinedError:
     name, peak = type.upper(), problem.options.peak
-    limited = bool(requirements.bounds or requirements.noise)
+    limited = bool(problem.options.bounds or requirements.noise)
     within = " within the limits on its settings and on noise" * limited
     other = ("Widen --bound or --op-jitter. " * limited) + (
         "Try --type pid. " if problem.options.type in ("p", "pi") else ""
     )
     safest = least_peak(requirements, TERMS[type])
-    if safest is None and requirements.bounds:
+    if safest is None and problem.options.bounds:
         return DeclinedError(f"No {name} within the bounds on its settings was found that is stable.", "Widen --bound.")
     if safest is None:
         return DeclinedError(
@@ -209,15 +236,22 @@ def _propose(problem: Problem, type: str, solution: _Solution, goal: Goal) -> Pr
 def _limits(problem: Problem, solution: _Solution, goal: Goal) -> dict[str, str]:
     """Each limit that holds the design back: its name in the JSON, and its words."""
     limits, options = {}, problem.options
-    for name in solution.optimum.active:
+    # A limit on noise or on a setting holds the gain down. Ms then only shapes the rest, so it is named after them.
+    for name in sorted(solution.optimum.active, key=str.isdigit):
         if name == "noise":
-            limits["noise"] = f"the noise limit: the OP jitters by {figure(options.op_jitter)} % of its span"
+            limits["noise"] = f"the noise limit: the OP jitters by {figure(options.jitter_limit)} % of its span"
         elif name == "ki low" and goal == "setpoint" and "ki" not in options.bounds:
             limits["integral-floor"] = f"keeping {WEAKEST_INTEGRAL:.0%} of the integral action that is best for loads"
+        elif name == "td/ti high":
+            limits["bound-td/ti"] = "keeping Td at or below Ti"
+        elif not name.isdigit() and problem.gains_capped:
+            limits["trusted-gains"] = "the gains in use, of which the log vouches for twice at most"
         elif not name.isdigit():
             limits[f"bound-{name.split()[0]}"] = f"the {name.split()[1]} bound on {name.split()[0]}"
         elif solution.requirements.guards[int(name)].sampling:
             limits["scan"] = "the scan, which is long for this plant"
+        elif solution.requirements.guards[int(name)].filter_share:
+            limits["derivative-filter"] = "keeping the margins with any derivative filter from Td/20 to Td/5"
         elif int(name) >= solution.nominal:
             limits["operating-range" if problem.operation else "uncertainty"] = (
                 f"the operating range: Ms is at most {problem.worst_ms_allowed:g} over the moves"
@@ -228,7 +262,9 @@ def _limits(problem: Problem, solution: _Solution, goal: Goal) -> dict[str, str]
             limits["default-speed"] = default_speed.explanation(problem.plant, solution.assumed_delay)
         else:
             limits["robustness"] = f"the robustness limit, Ms and Mt at most {options.peak:g}"
-            if problem.plant.delay > 2 * problem.model.delay:
+            crossover = max(margins(problem.plant, solution.optimum.controller).gain_crossovers, default=0.0)
+            added = problem.plant.delay - problem.model.delay
+            if added > problem.model.delay and added * crossover > _COSTLY_PHASE:
                 source = "the log and the scan cannot rule out" if problem.model.evidence else "the scan adds"
                 limits["dead-time-allowance"] = f"the dead time that {source}"
     return limits or {"none": "no limit: a higher gain would give a larger IAE"}

@@ -9,6 +9,7 @@ from typing import NoReturn
 from loopwright.analysis.margins import ultimate_point
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
 from loopwright.identification.reduction import simple_model
 from loopwright.plants.linear import TransferFunction
@@ -70,7 +71,12 @@ def outside_range(model: Simple, low: float, high: float) -> tuple[str, ...]:
     if low * (1 - 1e-9) <= model.ratio <= high * (1 + 1e-9):
         return ()
     valid = f"{low:g} to {high:g}" if high < math.inf else f"{low:g} and more"
-    return (f"Outside the rule's range: dead time over lag is {figure(model.ratio, 2)}, and the rule is for {valid}.",)
+    return (
+        Coded(
+            "outside-rule-range",
+            f"Outside the rule's range: dead time over lag is {figure(model.ratio, 2)}, and the rule is for {valid}.",
+        ),
+    )
 
 
 Formula = Callable[[Problem, str], tuple[PID, Simple]]

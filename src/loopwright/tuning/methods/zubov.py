@@ -8,6 +8,7 @@ from loopwright.analysis.dynamics import require_no_dead_time
 from loopwright.analysis.series.zubov import default_effort_weight
 from loopwright.controllers.breaking import require_states
 from loopwright.core.errors import DeclinedError
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
 from loopwright.tuning.design import Proposal
 from loopwright.tuning.operation import Move, require_reachable
@@ -41,18 +42,29 @@ def zubov(problem: Problem, type: str) -> Proposal:
     warnings = []
     if solution.least_cost:
         warnings.append(
-            f"The series of order {chosen.order} is off by {_percent(chosen.error)} for this move. Its settings cost "
-            f"{_percent(max(chosen.simulated_cost / solution.least_cost - 1, 0))} more than the best; leave out "
-            "--order to get those."
+            Coded(
+                "series-inexact",
+                f"The series of order {chosen.order} is off by {_percent(chosen.error)} for this move. Its settings cost "
+                f"{_percent(max(chosen.simulated_cost / solution.least_cost - 1, 0))} more than the best; leave out "
+                "--order to get those.",
+            )
         )
     elif options.order and not chosen.order:
         warnings.append(
-            f"The series of order {options.order} diverges for this move, so the cost was simulated instead."
+            Coded(
+                "series-inexact",
+                f"The series of order {options.order} diverges for this move, so the cost was simulated instead.",
+            )
         )
     if not active and any(
         min(x - low, high - x) < 0.5 for x, (low, high) in zip(chosen.point, family.box, strict=True)
     ):
-        warnings.append("A setting ran to an extreme. Raise --effort-weight, give --bound, or use a simpler --type.")
+        warnings.append(
+            Coded(
+                "setting-at-extreme",
+                "A setting ran to an extreme. Raise --effort-weight, give --bound, or use a simpler --type.",
+            )
+        )
     details = _figures(family, chosen) | {
         "goal": "setpoint",
         "effort_weight": weight,

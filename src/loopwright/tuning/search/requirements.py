@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,11 +26,15 @@ SLACK = 1e-3
 
 @dataclass(frozen=True)
 class Guard:
-    """A plant on which Ms and Mt must stay within `peak`. `sampling` marks one that stands for a long scan."""
+    """A plant on which Ms and Mt must stay within `peak`. `sampling` marks one that stands for a long scan.
+
+    With `filter_share` the controller is taken with a derivative filter of that share of Td, and not its own.
+    """
 
     plant: TransferFunction
     peak: float
     sampling: bool = False
+    filter_share: float | None = None
 
 
 @dataclass(frozen=True)
@@ -61,6 +65,9 @@ class Requirements:
     def controller(self, log_gains: Floats, b: float = 1.0) -> PID:
         return self.form.controller(log_gains, self.plant.control_sign, b)
 
+    def form_under(self, guard: Guard) -> Form:
+        return self.form if guard.filter_share is None else replace(self.form, filter_share=guard.filter_share)
+
     @cached_property
     def _noise_path(self) -> NoisePath | None:
         return NoisePath(self.plant, self.noise.scan) if self.noise else None
@@ -82,9 +89,8 @@ class Requirements:
 
     def exact_room(self, log_gains: Floats) -> dict[str, float]:
         """`room`, and the distance to each guard's limit under its index."""
-        controller = self.controller(log_gains)
-        peaks = {
-            str(index): math.log(guard.peak) - math.log(max(sensitivity_peaks(guard.plant, controller)))
-            for index, guard in enumerate(self.guards)
-        }
+        peaks = {}
+        for index, guard in enumerate(self.guards):
+            controller = self.form_under(guard).controller(log_gains, self.plant.control_sign)
+            peaks[str(index)] = math.log(guard.peak) - math.log(max(sensitivity_peaks(guard.plant, controller)))
         return peaks | self.room(log_gains)

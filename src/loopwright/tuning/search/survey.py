@@ -39,7 +39,9 @@ def starting_points(requirements: Requirements, terms: int, relaxation: float = 
     for guard in (*guards, guards[0]) if len(guards) > 1 else guards:
         peak = guard.peak * relaxation
         # The higher the peak, the smaller the circle that the grid must not step over.
-        Sweep(guard.plant, requirements.form, low, high, density=max(16, round(9 * peak))).narrow_gains(shapes, peak)
+        Sweep(guard.plant, requirements.form_under(guard), low, high, density=max(16, round(9 * peak))).narrow_gains(
+            shapes, peak
+        )
 
     gains = shapes[:, 3]
     merit = np.where(gains > 0, shapes[:, 4] if terms > 1 else 1.0, math.inf).reshape(ti.shape)

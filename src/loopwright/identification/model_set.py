@@ -1,0 +1,227 @@
+"""From the fits that the log allows: one model to report, and the others that tuning must hold on too."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from loopwright.analysis.margins import peak_sensitivity
+from loopwright.controllers.pid import PID
+from loopwright.core.arrays import Integers, Mask
+from loopwright.identification import refusals
+from loopwright.identification.compression import Compression
+from loopwright.identification.experiment import Experiment
+from loopwright.identification.fit import Interval, LocalGain
+from loopwright.identification.noise_model import without_noise
+from loopwright.identification.present_settings import present_settings
+from loopwright.identification.ranking import (
+    CLOSE_SCORE,
+    best_of_each_structure,
+    is_far_fetched,
+    score,
+    unexplained_share,
+)
+from loopwright.identification.regression import Estimate
+from loopwright.identification.search import has_white_errors
+from loopwright.identification.stretch import Stretch
+from loopwright.identification.structures import PARAMETERS, Structure, Values, as_lags, response_time
+from loopwright.identification.terms import LevelGains, SeparateGains
+from loopwright.identification.uncertainty import Ends, profile
+from loopwright.identification.weighting import is_rich
+from loopwright.plants.linear import TransferFunction
+
+# A loop with a higher Ms rings after every move, which a calm log would show.
+_CALM_MS = 4.0
+_MOST_FALLBACKS = 3
+# Two models whose frequency responses differ by less than this share near the crossover get like settings.
+_ALIKE = 0.25
+# The lags that a structure leaves out shift its gain by about this share, however clean the log.
+_FINEST_GAIN = 0.01
+# A plain fit that leaves less than this share of the PV's variance has met no load that could bend it much.
+_UNBENT = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """What the search leaves. `candidates` are of the agreed sign, best first.
+
+    `stretches` have every usable row, and `samples` those that were fitted, which a compressed log has fewer of.
+    `response_evidence` is the best fit's lead over pure noise, and `measured` marks the log's rows that have a PV.
+    """
+
+    experiment: Experiment
+    stretches: list[Stretch]
+    samples: list[Stretch]
+    candidates: list[Estimate]
+    forced: Structure | None
+    response_evidence: float
+    compression: Compression | None
+    outliers: int
+    measured: Mask
+
+    @cached_property
+    def rows(self) -> Integers:
+        return np.concatenate([stretch.rows for stretch in self.stretches])
+
+    @cached_property
+    def present(self) -> PID | None:
+        """The settings in use, wherever in the log the loop was in auto."""
+        experiment = self.experiment
+        if experiment.kind == "open-loop" and experiment.usable.all():
+            return None
+        return present_settings(experiment.log, int(self.rows[0]), experiment.scan)
+
+    @cached_property
+    def calm(self) -> bool:
+        pv = self.experiment.log.pv.values[self.measured][-max(len(self.rows) // 10, 5) :]
+        return bool(np.nanstd(pv) < 0.5 * np.nanstd(self.experiment.log.pv.values[self.rows]))
+
+    def agrees_with(self, plant: TransferFunction) -> bool:
+        """Settings that are visibly calm must be calm on the model."""
+        if not (self.present and self.calm):
+            return True
+        return peak_sensitivity(plant.delayed(self.experiment.scan / 2), self.present) < self._calmest + _CALM_MS
+
+    @cached_property
+    def _calmest(self) -> float:
+        """A loop that overshoots and swings back is allowed a higher Ms."""
+        log = self.experiment.log
+        if log.sp is None or not np.ptp(log.sp.values):
+            return 0.0
+        error = (log.sp.values - log.pv.values)[self.rows]
+        signs = np.sign(error[np.abs(error) > 0.1 * np.ptp(log.sp.values)])
+        swings = np.count_nonzero(np.diff(signs)) / max(len(self.experiment.events), 1)
+        return float(max(swings - 2, 0) * _CALM_MS)
+
+
+@dataclass(frozen=True, eq=False)
+class ModelSet:
+    """`likeliest` has the intervals' `ends`. `reported` is it, or the plain least-squares fit where that is alike."""
+
+    likeliest: Estimate
+    reported: Estimate
+    ends: dict[str, Ends]
+    rivals: list[Estimate]
+    white: bool
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        return as_lags(self.reported.values)
+
+    @cached_property
+    def local_gains(self) -> list[LocalGain]:
+        return local_gains(self.reported)
+
+    @cached_property
+    def intervals(self) -> dict[str, Interval]:
+        """Each holds the reported value. That of the gain also holds the gains of the rivals and of each level."""
+        found = {}
+        for name in PARAMETERS:
+            if name in self.values:
+                others = [self.values[name]]
+                if name == "gain":
+                    alike = [e for e in self.rivals if e.structure.integrating == self.reported.structure.integrating]
+                    gains = [estimate.values["gain"] for estimate in (self.reported, *alike)]
+                    others += [gain * (1 + side * _FINEST_GAIN) for gain in gains for side in (-1, 1)]
+                    others += [local.gain for estimate in (self.reported, *alike) for local in local_gains(estimate)]
+                low, high = self._profiled(name)
+                found[name] = (None if low is None else min(low, *others), None if high is None else max(high, *others))
+        return found
+
+    def _profiled(self, name: str) -> Interval:
+        smaller, larger = (end[name] if end else None for end in self.ends[name])
+        if smaller is None and name != "lead":
+            smaller = 0.0
+        return (larger, smaller) if name == "gain" and self.values[name] < 0 else (smaller, larger)
+
+    def plants(self) -> list[TransferFunction]:
+        """Every model of the set, but for the reported one."""
+        structure = self.likeliest.structure
+        others: list[tuple[Structure, Values]] = [(structure, e) for pair in self.ends.values() for e in pair if e]
+        others += [(estimate.structure, estimate.values) for estimate in self.rivals]
+        if self.reported is not self.likeliest:
+            others.append((structure, self.likeliest.values))
+        for estimate in (self.reported, *self.rivals):
+            if gains := [local.gain for local in local_gains(estimate)]:
+                extremes = (max(gains, key=abs), min(gains, key=abs))
+                others += [(estimate.structure, {**estimate.values, "gain": gain}) for gain in extremes]
+        sign = self.reported.sign
+        return [structure.plant(values) for structure, values in others if values["gain"] * sign > 0]
+
+
+def local_gains(estimate: Estimate) -> list[LocalGain]:
+    found = []
+    for term in estimate.terms:
+        if not isinstance(term, SeparateGains):
+            continue
+        for stretch, shares in zip(estimate.regression.stretches, estimate.shares, strict=True):
+            gains = term.gains(estimate.values["gain"], stretch.op, shares.sizes[term])
+            if isinstance(term, LevelGains):
+                levels = term.knots(stretch.op)
+            else:
+                levels = stretch.op.origin + np.cumsum([0.0, *(move.levels[-1] for move in stretch.op.separately)])
+            found += [LocalGain(*map(float, each)) for each in zip(levels, levels[1:], gains, strict=False)]
+    return found
+
+
+def choose_models(study: Study) -> ModelSet:
+    """Take the best fit that the log pins down and does not contradict, falling back on the next structure."""
+    log = study.experiment.log
+    wanted = [estimate for estimate in study.candidates if study.forced in (None, estimate.structure)]
+    if study.forced and not wanted:
+        raise refusals.not_fixed(log, "gain, or even its sign,", study.forced.name)
+    consistent = [estimate for estimate in wanted if study.agrees_with(estimate.structure.plant(estimate.values))]
+    if not consistent:
+        raise refusals.contradicts_the_log(log)
+    failures = []
+    for estimate in best_of_each_structure(consistent)[:_MOST_FALLBACKS]:
+        likeliest, white = replace(estimate, values=as_lags(estimate.values)), has_white_errors(estimate)
+        ends = profile(likeliest, white=white)
+        if ends["gain"][0] is None or ends["delay"][1] is None:
+            what = "dead time" if ends["gain"][0] else "gain, or even its sign,"
+            failures.append(refusals.not_fixed(log, what, estimate.structure.name))
+            continue
+        rivals = [
+            rival
+            for rival in study.candidates
+            if rival is not estimate and abs(score(rival) - score(estimate)) < CLOSE_SCORE
+        ]
+        # The plain fit follows the trend most closely, so it is the one to show unless a load has bent it.
+        plain = _plain_fit(likeliest, study)
+        if plain and _has_same_shape(plain, likeliest) and _are_alike(plain, likeliest, log.interval):
+            return ModelSet(likeliest, plain, ends, rivals, white)
+        if plain and (is_rich(study.stretches) or unexplained_share(plain) < _UNBENT):
+            rivals.append(plain)
+        return ModelSet(likeliest, likeliest, ends, rivals, white)
+    raise failures[0]
+
+
+def _plain_fit(likeliest: Estimate, study: Study) -> Estimate | None:
+    """The same model fitted by plain least squares, which feedback would bias."""
+    if study.experiment.kind == "closed-loop":
+        return None
+    plain = likeliest.regression.solve(without_noise(likeliest.values))
+    if plain.sign != likeliest.sign or is_far_fetched(plain, stepwise=study.experiment.stepwise):
+        return None
+    values = dict(plain.values)
+    if values.get("second_lag", 0.0) > values.get("lag", np.inf):
+        values["lag"], values["second_lag"] = values["second_lag"], values["lag"]
+    return replace(plain, values=values)
+
+
+def _has_same_shape(plain: Estimate, likeliest: Estimate) -> bool:
+    return as_lags(plain.values).keys() == without_noise(likeliest.values).keys()
+
+
+def _are_alike(plain: Estimate, likeliest: Estimate, interval: float) -> bool:
+    frequencies = _crossover_band(likeliest, interval)
+    one, other = (each.structure.plant(each.values).frequency_response(frequencies) for each in (plain, likeliest))
+    return bool(np.abs(one / other - 1).max() < _ALIKE)
+
+
+def _crossover_band(estimate: Estimate, interval: float) -> np.ndarray:
+    """The frequencies at which a loop on this model is likely to cross over."""
+    values = estimate.values
+    slowest = values.get("lag", 0.0) if estimate.structure.self_regulating else 0.0
+    late = max(response_time(values) - slowest + 1.5 * interval, slowest / 20)
+    return np.array([0.1, 0.3, 0.7]) / late

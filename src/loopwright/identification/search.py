@@ -1,0 +1,247 @@
+"""Find every model that the log allows: each structure, of either sign, with the side terms that earn their price."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from loopwright.identification.delay_scan import DelayScan
+from loopwright.identification.experiment import Experiment
+from loopwright.identification.noise_model import noise_of, without_noise
+from loopwright.identification.plain_sight import baseline_slope
+from loopwright.identification.ranking import (
+    CLOSE_SCORE,
+    best_of_each_structure,
+    explains_only_a_detail,
+    is_far_fetched,
+    is_unusual,
+    score,
+)
+from loopwright.identification.regression import Estimate, Regression
+from loopwright.identification.seeds import related_starts, scanned_starts
+from loopwright.identification.stretch import Stretch
+from loopwright.identification.structures import (
+    FOPDT,
+    INTEGRATING,
+    INTEGRATING_LAG,
+    PARAMETERS,
+    SOPDT,
+    STRUCTURES,
+    Structure,
+    Values,
+    response_time,
+)
+from loopwright.identification.term_proposals import proposed_terms
+from loopwright.identification.terms import Drift, Imbalance, LateRecord, Term, UnsettledStart
+
+_MOST_TERMS = 3
+# Errors are white if a model of their correlation gains less deviance than this.
+_WHITE = 10.0
+# A start that is this much deviance behind another is not followed up.
+_HOPELESS = 200.0
+
+
+def has_white_errors(estimate: Estimate) -> bool:
+    return estimate.regression.at(without_noise(estimate.values)).deviance - estimate.deviance < _WHITE
+
+
+def with_best_noise(regression: Regression, values: Values, *, keep_gain: bool = False) -> Estimate:
+    """At these values, with the best of their own noise model and a coarse grid of others."""
+    noises = [*filter(None, [noise_of(values)]), *regression.noise_model.starts()]
+    return min((regression.at({**values, **noise}, keep_gain=keep_gain) for noise in noises), key=lambda e: e.squares)
+
+
+@dataclass
+class Search:
+    """`sign` is that of the gain, where it is known beforehand. `found` holds the fits that are not far-fetched.
+
+    Every fit has the `given_terms`. `simple` are the plain least-squares fits of the two simplest structures.
+    """
+
+    stretches: list[Stretch]
+    experiment: Experiment
+    sign: float = 0.0
+    forced: Structure | None = None
+    given_terms: tuple[Term, ...] = ()
+    found: list[Estimate] = field(default_factory=list)
+    simple: list[Estimate] = field(default_factory=list)
+    _latest: dict[Structure, Estimate] = field(default_factory=dict)
+
+    def run(self) -> "Search":
+        main = max(self.stretches, key=lambda s: np.ptp(s.op.values) ** 2 * len(s.time)).centred()
+        for structure in (FOPDT, INTEGRATING):
+            self._fit_from_scratch(structure, main)
+        self._try_late_record()
+        scan = DelayScan(main)
+        for structure in self._structures:
+            if structure not in (FOPDT, INTEGRATING):
+                self._fit_like(structure, self._pool[0], scanned_starts(structure, scan))
+        self._try_late_record()
+        for _ in range(_MOST_TERMS):
+            if not self._add_a_term():
+                break
+        # An unusual structure may lead only because it has found a valley that the ordinary ones have missed.
+        if is_unusual(leader := self._pool[0]):
+            for structure in (SOPDT, INTEGRATING_LAG):
+                self._fit_like(structure, leader)
+        return self
+
+    @property
+    def _pool(self) -> list[Estimate]:
+        """Best first. While every fit is far-fetched, those are still the places to start from."""
+        return sorted(self.found or self._latest.values(), key=score)
+
+    @property
+    def _structures(self) -> list[Structure]:
+        """A process that runs away can be tested only under feedback."""
+        feedback = self.experiment.kind == "closed-loop"
+        return [each for each in STRUCTURES.values() if feedback or not each.unstable or each is self.forced]
+
+    def _base_terms(self, structure: Structure) -> tuple[Term, ...]:
+        """The terms without which the first row's OP would be taken for a state of rest."""
+        terms = list(self.given_terms)
+        in_motion = any(stretch.starts_in_motion for stretch in self.stretches)
+        if in_motion and not self.experiment.starts_at_rest and structure is not INTEGRATING:
+            terms.append(UnsettledStart())
+        if structure.integrating and any(map(_shows_imbalance, self.stretches)):
+            terms.append(Imbalance())
+        return tuple(terms)
+
+    def allows(self, estimate: Estimate) -> bool:
+        if estimate.sign * self.sign < 0 or is_far_fetched(estimate, stepwise=self.experiment.stepwise):
+            return False
+        return not any(explains_only_a_detail(estimate, simple) for simple in self.simple)
+
+    def _keep(self, estimate: Estimate) -> bool:
+        allowed = self.allows(estimate)
+        if allowed and not any(_is_same_fit(estimate, other) for other in self.found):
+            self.found.append(estimate)
+        rival = self._latest.get(estimate.structure)
+        if rival is None or (allowed and (not self.allows(rival) or score(estimate) < score(rival))):
+            self._latest[estimate.structure] = estimate
+        return allowed
+
+    def _completed(self, start: Values) -> dict[str, float]:
+        """With starting values for the paths of measured disturbances."""
+        lag, paths = max(response_time(start), self.experiment.log.interval), len(self.stretches[0].disturbances)
+        guesses = {"lag": lag, "delay": start["delay"]}
+        return {f"{name} {index}": value for index in range(paths) for name, value in guesses.items()} | dict(start)
+
+    def _fit_from_scratch(self, structure: Structure, main: Stretch) -> None:
+        regression = Regression(self.stretches, structure, self._base_terms(structure))
+        drift = Imbalance() in regression.terms
+        scans = [DelayScan(main, drift=drift), DelayScan(main, sudden=True)]
+        shapes = [{"lag": lag} for lag in scans[0].lags(3)] if structure is FOPDT else [{}]
+        guesses = [guess.values for scan in scans for guess in scan.best_of_each_sign(structure, shapes)]
+        guesses = [self._completed(guess) for guess in guesses if guess["gain"] * self.sign >= 0 and guess["gain"]]
+        guesses = guesses or [self._completed({**shapes[len(shapes) // 2], "delay": 0.0})]
+        plain = min((regression.solve(guesses[0] | delay) for delay in ({}, {"delay": 0.0})), key=score)
+        self.simple.append(plain)
+
+        starts = [plain.values, *guesses[1:], {**plain.values, "delay": 0.0}]
+        if self.experiment.kind == "closed-loop":
+            delay = self.experiment.delay_guess
+            starts += [self._completed({**shape, "delay": delay}) for shape in shapes[2::3] or shapes]
+        ranked = sorted((with_best_noise(regression, start) for start in starts), key=score)
+        ranked = [estimate for estimate in ranked if estimate.sign * self.sign >= 0] or ranked
+        rivals = [e for e in ranked if e.sign != ranked[0].sign][:1] + [
+            e for e in ranked[1:] if e.sign == ranked[0].sign and _differs(e.values, ranked[0].values, regression)
+        ][:1]
+        best = regression.solve(ranked[0].values)
+        self._keep(best)
+        for rival in rivals:
+            if score(rival) < score(best) + _HOPELESS:
+                self._keep(regression.solve(rival.values))
+        if drift and not self.allows(self._latest[structure]):
+            self._keep(self._solved(Regression(self.stretches, structure, self.given_terms), [best.values]))
+
+    def _solved(self, regression: Regression, starts: Sequence[Values]) -> Estimate:
+        """From the most promising start."""
+        estimates = [regression.at(start) for start in starts]
+        best = min(estimates, key=lambda estimate: (estimate.sign * self.sign < 0, estimate.squares))
+        return regression.solve(best.values)
+
+    def _fit_like(self, structure: Structure, example: Estimate, more_starts: Sequence[Values] = ()) -> None:
+        """Fit a structure with the example's side terms, starting from the best fits of related structures."""
+        unwanted = Drift if structure.integrating else Imbalance
+        terms = [term for term in example.terms if not isinstance(term, unwanted)]
+        regression = Regression(self.stretches, structure, tuple(dict.fromkeys((*terms, *self._base_terms(structure)))))
+        shared = {name: value for name, value in example.values.items() if name not in PARAMETERS}
+        starts = [{**start, **shared} for start in more_starts]
+        for relative in dict.fromkeys((example, *self._latest.values())):
+            for start in related_starts(structure, relative, regression.interval):
+                starts += [start | shared | noise_of(source.values) for source in dict.fromkeys((example, relative))]
+        estimate = self._solved(regression, starts)
+        if not self._keep(estimate) and Imbalance() in regression.terms:
+            self._keep(replace(regression, terms=tuple(terms)).solve(estimate.values))
+
+    def _try_late_record(self) -> None:
+        """Under feedback a PV that leads the OP is the controller's doing, so this is for tests in manual."""
+        late = LateRecord(self.experiment.log.interval)
+        if self.experiment.kind == "closed-loop":
+            return
+        for base in best_of_each_structure(self._pool)[:2]:
+            if late not in base.terms and (
+                base.values["delay"] < late.interval / 2 or base.regression.stretches[0].busy
+            ):
+                regression = replace(base.regression, terms=(*base.terms, late))
+                starts = [{**base.values, "delay": share * late.interval} for share in (0.1, 0.7)]
+                starts += [start | {"lag": 3 * late.interval} for start in starts if "lag" in start]
+                best = min((with_best_noise(regression, start) for start in starts), key=score)
+                self._keep(regression.solve(best.values))
+
+    def _add_a_term(self) -> bool:
+        """Try each further term on the leader, and on the best ordinary fit. Says whether one earned its price."""
+        pool = self._pool
+        leader = pool[0]
+        ordinary = next((estimate for estimate in pool if not is_unusual(estimate)), leader)
+        if has_white_errors(leader) and leader is ordinary:
+            return False
+        before, tried = {structure: score(estimate) for structure, estimate in self._latest.items()}, []
+        for base in dict.fromkeys((ordinary, leader)):
+            plain = base.regression.solve(without_noise(base.values), most_steps=10)
+            for term, starts in proposed_terms(plain, self.experiment):
+                if (estimate := self._with_term(base, plain, term, starts)) and self._keep(estimate):
+                    tried.append(estimate)
+        best = min(tried, key=score, default=None)
+        if best is None or score(best) > score(leader) + 2 * CLOSE_SCORE:
+            return False
+        reach = score(leader) + max(_HOPELESS, 2 * (score(leader) - score(best)))
+        for structure in self._structures:
+            if before[structure] < reach or structure in (self.forced, best.structure):
+                self._fit_like(structure, best)
+        return min(map(score, self.found)) < score(leader)
+
+    def _with_term(
+        self, base: Estimate, plain: Estimate, term: Term, starts: list[dict[str, float]]
+    ) -> Estimate | None:
+        regression = replace(base.regression, terms=(*base.terms, term))
+        # The wander may have stood in for the term, so the errors of simulation choose a start too.
+        firsts = [
+            min((regression.at(values | start) for start in starts), key=score)
+            for values in (base.values, plain.values)
+        ]
+        refit = regression.solve(firsts[1].values, most_steps=6)
+        first = min(firsts[0], with_best_noise(regression, refit.values | noise_of(base.values)), key=score)
+        if first.deviance > base.deviance - term.price(self.stretches) / 6:
+            return None
+        return regression.solve(first.values)
+
+
+def _is_same_fit(one: Estimate, other: Estimate) -> bool:
+    alike = one.structure is other.structure and {*one.terms} == {*other.terms} and one.sign == other.sign
+    return alike and 0 <= one.deviance - other.deviance + 0.1 < 0.5
+
+
+def _shows_imbalance(stretch: Stretch) -> bool:
+    """Whether a slope of the PV's own could be told from the slope that the OP gives it."""
+    if len(stretch.op.separately) != 1 or len(stretch.op.times) > 12 or baseline_slope(stretch):
+        return True
+    return bool(stretch.op.times[0] - stretch.time[0] > 0.1 * np.ptp(stretch.time))
+
+
+def _differs(one: Values, other: Values, regression: Regression) -> bool:
+    times = [max(values["delay"], 2 * regression.interval) for values in (one, other)]
+    lags = one.get("lag", 1.0) / other.get("lag", 1.0)
+    return max(abs(math.log(times[0] / times[1])), abs(math.log(lags))) > math.log(2.5)

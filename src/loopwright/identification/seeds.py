@@ -1,0 +1,84 @@
+"""Starting values for one structure, from a scan of the log or from the fit of another structure."""
+
+import math
+
+from loopwright.identification.delay_scan import DelayScan
+from loopwright.identification.regression import Estimate
+from loopwright.identification.structures import (
+    FOPDT,
+    INTEGRATING_LAG,
+    INTEGRATING_ZERO,
+    PARAMETERS,
+    SOPDT,
+    SOPDT_ZERO,
+    Structure,
+    as_lags,
+    lag_polynomial,
+)
+
+Start = dict[str, float]
+
+
+def scanned_starts(structure: Structure, scan: DelayScan) -> list[Start]:
+    """Shapes that no simpler fit leads to: ringing, overshoot and inverse response."""
+    lags = scan.lags(3)
+    shapes = {
+        SOPDT: [{"time_scale": time, "damping": 0.2} for time in scan.lags(8) if time < scan.duration / 6],
+        SOPDT_ZERO: [{"time_scale": lag, "damping": 1.2, "lead": lead * lag} for lag in lags[1:-2] for lead in (-2, 5)],
+        INTEGRATING_LAG: [{"lag": lag} for lag in lags[:-1]],
+        INTEGRATING_ZERO: [{"lag": lag, "lead": -1.5 * lag} for lag in lags[1:-2]],
+    }.get(structure)
+    return [scan.best(structure, shapes).values] if shapes else []
+
+
+def related_starts(structure: Structure, relative: Estimate, interval: float) -> list[Start]:
+    """Starts that answer the OP much as the relative does at first, with some of its dead time traded for a lag."""
+    values = {name: value for name, value in relative.values.items() if name in PARAMETERS}
+    slow, small = _slow_and_small_lags(relative)
+    late = values["delay"] + small + max(-values.get("lead", 0.0), 0.0)
+    # A search cannot revive a lag that has shrunk to nothing.
+    vanished = 0 < small < late / 10
+    if relative.structure is structure and not vanished:
+        return [values]
+    small_lags = [max(late / 2, interval / 2)] + ([small] if small and not vanished else [])
+    pairs = [{"lag": lag, "delay": max(late - lag, 0.0)} for lag in small_lags]
+    inverse = [{"lag": max(share * late, interval), "lead": -share * late, "delay": late / 5} for share in (0.3, 0.6)]
+
+    if structure.unstable:
+        growth_times = (
+            [values["growth_time"]]
+            if "growth_time" in values
+            else [slow, 8 * late + 4 * interval, 40 * late + 20 * interval]
+        )
+        lagged = pairs if structure.parameter_count > 3 else [{"delay": late}]
+        return [start | {"growth_time": max(time, 2 * interval)} for start in lagged for time in growth_times]
+    if structure.integrating:
+        if structure is INTEGRATING_ZERO:
+            return [pair | {"lead": 0.0} for pair in pairs] + inverse
+        return pairs if structure is INTEGRATING_LAG else [{"delay": late}]
+    if structure is FOPDT:
+        return [{"lag": slow + small / 2, "delay": late - small / 2}]
+    second_order = [_as_second_order(slow, pair) for pair in pairs]
+    second_order.append(_as_second_order(0.6 * slow, {"lag": 0.5 * slow, "delay": max(late - 0.1 * slow, 0.0)}))
+    if "damping" in values and not vanished:
+        second_order.append({name: values[name] for name in ("time_scale", "damping", "delay")})
+    if structure is SOPDT:
+        return second_order
+    return [start | {"lead": 0.0} for start in second_order] + [_as_second_order(slow, start) for start in inverse]
+
+
+def _slow_and_small_lags(estimate: Estimate) -> tuple[float, float]:
+    """A pole at or beyond the origin counts as a lag as long as the log."""
+    values = as_lags(estimate.values)
+    if not estimate.structure.self_regulating:
+        return estimate.regression.duration, values.get("lag", 0.0)
+    if "damping" in values:
+        half = max(lag_polynomial(values)[0], values["time_scale"]) / 2
+        return half, half
+    return values["lag"], values.get("second_lag", 0.0)
+
+
+def _as_second_order(slow: float, start: Start) -> Start:
+    time_scale = math.sqrt(slow * start["lag"])
+    rest = {name: value for name, value in start.items() if name != "lag"}
+    return rest | {"time_scale": time_scale, "damping": (slow + start["lag"]) / (2 * time_scale)}

@@ -1,0 +1,99 @@
+"""The side terms that are worth trying on a fit, each with starting values for its own parameters."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from loopwright.identification.experiment import Experiment
+from loopwright.identification.loop_kind import may_have_valve
+from loopwright.identification.plain_sight import baseline_slope
+from loopwright.identification.regression import Estimate
+from loopwright.identification.spans import usual_op_span
+from loopwright.identification.terms import (
+    Backlash,
+    Drift,
+    DriveLimit,
+    LevelGains,
+    LoadStep,
+    MoveGains,
+    Oscillation,
+    Term,
+    UnsettledStart,
+)
+
+Proposal = tuple[Term, list[dict[str, float]]]
+
+_LOAD_TIMES = 24
+_CUSTOMARY_LIMITS = (1.0, 10.0, 100.0, 255.0, 1023.0)
+# As a share of the OP's span.
+_WIDEST_BACKLASH = 0.1
+
+
+def proposed_terms(estimate: Estimate, experiment: Experiment) -> Iterator[Proposal]:
+    """`estimate` is a plain least-squares fit, whose errors show what it lacks."""
+    proposals = [*_loads(estimate, experiment)]
+    if not any(term.acts_on_op for term in estimate.terms):
+        proposals += _valve_faults(estimate, experiment)
+    for term, starts in proposals:
+        if not any(isinstance(held, type(term)) for held in estimate.terms):
+            yield term, starts
+
+
+def _loads(estimate: Estimate, experiment: Experiment) -> Iterator[Proposal]:
+    stretches = estimate.regression.stretches
+    # These two could mimic any slow error, so the PV must be seen to move before the OP does.
+    if any(stretch.starts_in_motion or baseline_slope(stretch) for stretch in stretches):
+        if not experiment.starts_at_rest:
+            yield UnsettledStart(), [{}]
+        if not estimate.structure.integrating:
+            yield Drift(), [{}]
+    time = np.concatenate([stretch.time for stretch in stretches])
+    times = time[np.linspace(0, len(time) - 1, _LOAD_TIMES + 2).astype(int)[1:-1]]
+    yield LoadStep(), [{"load_time": float(each)} for each in times]
+    if frequencies := _strongest_frequencies(estimate):
+        yield Oscillation(), [{"frequency": each} for each in frequencies]
+
+
+def _strongest_frequencies(estimate: Estimate) -> list[float]:
+    """Peaks in the spectrum of the simulation's errors, where one stands out."""
+    simulated = estimate.simulated()
+    stretches = simulated.regression.stretches
+    pairs = zip(stretches, simulated.regression.split(simulated.errors), strict=True)
+    stretch, errors = max(pairs, key=lambda pair: np.ptp(pair[0].time))
+    time = np.linspace(stretch.time[0], stretch.time[-1], len(errors))
+    power = np.abs(np.fft.rfft(np.interp(time, stretch.time, errors), 8 * len(time))) ** 2
+    frequencies = 2 * np.pi * np.fft.rfftfreq(8 * len(time), time[1] - time[0])
+    low, high = Oscillation().bounds(stretches)["frequency"]
+    peaks = 1 + np.flatnonzero((power[1:-1] > power[:-2]) & (power[1:-1] >= power[2:]))
+    peaks = peaks[(frequencies[peaks] >= low) & (frequencies[peaks] <= high) & (power[peaks] > 0.01 * power.sum())]
+    return [float(frequencies[peak]) for peak in sorted(peaks, key=lambda peak: -power[peak])[:2]]
+
+
+def _valve_faults(estimate: Estimate, experiment: Experiment) -> Iterator[Proposal]:
+    stretches = estimate.regression.stretches
+    values = np.concatenate([stretch.op.values for stretch in stretches])
+    levels = len(np.unique(values))
+    directions = np.sign(np.diff(stretches[0].op.values))
+    if np.ptp(directions) == 2 and (levels > 2 or len(directions) <= 4) and may_have_valve(experiment.log):
+        widest = min(0.7 * float(np.ptp(values)), _WIDEST_BACKLASH * usual_op_span(experiment.log.op))
+        widths = widest * np.array([0.03, 0.1, 0.3, 0.7])
+        yield Backlash(widest), [{"backlash": float(width), "slack": slack} for width in widths for slack in (0.0, 1.0)]
+    counts = [len(stretch.op.separately) for stretch in stretches]
+    if experiment.stepwise and max(counts) > 1 + estimate.structure.integrating:
+        yield MoveGains(), [{}]
+    # Under feedback the OP leaves its usual level only in passing, which shows little of the gain elsewhere.
+    if levels > 2 and experiment.kind == "open-loop":
+        yield LevelGains(), [{}]
+
+
+def possible_limits(experiment: Experiment) -> Iterator[DriveLimit]:
+    """Customary limits that the OP passes for a while, if it may be a controller's demand before its limiter."""
+    op = experiment.log.op.values
+    largest, usual = float(np.abs(op).max()), float(np.quantile(np.abs(op), 0.25))
+    if experiment.kind == "open-loop" or np.mean(np.abs(op) >= 0.999 * largest) > 0.01:
+        return
+    for limit in _CUSTOMARY_LIMITS:
+        if usual < limit < largest / 1.2:
+            yield DriveLimit(-limit, limit)
+            if op.min() < 0 < np.median(op):
+                yield DriveLimit(0.0, limit)

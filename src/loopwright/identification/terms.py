@@ -1,0 +1,205 @@
+"""Side terms: what a test may hold besides the linear response to the OP and random noise.
+
+A term either changes the OP on its way to the process, or adds columns whose sizes are fitted for each stretch.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import ClassVar
+
+import numpy as np
+
+from loopwright.core.arrays import Floats
+from loopwright.identification.kernels import follow_with_play
+from loopwright.identification.stretch import Moves, Stretch
+from loopwright.identification.structures import Structure, Values, free_responses
+
+Bounds = dict[str, tuple[float, float]]
+
+# The deviance that one more parameter must gain: the Bayesian information criterion's price for 400 samples.
+PARAMETER_PRICE = 6.0
+_MOST_PIECES = 12
+_PIECES_OF_A_SMOOTH_OP = 4
+
+
+@dataclass(frozen=True)
+class Term:
+    """`acts_on_op` marks the terms that describe the valve or the OP's record; a fit has at most one of them."""
+
+    acts_on_op: ClassVar[bool] = False
+
+    def price(self, stretches: list[Stretch]) -> float:
+        """The deviance that it must gain. That is more than its parameters' price, since most tests lack it."""
+        return 2 * PARAMETER_PRICE
+
+    def bounds(self, stretches: list[Stretch]) -> Bounds:
+        """Of its own parameters."""
+        return {}
+
+    def drive(self, values: Values, moves: Moves) -> Moves:
+        return moves
+
+    def columns(self, structure: Structure, values: Values, stretch: Stretch) -> list[Floats]:
+        return []
+
+
+@dataclass(frozen=True)
+class Drift(Term):
+    """A steady drift of the PV."""
+
+    def columns(self, structure: Structure, values: Values, stretch: Stretch) -> list[Floats]:
+        return [stretch.time - stretch.time[0]]
+
+
+@dataclass(frozen=True)
+class Imbalance(Drift):
+    """The drift of an integrator, which is seldom exactly in balance."""
+
+    def price(self, stretches: list[Stretch]) -> float:
+        return PARAMETER_PRICE / 3
+
+
+@dataclass(frozen=True)
+class UnsettledStart(Term):
+    """What is left of moves before the stretch."""
+
+    def price(self, stretches: list[Stretch]) -> float:
+        return PARAMETER_PRICE / 3 if any(stretch.starts_in_motion for stretch in stretches) else 2 * PARAMETER_PRICE
+
+    def columns(self, structure: Structure, values: Values, stretch: Stretch) -> list[Floats]:
+        columns = free_responses(values, stretch.time)
+        if stretch.starts_in_motion:
+            columns.append(structure.response(values, Moves.step(stretch.time[0]), stretch.time))
+        return columns
+
+
+@dataclass(frozen=True)
+class Oscillation(Term):
+    """A sine wave on the PV, as a neighbouring loop causes. `frequency` is in radians a second."""
+
+    def price(self, stretches: list[Stretch]) -> float:
+        return 5 * PARAMETER_PRICE
+
+    def bounds(self, stretches: list[Stretch]) -> Bounds:
+        longest = max(stretches, key=lambda stretch: np.ptp(stretch.time))
+        one_cycle = 2 * np.pi / float(np.ptp(longest.time))
+        return {"frequency": (2 * one_cycle, max(len(longest.time) / 3, 3) * one_cycle)}
+
+    def columns(self, structure: Structure, values: Values, stretch: Stretch) -> list[Floats]:
+        angle = values["frequency"] * (stretch.time - stretch.time[len(stretch.time) // 2])
+        return [np.sin(angle), np.cos(angle)]
+
+
+@dataclass(frozen=True)
+class LoadStep(Term):
+    """One step of the load at the process's input, at `load_time`."""
+
+    def price(self, stretches: list[Stretch]) -> float:
+        return 4 * PARAMETER_PRICE
+
+    def bounds(self, stretches: list[Stretch]) -> Bounds:
+        return {"load_time": (float(stretches[0].time[0]), float(stretches[-1].time[-1]))}
+
+    def columns(self, structure: Structure, values: Values, stretch: Stretch) -> list[Floats]:
+        if not stretch.time[0] <= values["load_time"] <= stretch.time[-1]:
+            return [np.zeros(len(stretch.time))]
+        return [structure.response({**values, "delay": 0.0}, Moves.step(values["load_time"]), stretch.time)]
+
+
+@dataclass(frozen=True)
+class LateRecord(Term):
+    """The OP acts one row before it is logged, so that the PV answers within the same row."""
+
+    interval: float
+
+    def price(self, stretches: list[Stretch]) -> float:
+        return PARAMETER_PRICE
+
+    def drive(self, values: Values, moves: Moves) -> Moves:
+        return Moves(moves.times - self.interval, moves.levels, moves.origin)
+
+
+@dataclass(frozen=True)
+class Backlash(Term):
+    """Play between the OP and the valve, `backlash` wide in the OP's units.
+
+    `slack` is 1 if the play lies in the way of a first rise, and 0 if of a first fall. It is chosen, not fitted.
+    """
+
+    widest: float
+    acts_on_op: ClassVar[bool] = True
+
+    def price(self, stretches: list[Stretch]) -> float:
+        """Over many moves it can mimic a lag or a curved gain, while true backlash then shows overwhelmingly."""
+        return PARAMETER_PRICE * (4 if any(len(stretch.op.times) > 6 for stretch in stretches) else 1.5)
+
+    def bounds(self, stretches: list[Stretch]) -> Bounds:
+        return {"backlash": (0.0, self.widest), "slack": (0.0, 1.0)}
+
+    def drive(self, values: Values, moves: Moves) -> Moves:
+        stem = np.empty(len(moves.levels))
+        follow_with_play(moves.levels, values["backlash"], values["slack"], stem)
+        return Moves(moves.times, stem, moves.origin)
+
+
+@dataclass(frozen=True)
+class DriveLimit(Term):
+    """The OP was logged before it was limited to this range."""
+
+    low: float
+    high: float
+    acts_on_op: ClassVar[bool] = True
+
+    def price(self, stretches: list[Stretch]) -> float:
+        return 5 * PARAMETER_PRICE
+
+    def drive(self, values: Values, moves: Moves) -> Moves:
+        return moves.clipped(self.low, self.high)
+
+
+@dataclass(frozen=True)
+class SeparateGains(Term):
+    """Each part of the OP's travel has a gain of its own. The model's gain is their mean, weighted by size."""
+
+    acts_on_op: ClassVar[bool] = True
+
+    def parts(self, op: Moves) -> list[tuple[Moves, float]]:
+        """Moves that add up to the OP's, each with its size."""
+        raise NotImplementedError
+
+    def price(self, stretches: list[Stretch]) -> float:
+        return PARAMETER_PRICE * (1.5 + sum(len(self.parts(stretch.op)[1:]) for stretch in stretches))
+
+    def columns(self, structure: Structure, values: Values, stretch: Stretch) -> list[Floats]:
+        each = [structure.response(values, moves, stretch.time) / size for moves, size in self.parts(stretch.op)]
+        return [response - each[0] for response in each[1:]]
+
+    def gains(self, mean_gain: float, op: Moves, sizes: Floats) -> Floats:
+        """The gain of each part, from the fitted sizes of the columns."""
+        widths = [size for _, size in self.parts(op)]
+        return np.asarray(mean_gain + np.append(-sizes.sum(), sizes) / widths) if widths else np.empty(0)
+
+
+@dataclass(frozen=True)
+class MoveGains(SeparateGains):
+    """A gain for each move."""
+
+    def parts(self, op: Moves) -> list[tuple[Moves, float]]:
+        return [(moves, abs(float(moves.levels[0]))) for moves in op.separately]
+
+
+@dataclass(frozen=True)
+class LevelGains(SeparateGains):
+    """A gain for each range of the OP."""
+
+    def knots(self, op: Moves) -> Floats:
+        """The levels that the OP was held at, or else equal parts of its range."""
+        low, high = op.values.min(), op.values.max()
+        if len(op.values) <= 20 * _MOST_PIECES:
+            levels = np.unique(op.values)
+            if len(levels) <= _MOST_PIECES + 1 and np.diff(levels).min(initial=np.inf) > 0.02 * (high - low):
+                return levels
+        return np.linspace(low, high, _PIECES_OF_A_SMOOTH_OP + 1)
+
+    def parts(self, op: Moves) -> list[tuple[Moves, float]]:
+        return [(op.clipped(low, high), float(high - low)) for low, high in pairwise(self.knots(op)) if high > low]

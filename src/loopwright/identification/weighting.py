@@ -1,0 +1,83 @@
+"""How much say the rows of a log have. A first search shows how far the log departs from the model and its noise."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from loopwright.identification.experiment import Experiment
+from loopwright.identification.noise_model import without_noise
+from loopwright.identification.ranking import score
+from loopwright.identification.regression import Estimate
+from loopwright.identification.residuals import noise_level, robust_deviation
+from loopwright.identification.search import Search, with_best_noise
+from loopwright.identification.stretch import Stretch
+from loopwright.identification.structures import Structure
+from loopwright.identification.term_proposals import possible_limits
+
+# No model is expected to match a plant more closely than this share of the PV's range. Without such a tolerance a
+# very clean log would be fitted for its finest wiggles, and any further parameter would seem to pay.
+_FINEST = 1.5e-3
+# Nor is it trusted with details finer than this share of what it misses. Many moves average a load out, so what is
+# left then is the model's own fault, and counts in full.
+_SHARE_OF_MISFIT = 0.2
+_SHARE_OF_MISFIT_IF_RICH = 1.0
+# Errors come in bursts if their root mean square is this many times their robust size.
+_BURSTS = 1.25
+_BURST_ROWS = 7
+_REWEIGHTINGS = 4
+
+
+def is_rich(stretches: list[Stretch]) -> bool:
+    return any(stretch.busy or len(stretch.op.separately) > 5 for stretch in stretches)
+
+
+def with_tolerance(stretches: list[Stretch], tolerance: float) -> list[Stretch]:
+    return [replace(stretch, tolerance=tolerance) for stretch in stretches]
+
+
+def search_models(
+    stretches: list[Stretch], experiment: Experiment, sign: float, forced: Structure | None, *, interpolated: bool
+) -> Search:
+    """`interpolated` says that the rows are a historian's straight lines, whose details mean nothing."""
+    stretches = with_tolerance(stretches, _FINEST * max(float(np.ptp(stretch.pv)) for stretch in stretches))
+    options = [(), *((limit,) for limit in possible_limits(experiment))]
+    searches = [Search(stretches, experiment, sign, forced, terms).run() for terms in options]
+    search = min(searches, key=lambda each: min(map(score, each.found), default=math.inf))
+    if not search.found:
+        return search
+    leader = min(search.found, key=score)
+    if experiment.kind == "closed-loop" and not interpolated:
+        weighted = _against_bursts(leader)
+    else:
+        weighted = _against_misfit(search, leader, interpolated)
+    return Search(weighted, experiment, sign, forced, search.given_terms).run() if weighted else search
+
+
+def _against_misfit(search: Search, leader: Estimate, interpolated: bool) -> list[Stretch] | None:
+    """A wider tolerance, if the log calls for one."""
+    plain = min(leader.regression.solve(without_noise(leader.values)), *search.simple, key=lambda fit: fit.rms)
+    noise, stretches = noise_level(plain.errors), search.stretches
+    share = _SHARE_OF_MISFIT_IF_RICH if is_rich(stretches) or interpolated else _SHARE_OF_MISFIT
+    tolerance = share * math.sqrt(max(plain.rms**2 - noise**2, 0.0))
+    return with_tolerance(stretches, tolerance) if tolerance > max(noise, 1.5 * stretches[0].tolerance) else None
+
+
+def _against_bursts(leader: Estimate) -> list[Stretch] | None:
+    """Less weight for the rows round the rare large surprises that load changes bring, if there are such."""
+    from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+    plain = leader.regression
+    if leader.rms < _BURSTS * math.hypot(
+        robust_deviation(leader.errors), math.sqrt(leader.floor_squares / plain.count)
+    ):
+        return None
+    for _ in range(_REWEIGHTINGS):
+        errors = plain.at(leader.values, keep_gain=True).errors
+        stretches = []
+        for stretch, part in zip(plain.stretches, plain.split(errors), strict=True):
+            local = np.sqrt(maximum_filter1d(uniform_filter1d(part**2, _BURST_ROWS), _BURST_ROWS).clip(1e-300))
+            stretches.append(replace(stretch, weights=np.minimum(1, 2 * robust_deviation(errors) / local)))
+        regression = replace(plain, stretches=stretches)
+        leader = regression.solve(with_best_noise(regression, leader.values).values)
+    return stretches
