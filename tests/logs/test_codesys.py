@@ -66,8 +66,9 @@ def test_the_members_of_the_pid_block():
         (as_xml({}), "no samples"),
         (as_xml(SIGNALS)[:-200], "damaged or incomplete"),
         (as_xml({"a": np.r_[PV, 1]}), "121 values for 120 time stamps"),
+        (as_xml(SIGNALS, "Wahr"), "not True or False"),
     ],
-    ids=["empty csv", "empty xml", "cut off", "lengths differ"],
+    ids=["empty csv", "empty xml", "cut off", "lengths differ", "unknown resolution"],
 )
 def test_refusals(data, message):
     with pytest.raises(InputError, match=message):

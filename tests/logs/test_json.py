@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 from logs.simulated import OP, PV, ROWS, TIME, assert_clean, codes, stamps, text
 
+from loopwright.batch.loops import find_loops
 from loopwright.core.errors import InputError
 from loopwright.logs import limits
 from loopwright.logs.reader import read_log
@@ -17,6 +18,7 @@ EPOCH = (TIME + 1_710_417_480).tolist()
 ROW_LISTS = [list(row) for row in zip(T, Y, U, strict=True)]
 RECORDS = [{"time": t, "pv": y, "op": u} for t, y, u in ROW_LISTS]
 FRAME = pd.DataFrame({"time": pd.to_datetime(stamps()), "pv": PV, "op": OP})
+SAVED_DESIGN = (Path(__file__).parents[1] / "saved" / "format-1-linear.json").read_bytes()
 
 
 def pairs(first, second):
@@ -81,6 +83,15 @@ def test_lines_with_a_banner_and_a_broken_end():
     assert "lines-left-out" in codes(log.notes)
 
 
+def test_a_first_record_that_describes_the_test():
+    rows = [json.dumps(record) for record in [{"started": "2024-03-14T11:58:00", "rig": "oven"}, *RECORDS]]
+    assert_clean(read_log(text(rows)))
+
+
+def test_a_pasted_document():
+    assert_clean(read_log(text(["```json", "// simulated", json.dumps(RECORDS, indent=1), "```"])))
+
+
 def test_nulls_missing_keys_and_booleans():
     records = [{"time": t, "temp": y, "heater": u > 50} for t, y, u in ROW_LISTS]
     records[5]["temp"] = None
@@ -97,7 +108,7 @@ def test_nulls_missing_keys_and_booleans():
         (b'{"name": "oven", "gains": [1, 2]}', "no series of numbers"),
         (b"[" * 100_000, "nested too deeply"),
         (json.dumps({"y": Y, "u": U}).encode(), "--interval"),
-        ((Path(__file__).parents[1] / "saved" / "format-1-linear.json").read_bytes(), "not a log.*--design"),
+        (SAVED_DESIGN, "not a log.*--design"),
     ],
     ids=["cut off", "settings", "deep", "no time", "a saved design"],
 )
@@ -145,3 +156,9 @@ def test_sysid_drivetrain_and_its_earlier_layout():
     assert_clean(read_log(data, pv="right.velocity"), pv=3 * SPEED, op=2 * VOLTS)
     earlier = sysid(np.c_[TIME, still + 12, VOLTS / 12, sides, still].tolist())
     assert_clean(read_log(earlier, pv="left.velocity"), pv=SPEED, op=VOLTS)
+
+
+def test_a_batch_takes_json_logs_but_not_saved_designs(tmp_path):
+    (tmp_path / "oven.json").write_text(json.dumps(RECORDS))
+    (tmp_path / "design.json").write_bytes(SAVED_DESIGN)
+    assert [loop.name for loop in find_loops(tmp_path, {})[0]] == ["oven.json"]

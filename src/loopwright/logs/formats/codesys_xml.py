@@ -15,11 +15,12 @@ from loopwright.logs.options import Options
 from loopwright.logs.remarks import Remarks
 from loopwright.logs.traits import TIME
 
+_UNITS = {"true": "us", "false": "ms"}
 _REMEDY = "Run the trace, stop it, and save it again."
 
 
 def recognises(text: bytes) -> bool:
-    """A trace has no DOCTYPE, and leaving those out keeps entities from the parser."""
+    # A trace has no DOCTYPE, so no entity that one declares reaches the parser.
     return bool(re.match(rb"\s*(<\?xml[^>]*>\s*)?<Trace(Data)?[\s>]", text[:500]))
 
 
@@ -33,14 +34,16 @@ def read(text: bytes, options: Options, remarks: Remarks) -> list[Table]:
     if not variables:
         raise InputError("This CODESYS trace holds settings but no samples.", _REMEDY)
     check_shape(1, len(variables))
-    in_microseconds = root.findtext(".//*[@Name='MicroSeconds']", "").strip().lower() == "true"
+    in_microseconds = root.findtext(".//*[@Name='MicroSeconds']", "false").strip().lower()
+    if in_microseconds not in _UNITS:
+        raise InputError(f"The trace's setting MicroSeconds is {quoted(in_microseconds)}, not True or False.", _REMEDY)
     tables = []
     for number, variable in enumerate(variables, 1):
         name = variable.get("VarName", "")
         stamps, values = (_cells(variable.findtext(tag, "")) for tag in ("Timestamps", "Values"))
         if len(stamps) != len(values):
             raise InputError(f"{quoted(name)} has {len(values):,} values for {len(stamps):,} time stamps.", _REMEDY)
-        time = Column(len(variables) + number, "Timestamp", "us" if in_microseconds else "ms", stamps, TIME)
+        time = Column(len(variables) + number, "Timestamp", _UNITS[in_microseconds], stamps, TIME)
         tables.append(Table([time, Column(number, name, "", values)], np.arange(1, len(values) + 1)))
     return tables
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from loopwright.logs.cells.arrays import categories, take
+from loopwright.logs.cells.arrays import categories, is_empty, take
 from loopwright.logs.cells.table import Grid, Table
 from loopwright.logs.formats.home_assistant import History, to_tables
 from loopwright.logs.limits import check_shape
@@ -24,11 +24,11 @@ def read(grid: Grid, options: Options, remarks: Remarks) -> list[Table]:
     entities, entity_of = categories(fields["entity_id"])
     check_shape(1, len(entities))
     groups = np.split(np.argsort(entity_of, kind="stable"), np.cumsum(np.bincount(entity_of))[:-1])
-    rows = grid.rows[at + 1 :]
+    rows, stamped = grid.rows[at + 1 :], ~is_empty(stamps)
     histories = [
         History(entity, "", take(stamps, own), {name: take(cells, own) for name, cells in fields.items()}, rows[own])
         for entity, own in zip(entities, groups, strict=False)
-        if entity not in ("", "entity_id")
+        if entity not in ("", "entity_id") and stamped[own].any()
     ]
     return to_tables(histories)
 

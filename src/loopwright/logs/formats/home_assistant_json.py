@@ -11,7 +11,7 @@ from loopwright.logs.cells.table import Table
 from loopwright.logs.formats.home_assistant import History, loop_attributes, to_tables
 from loopwright.logs.limits import check_shape
 from loopwright.logs.options import Options
-from loopwright.logs.parsing.json_text import parse_json
+from loopwright.logs.parsing.json_text import opening_of, parse_json
 from loopwright.logs.parsing.lines import ends_of
 from loopwright.logs.remarks import Remarks
 
@@ -19,7 +19,7 @@ State = dict[str, Any]
 
 
 def recognises(text: bytes) -> bool:
-    if not re.match(rb'\s*(\[\s*){1,2}\{\s*"', text[:200]):
+    if not re.match(rb'(\[\s*){1,2}\{\s*"', opening_of(text)):
         return False
     ends = ends_of(text)
     return all(key in ends for key in (b'"entity_id"', b'"state"', b'"last_changed"'))

@@ -6,17 +6,17 @@ from loopwright.core.errors import InputError
 from loopwright.logs.cells.table import Table
 from loopwright.logs.options import Options
 from loopwright.logs.parsing.delimited import sample_lines
-from loopwright.logs.parsing.json_text import RECORD_LINE, parse_json
+from loopwright.logs.parsing.json_text import RECORD_LINE, opening_of, parse_json
 from loopwright.logs.parsing.nested import find_vectors
 from loopwright.logs.parsing.vectors import to_tables
 from loopwright.logs.remarks import Remarks
 
-_OPENING = re.compile(rb'\s*(?:\{\s*["}]|\[\s*(?:[\[{]|\]\s*$|(?:-?[\d.]+|"[^"\n]*")\s*,))')
+_OPENING = re.compile(rb'(?:\{\s*["}]|\[\s*(?:[\[{]|\]\s*$|(?:-?[\d.]+|"[^"\n]*")\s*,))')
 _RESULT_KEYS = {"designs", "model", "fit", "region", "settings", "diagnosis"}
 
 
 def recognises(text: bytes) -> bool:
-    if _OPENING.match(text[:1000]):
+    if _OPENING.match(opening_of(text)):
         return True
     lines = sample_lines(text)
     return 2 * sum(bool(re.match(RECORD_LINE, line)) for line in lines) > len(lines)

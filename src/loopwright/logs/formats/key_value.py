@@ -95,6 +95,7 @@ def _signals(lines: Lines) -> list[_Signal]:
     numbers: dict[str, int] = {}
     keys = (_key(texts[label // 2], follows_value=bool(label % 2)) for label in labels.tolist())
     key_of = np.array([numbers.setdefault(key, len(numbers)) for key in keys], dtype=int)[label_of]
+    check_shape(1, len(numbers))
     groups = np.split(values[np.argsort(key_of, kind="stable")], np.cumsum(np.bincount(key_of))[:-1])
     return [
         _Signal(key, _unit(pieces[int(own[len(own) // 2]) + 1].as_py()), line_of[own], take(pieces, own))

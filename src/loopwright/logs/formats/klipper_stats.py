@@ -35,7 +35,7 @@ def recognises(text: bytes) -> bool:
     ends = ends_of(text)
     if b"Starting Klippy" in ends or b"===== Config file =====" in ends:
         return True
-    return b"Stats " in ends and bool(re.search(rb"Stats \d+(\.\d+)?:\s.*\w=", ends))
+    return b"Stats " in ends and bool(re.search(rb"Stats \d+(\.\d+)?:\s.{0,100}\w=", ends))
 
 
 def read(text: bytes, options: Options, remarks: Remarks) -> list[Table]:

@@ -11,7 +11,7 @@ from loopwright.core.text import quoted
 from loopwright.logs.cells.arrays import from_floats
 from loopwright.logs.cells.table import Column, Table
 from loopwright.logs.options import Options
-from loopwright.logs.parsing.json_text import parse_json
+from loopwright.logs.parsing.json_text import opening_of, parse_json
 from loopwright.logs.parsing.lines import ends_of
 from loopwright.logs.remarks import Remarks
 from loopwright.logs.traits import Role, Traits
@@ -28,7 +28,7 @@ _AT_REST = 0.1
 
 
 def recognises(text: bytes) -> bool:
-    return bool(re.match(rb'\s*\{\s*"', text[:200]) and re.search(rb'"(fast|slow)-(for|back)ward"\s*:', ends_of(text)))
+    return bool(opening_of(text).startswith(b"{") and re.search(rb'"(fast|slow)-(for|back)ward"\s*:', ends_of(text)))
 
 
 def read(text: bytes, options: Options, remarks: Remarks) -> list[Table]:

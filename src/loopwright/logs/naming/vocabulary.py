@@ -37,7 +37,6 @@ QUANTITIES = {
         "speed": "speed velocity vel rpm drehzahl vitesse velocidad",
         "ph": "ph",
         "concentration": "concentration conc",
-        "humidity": "humidity",
         "response": "response sensor actual feedback",
     }.items()
     for word in words.split()
@@ -52,7 +51,7 @@ LIKELY_INPUTS = _words(
     "volt volts voltage vin spannung voltaje torque force q"
 )
 # "Heater temperature" is a measurement, but "pump speed" and "valve flow" may be outputs.
-NEVER_OUTPUTS = _words("temperature level pressure ph concentration humidity")
+NEVER_OUTPUTS = _words("temperature level pressure ph concentration")
 SURROUNDINGS = _words("ambient outdoor outside")
 AUXILIARY = _words(
     "mode auto status state quality validity alarm alm error err deviation hi lo high low max min limit lim "
@@ -62,7 +61,7 @@ AUXILIARY = _words(
 TIME_WORDS = _words(
     "time times timestamp timestamps datetime dateandtime timestring date zeit zeitstempel uhrzeit datum "
     "tiempo fecha hora temps heure horodatage tempo tijd tid czas aika elapsed epoch unixtime millis micros "
-    "laufzeit utc время дата 时间 時間 時刻 日時 日期 시간"
+    "uptime eventtime laufzeit utc время дата 时间 時間 時刻 日時 日期 시간"
 )
 TIME_NAMES = _words("t ts tout xvalue clock tod")
 # "Dead time" and the like are settings that are logged as signals.

@@ -12,15 +12,21 @@ from loopwright.logs.wording import counted
 
 # One record a line, perhaps after a stamp or an MQTT topic.
 RECORD_LINE = r'^[^{"]{0,100}\{\s*"[^"].*\}[\s,]*$'
+_PREAMBLE = re.compile(rb"\A(?:\s*(?://|#|```)[^\n]*\n)+")
 _BETWEEN_DOCUMENTS = re.compile(r"[\s,]*")
 _LEAST_SHARE_READ = 0.8
+
+
+def opening_of(text: bytes) -> bytes:
+    """The first bytes of the text, past the comments or the Markdown fence that a pasted document may have."""
+    return _PREAMBLE.sub(b"", text[:2000]).lstrip()
 
 
 def parse_json(text: bytes, remarks: Remarks) -> Any:
     """The document; or a list of them, if several follow one another."""
     check_bytes(len(text), "The JSON file", MAX_JSON_BYTES)
     try:
-        documents = _documents(text.decode(errors="replace"))
+        documents = _documents(_unwrapped(text).decode(errors="replace"))
     except json.JSONDecodeError as error:
         if records := _readable_lines(text, remarks):
             return records
@@ -34,6 +40,13 @@ def parse_json(text: bytes, remarks: Remarks) -> Any:
             "Export the log as a list of records, or as CSV.",
         ) from None
     return documents[0] if len(documents) == 1 else documents
+
+
+def _unwrapped(text: bytes) -> bytes:
+    """Blank lines stand in for the preamble, so that an error gives the right line."""
+    if preamble := _PREAMBLE.match(text):
+        return b"\n" * preamble[0].count(b"\n") + text[preamble.end() :].rstrip().removesuffix(b"```")
+    return text
 
 
 def _documents(text: str) -> list[Any]:

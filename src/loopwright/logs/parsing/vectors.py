@@ -1,14 +1,16 @@
 """Loose vectors to tables: which of them are times, and which time belongs to each signal."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import takewhile
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
 from loopwright.core.arrays import Floats
 from loopwright.core.text import quoted
-from loopwright.logs.cells.arrays import Cells, as_floats, is_text, sample
+from loopwright.logs.cells.arrays import Cells, as_floats, is_empty, is_text, sample
 from loopwright.logs.cells.shapes import Shape, mostly
 from loopwright.logs.cells.table import Column, Table
 from loopwright.logs.limits import check_shape
@@ -46,15 +48,26 @@ class Vector:
     def __len__(self) -> int:
         return len(self.cells)
 
-    @property
+    @cached_property
     def word(self) -> str:
         """The last key that says something."""
         keys = [key for key in self.path if isinstance(key, str)]
         return next((key for key in reversed(keys) if key.casefold() not in _CONTAINER_WORDS), "")
 
+    @cached_property
+    def word_parts(self) -> frozenset[str]:
+        return frozenset(words_of(self.word))
+
     @property
     def is_unnamed_column(self) -> bool:
         return bool(self.path) and isinstance(self.path[-1], int)
+
+
+class Group(NamedTuple):
+    """Signals of one length, and the times that they share, if any."""
+
+    times: list[Vector]
+    signals: list[Vector]
 
 
 @dataclass
@@ -83,15 +96,7 @@ def to_tables(contents: Contents, options: Options, remarks: Remarks) -> list[Ta
     times = _times_among(vectors, remarks)
     vectors = [vector if vector in times else _fitted_to(times, vector, remarks) for vector in vectors]
     signals = [vector for vector in vectors if vector not in times]
-    groups: list[tuple[list[Vector], list[Vector]]] = []
-    for signal in signals:
-        own = _times_of(signal, times)
-        for shared, members in groups:
-            if len(members[0]) == len(signal) and _are_equal(own, shared):
-                members.append(signal)
-                break
-        else:
-            groups.append((own, [signal]))
+    groups = _grouped_by_time(signals, times)
     stated = _stated_interval(contents.numbers)
     kept = _worth_keeping(groups, has_interval=bool(stated or options.interval), remarks=remarks)
     names = _names([signal for _, members in kept for signal in members])
@@ -134,7 +139,7 @@ def _times_among(vectors: list[Vector], remarks: Remarks) -> list[Vector]:
 def _is_time(vector: Vector) -> bool:
     """By its name, or because it holds stamps. "T" may be a temperature, and "t" may have uneven steps."""
     if is_text(vector.cells):
-        return mostly(Shape.TIME, sample(vector.cells, 60))
+        return is_empty(vector.cells).mean() < 0.5 and mostly(Shape.TIME, sample(vector.cells, 60))
     if (values := _numbers(vector)) is None:
         return True
     if vector.is_unnamed_column:
@@ -181,7 +186,7 @@ def _times_of(signal: Vector, times: list[Vector]) -> list[Vector]:
 
     def nearness(time: Vector) -> tuple[int, int]:
         shared_keys = takewhile(lambda pair: pair[0] == pair[1], zip(time.path, signal.path, strict=False))
-        return len(list(shared_keys)), len(set(words_of(time.word)) & set(words_of(signal.word)))
+        return len(list(shared_keys)), len(time.word_parts & signal.word_parts)
 
     fitting = {time: nearness(time) for time in times if len(time) == len(signal)}
     best = max(fitting.values(), default=(0, 0))
@@ -190,20 +195,30 @@ def _times_of(signal: Vector, times: list[Vector]) -> list[Vector]:
     return [time for time, rank in fitting.items() if rank == best]
 
 
+def _grouped_by_time(signals: list[Vector], times: list[Vector]) -> list[Group]:
+    groups: list[Group] = []
+    for signal in signals:
+        own = _times_of(signal, times)
+        alike = (g for g in groups if len(g.signals[0]) == len(signal) and _are_equal(own, g.times))
+        if group := next(alike, None):
+            group.signals.append(signal)
+        else:
+            groups.append(Group(own, [signal]))
+    return groups
+
+
 def _are_equal(some: list[Vector], others: list[Vector]) -> bool:
     return len(some) == len(others) and all(a.cells.equals(b.cells) for a, b in zip(some, others, strict=True))
 
 
-def _worth_keeping(
-    groups: list[tuple[list[Vector], list[Vector]]], *, has_interval: bool, remarks: Remarks
-) -> list[tuple[list[Vector], list[Vector]]]:
+def _worth_keeping(groups: list[Group], *, has_interval: bool, remarks: Remarks) -> list[Group]:
     """A saved workspace holds much beside the test. Without a time, only the largest group can be the test."""
-    largest = max(groups, key=lambda group: len(group[1]) * len(group[1][0]), default=None)
+    largest = max(groups, key=lambda group: len(group.signals) * len(group.signals[0]), default=None)
     kept, left_out = [], []
     for group in groups:
         times, members = group
         is_series = len(members[0]) >= _SHORTEST_SERIES
-        if times or group is largest or (has_interval and is_series and largest and not largest[0]):
+        if times or group is largest or (has_interval and is_series and largest and not largest.times):
             kept.append(group)
         elif is_series:
             left_out += [quoted(_joined(member.path)) for member in members]

@@ -55,6 +55,9 @@ def with_joined_clock(table: Table) -> Table:
 
 def find_time_columns(table: Table, numbers: NumberReader, options: Options, remarks: Remarks) -> list[TimeColumn]:
     found = [TimeColumn(c, kind) for c in table.columns if (kind := _kind(c, numbers))]
+    if any(time.column.traits.role == "time" for time in found):
+        # A date in one record of many, such as when the test began, is not the time of the rest.
+        found = [time for time in found if time.column.traits.role or is_empty(time.column.cells).mean() < 0.5]
     running = [time for time in found if time.kind != "number" or _runs_as_time(time.column, numbers)]
     found = running or [time for time in found if key_of(time.column.heading) in vocabulary.TIME_WORDS][:1]
     if options.time is not None:
