@@ -12,7 +12,7 @@ from loopwright.identification import diagnostics
 from loopwright.identification.compression import SELECTION_BIAS
 from loopwright.identification.fit import Alternative, DisturbancePath, Fit
 from loopwright.identification.loop_kind import loop_suggested_by, may_have_valve
-from loopwright.identification.model_set import ModelSet, Study, choose_models
+from loopwright.identification.model_set import ModelSet, Study, choose_models, widened
 from loopwright.identification.ranking import best_of_each_structure, score
 from loopwright.identification.regression import Estimate
 from loopwright.identification.residuals import noise_level, quantum
@@ -23,9 +23,9 @@ from loopwright.identification.timing import timing_doubts
 from loopwright.plants.linear import Evidence
 
 _CLEARLY_BETTER = 10.0
-# The play that a control valve in good order may have, in per cent of its span.
-_USUAL_BACKLASH = 1.0
-_LARGEST_HIDDEN_GAIN = 1.5
+# The play that an ordinary control valve may have, in per cent of its span.
+_USUAL_BACKLASH = 1.5
+_LARGEST_HIDDEN_GAIN = 1.7
 
 
 def conclude(study: Study) -> Fit:
@@ -41,6 +41,9 @@ def conclude(study: Study) -> Fit:
     missed = diagnostics.missed_share(simulated, noise)
     doubts = timing_doubts(models.likeliest, experiment, study.measured, compression)
     side_warnings, side_notes = diagnostics.side_effects(chosen)
+    hidden_gain, intervals = _hidden_gain(study, models), dict(models.intervals)
+    if small_moves := _small_moves(study, models, hidden_gain):
+        intervals["gain"] = widened(intervals["gain"], values["gain"] * hidden_gain)
     warnings = [
         *(doubt.warning for doubt in doubts),
         *log.warnings,
@@ -51,18 +54,19 @@ def conclude(study: Study) -> Fit:
         diagnostics.noisy_sensor(study.outliers, len(study.rows)),
         diagnostics.doubtful_shape(chosen, experiment),
         None if varying or misfit else diagnostics.short_test(chosen, models.intervals["gain"], log.interval),
+        small_moves,
         diagnostics.slow_sampling(chosen, log.interval),
         diagnostics.saturation(experiment, study.rows),
         _better_structure(study, models),
     ]
 
-    # An OP move is logged up to one sample late, so no log rules out that much more dead time. Designs are made
-    # for half of it, and must hold for all of it.
+    # An OP move is logged up to one sample late, so no log rules out that much more dead time.
     unseen = 0.0 if any(isinstance(term, LateRecord) for term in chosen.terms) else log.interval
     hidden = max((doubt.seconds for doubt in doubts), default=0.0)
     plant = chosen.structure.plant(values)
     plausible = [other for other in models.plants() if study.agrees_with(other)]
-    if (factor := _hidden_gain(study, models, missed)) > 1:
+    # What the model misses is taken as doubt about how hard the PV answers.
+    if (factor := max(hidden_gain, 1 + 2 * missed if missed >= diagnostics.POOR_FIT else 1.0)) > 1:
         plausible.append(chosen.structure.plant({**values, "gain": values["gain"] * factor}))
     # A load that wanders is within the noise model. Bursts and a sticking valve are not.
     irregular = "backlash" in values or any(stretch.weights is not None for stretch in chosen.regression.stretches)
@@ -70,7 +74,7 @@ def conclude(study: Study) -> Fit:
     limits = next(((term.low, term.high) for term in chosen.terms if isinstance(term, DriveLimit)), None)
     op_span = limits[1] - limits[0] if limits else usual_op_span(log.op)
     evidence = Evidence(
-        delay_doubt=unseen * 0.5 + hidden,
+        delay_doubt=unseen + hidden + models.hidden_delay(log.interval),
         scan=experiment.scan,
         noise=noise,
         op_span=op_span,
@@ -87,7 +91,7 @@ def conclude(study: Study) -> Fit:
         structure=chosen.structure.name,
         model=replace(plant, evidence=evidence),
         parameters={name: values[name] for name in models.intervals},
-        intervals=models.intervals,
+        intervals=intervals,
         rms=simulated.rms,
         noise=noise,
         experiment=experiment.kind,
@@ -125,25 +129,26 @@ def _op_share(simulated: Estimate, fitted: Floats) -> Floats:
     return np.concatenate(parts)
 
 
-def _hidden_gain(study: Study, models: ModelSet, missed: float) -> float:
-    """The factor by which the true gain may exceed the fitted one, for reasons that the intervals cannot see."""
-    # What the model misses is taken as doubt about how hard the PV answers.
-    factor = 1 + 2 * missed if missed >= diagnostics.POOR_FIT else 1.0
-    experiment, op = study.experiment, study.experiment.log.op
-    if (
-        not (experiment.stepwise and may_have_valve(experiment.log))
-        or usual_op_span(op) != 100
-        or "backlash" in models.values
-    ):
-        return factor
-    # Moves that are all of one size lose the same share to backlash, which then looks like a lower gain.
+def _hidden_gain(study: Study, models: ModelSet) -> float:
+    """The factor by which backlash that the test cannot show may have lowered the fitted gain."""
+    if not (study.experiment.stepwise and _may_hide_backlash(study, models)):
+        return 1.0
+    # Moves that are all of one size lose the same share to it.
     sizes = np.abs(np.concatenate([np.diff(stretch.op.values) for stretch in study.stretches]))
     if sizes.max() > 1.5 * sizes.min():
-        return factor
-    return max(
-        factor,
-        1 / max(1 - _USUAL_BACKLASH / float(sizes.max()), 1 / _LARGEST_HIDDEN_GAIN),
-    )
+        return 1.0
+    return 1 / max(1 - _USUAL_BACKLASH / float(sizes.max()), 1 / _LARGEST_HIDDEN_GAIN)
+
+
+def _may_hide_backlash(study: Study, models: ModelSet) -> bool:
+    log = study.experiment.log
+    return may_have_valve(log) and usual_op_span(log.op) == 100 and "backlash" not in models.values
+
+
+def _small_moves(study: Study, models: ModelSet, hidden_gain: float) -> str | None:
+    in_auto = study.experiment.kind == "closed-loop" and _may_hide_backlash(study, models)
+    travel = max(float(np.ptp(stretch.op.values)) for stretch in study.stretches)
+    return diagnostics.small_moves(travel) if in_auto or hidden_gain > 1 else None
 
 
 def _better_structure(study: Study, models: ModelSet) -> str | None:

@@ -36,6 +36,7 @@ _FEWEST_SAMPLES_A_RESPONSE = 2.5
 # A side term that moves the PV by less than this share of its range is worth a note at most.
 _SLIGHT = 0.04
 _MANY_OUTLIERS = 0.02
+_SMALL_TRAVEL = 4.95
 
 
 def missed_share(simulated: Estimate, noise: float) -> float:
@@ -167,6 +168,18 @@ def noisy_sensor(outliers: int, rows: int) -> str | None:
         "jumping-sensor",
         f"The PV jumps away and back on {100 * outliers / (rows + outliers):.0f} % of the rows, which were left out. "
         "The controller will see those jumps; check the sensor and its wiring before you tune.",
+    )
+
+
+def small_moves(travel: float) -> str | None:
+    """`travel` is how far a valve's OP moved, in per cent."""
+    if travel >= _SMALL_TRAVEL:
+        return None
+    return Coded(
+        "small-moves",
+        f"The OP moved by only {figure(travel, 2)} %. If it drives a valve, ordinary backlash or stiction can take up "
+        "much of that unseen, and the process then answers harder than it seemed to. Moves of 5 % or more, both "
+        "ways, would show it.",
     )
 
 

@@ -135,7 +135,10 @@ def _setpoint_test(log: Log) -> Experiment | None:
     kicked = np.convolve(changes != 0, np.ones(5))[: len(sp)] > 0
     clean_op = np.where(kicked, op, without_glitches(op))
     log = replace(log, sp=replace(log.sp, values=sp), op=replace(log.op, values=frozen(clean_op)))
-    return Experiment(log, "closed-loop", False, True, sp, _large(own_changes), np.ones(len(op), dtype=bool))
+    # A set point that turns on every few rows comes from another controller, and is no planned test.
+    turns = np.count_nonzero(np.diff(np.sign(own_changes[own_changes != 0])))
+    planned = turns <= max(_FEW_MOVES, len(sp) / 50) and np.mean(own_changes != 0) < 0.5
+    return Experiment(log, "closed-loop", False, planned, sp, _large(own_changes), np.ones(len(op), dtype=bool))
 
 
 def _manual_steps(op: Floats, moves: Floats, measured: Mask) -> tuple[Integers, Mask]:

@@ -21,7 +21,18 @@ def shows_feedback(log: Log) -> bool:
     parts = np.array_split(rows, max(1, len(rows) // _PART_ROWS))
     parts = [part for part in parts if np.count_nonzero(np.diff(log.op.values[part])) >= min(12, len(part) // 2)]
     verdicts = [_is_under_feedback(*_histories(log, part)) for part in parts[:: len(parts) // _MOST_PARTS + 1]]
-    return bool(verdicts) and bool(np.mean(verdicts) >= 0.4)
+    return bool(verdicts) and bool(np.mean(verdicts) >= 0.4 or _holds_its_setpoint(log, rows))
+
+
+def _holds_its_setpoint(log: Log, rows: Integers) -> bool:
+    """Whether the PV averages its set point, and a PI law explains most of the OP's changes."""
+    if log.sp is None:
+        return False
+    error, span = (log.sp.values - log.pv.values)[rows], 4
+    if abs(error.mean()) >= 0.3 * error.std():
+        return False
+    op, *terms = (s[span:] - s[:-span] for s in (log.op.values[rows], error, np.cumsum(error)))
+    return bool(np.var(unexplained(op, np.array(terms))) < 0.5 * np.var(op))
 
 
 def _histories(log: Log, rows: Integers) -> tuple[Floats, Floats]:

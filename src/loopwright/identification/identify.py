@@ -185,7 +185,9 @@ def _require_response(search: Search, action: str | None) -> float:
     experiment, log = search.experiment, search.experiment.log
     leader = min(search.found, key=score, default=None)
     if not experiment.deliberate:
-        best = min((*search.found, *search.simple), key=lambda estimate: estimate.simulated().rms).simulated()
+        # Feedback would bias a plain fit towards the controller's inverse, so it has a say only in manual.
+        fits = [leader] if leader and experiment.kind == "closed-loop" else [*search.found, *search.simple]
+        best = min((fit.simulated() for fit in fits), key=lambda simulated: simulated.rms)
         if (missed := missed_share(best, noise_level(best.errors))) > _CREDIBLE:
             raise refusals.unexplained_movement(log, missed)
     if not experiment.stepwise and verdict.only_one_frequency(leader or search.simple[0]):

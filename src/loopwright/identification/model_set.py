@@ -7,7 +7,7 @@ import numpy as np
 
 from loopwright.analysis.margins import peak_sensitivity
 from loopwright.controllers.pid import PID
-from loopwright.core.arrays import Integers, Mask
+from loopwright.core.arrays import Complexes, Floats, Integers, Mask
 from loopwright.identification import refusals
 from loopwright.identification.compression import Compression
 from loopwright.identification.experiment import Experiment
@@ -15,7 +15,7 @@ from loopwright.identification.fit import Interval, LocalGain
 from loopwright.identification.noise_model import without_noise
 from loopwright.identification.present_settings import present_settings
 from loopwright.identification.ranking import (
-    CLOSE_SCORE,
+    PLAUSIBLE_SCORE,
     best_of_each_structure,
     is_far_fetched,
     score,
@@ -38,7 +38,7 @@ _ALIKE = 0.25
 # The lags that a structure leaves out shift its gain by about this share, however clean the log.
 _FINEST_GAIN = 0.01
 # A plain fit that leaves less than this share of the PV's variance has met no load that could bend it much.
-_UNBENT = 0.002
+_UNBENT = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -124,8 +124,7 @@ class ModelSet:
                     gains = [estimate.values["gain"] for estimate in (self.reported, *alike)]
                     others += [gain * (1 + side * _FINEST_GAIN) for gain in gains for side in (-1, 1)]
                     others += [local.gain for estimate in (self.reported, *alike) for local in local_gains(estimate)]
-                low, high = self._profiled(name)
-                found[name] = (None if low is None else min(low, *others), None if high is None else max(high, *others))
+                found[name] = widened(self._profiled(name), *others)
         return found
 
     def _profiled(self, name: str) -> Interval:
@@ -133,6 +132,12 @@ class ModelSet:
         if smaller is None and name != "lead":
             smaller = 0.0
         return (larger, smaller) if name == "gain" and self.values[name] < 0 else (smaller, larger)
+
+    def hidden_delay(self, interval: float) -> float:
+        """How much later the likeliest model answers than the reported one."""
+        frequency = _crossover(self.likeliest, interval)
+        ratio = _response_ratios(self.reported, self.likeliest, np.array([frequency]))[0]
+        return max(float(np.angle(ratio)) / frequency, 0.0)
 
     def plants(self) -> list[TransferFunction]:
         """Every model of the set, but for the reported one."""
@@ -147,6 +152,11 @@ class ModelSet:
                 others += [(estimate.structure, {**estimate.values, "gain": gain}) for gain in extremes]
         sign = self.reported.sign
         return [structure.plant(values) for structure, values in others if values["gain"] * sign > 0]
+
+
+def widened(interval: Interval, *values: float) -> Interval:
+    low, high = interval
+    return None if low is None else min(low, *values), None if high is None else max(high, *values)
 
 
 def local_gains(estimate: Estimate) -> list[LocalGain]:
@@ -184,21 +194,22 @@ def choose_models(study: Study) -> ModelSet:
         rivals = [
             rival
             for rival in study.candidates
-            if rival is not estimate and abs(score(rival) - score(estimate)) < CLOSE_SCORE
+            if rival is not estimate and abs(score(rival) - score(estimate)) < PLAUSIBLE_SCORE
         ]
         # The plain fit follows the trend most closely, so it is the one to show unless a load has bent it.
         plain = _plain_fit(likeliest, study)
-        if plain and _has_same_shape(plain, likeliest) and _are_alike(plain, likeliest, log.interval):
+        if plain and _describes_the_start_too(plain, likeliest, log.interval):
             return ModelSet(likeliest, plain, ends, rivals, white)
-        if plain and (is_rich(study.stretches) or unexplained_share(plain) < _UNBENT):
+        in_manual = study.experiment.kind == "open-loop"
+        if plain and in_manual and (is_rich(study.stretches) or unexplained_share(plain) < _UNBENT):
             rivals.append(plain)
         return ModelSet(likeliest, likeliest, ends, rivals, white)
     raise failures[0]
 
 
 def _plain_fit(likeliest: Estimate, study: Study) -> Estimate | None:
-    """The same model fitted by plain least squares, which feedback would bias."""
-    if study.experiment.kind == "closed-loop":
+    """The same model fitted by plain least squares, which feedback biases by less than bursts of load do."""
+    if study.experiment.kind == "closed-loop" and likeliest.regression.stretches[0].weights is None:
         return None
     plain = likeliest.regression.solve(without_noise(likeliest.values))
     if plain.sign != likeliest.sign or is_far_fetched(plain, stepwise=study.experiment.stepwise):
@@ -209,19 +220,27 @@ def _plain_fit(likeliest: Estimate, study: Study) -> Estimate | None:
     return replace(plain, values=values)
 
 
-def _has_same_shape(plain: Estimate, likeliest: Estimate) -> bool:
-    return as_lags(plain.values).keys() == without_noise(likeliest.values).keys()
+def _describes_the_start_too(plain: Estimate, likeliest: Estimate, interval: float) -> bool:
+    """Whether the plain fit has the likeliest one's shape, and answers as hard and as soon near the crossover.
+
+    One that follows the whole trend closely may also answer sooner, since tuning adds the difference.
+    """
+    if as_lags(plain.values).keys() != without_noise(likeliest.values).keys():
+        return False
+    ratios = _response_ratios(plain, likeliest, _crossover(likeliest, interval) * np.array([0.15, 0.4, 1.0]))
+    if np.abs(ratios - 1).max() < _ALIKE:
+        return True
+    close = np.abs(np.abs(ratios[:2]) - 1).max() < _ALIKE and np.angle(ratios[-1]) > 0
+    return bool(close and unexplained_share(plain) < _UNBENT)
 
 
-def _are_alike(plain: Estimate, likeliest: Estimate, interval: float) -> bool:
-    frequencies = _crossover_band(likeliest, interval)
-    one, other = (each.structure.plant(each.values).frequency_response(frequencies) for each in (plain, likeliest))
-    return bool(np.abs(one / other - 1).max() < _ALIKE)
+def _response_ratios(one: Estimate, other: Estimate, frequencies: Floats) -> Complexes:
+    first, second = (each.structure.plant(each.values).frequency_response(frequencies) for each in (one, other))
+    return first / second
 
 
-def _crossover_band(estimate: Estimate, interval: float) -> np.ndarray:
-    """The frequencies at which a loop on this model is likely to cross over."""
+def _crossover(estimate: Estimate, interval: float) -> float:
+    """The frequency at which a tight loop on this model is likely to cross over."""
     values = estimate.values
     slowest = values.get("lag", 0.0) if estimate.structure.self_regulating else 0.0
-    late = max(response_time(values) - slowest + 1.5 * interval, slowest / 20)
-    return np.array([0.1, 0.3, 0.7]) / late
+    return 0.7 / max(response_time(values) - slowest + 1.5 * interval, slowest / 20)

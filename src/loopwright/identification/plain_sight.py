@@ -6,36 +6,45 @@ import numpy as np
 
 from loopwright.core.arrays import Floats
 from loopwright.identification.experiment import Experiment
-from loopwright.identification.residuals import noise_level, quantum
+from loopwright.identification.residuals import median_deviation, quantum
 from loopwright.identification.stretch import Stretch
 
 _FEWEST_ROWS = 6
 # In standard errors.
 _PLAIN = 4.0
-# The correlation of PV and SP from which the loop is seen to work.
-_TRACKS = 0.6
+# A loop is seen to work if its error is below this share of the set point's movement.
+_CLOSE = 0.6
 _MOST_EVENTS = 20
 
 
-def _plain_slope(time: Floats, pv: Floats, noise: float) -> float:
-    """The slope of a straight line through the PV, or 0 if noise could have made it."""
+def _slope(time: Floats, pv: Floats, noise: float, least_change: float) -> float:
+    """The slope of a straight line through the PV; 0 if noise could have made it, or the line changes too little."""
     if len(time) < _FEWEST_ROWS:
         return 0.0
     centred = time - time.mean()
     slope = float(centred @ pv / (centred @ centred))
-    return slope if abs(slope) * math.sqrt(centred @ centred) > _PLAIN * noise else 0.0
+    significant = abs(slope) * math.sqrt(centred @ centred) > _PLAIN * noise
+    return slope if significant and abs(slope) * np.ptp(time) > least_change else 0.0
+
+
+def _unmistakable_change(stretch: Stretch, noise: float) -> float:
+    """Filtered noise and a wandering load make slopes that would be significant in white noise, but not this large."""
+    pv_range = float(np.ptp(stretch.pv))
+    return max(min(10 * noise, 0.04 * pv_range), 2 * noise, 0.02 * pv_range)
 
 
 def _noise_of(stretch: Stretch) -> float:
-    return max(noise_level(np.diff(stretch.pv)) / math.sqrt(2), quantum(stretch.pv) / 2)
+    """From second differences over one to three rows, which see filtered noise and hardly any of the response."""
+    pv = stretch.pv
+    bends = (pv[2 * lag :] - 2 * pv[lag:-lag] + pv[: -2 * lag] for lag in (1, 2, 3))
+    return max(*(median_deviation(bend) / math.sqrt(6) for bend in bends), quantum(pv) / 2)
 
 
-def baseline_slope(stretch: Stretch) -> float:
-    """How fast the PV moves before the OP does; 0 if that is not plain."""
-    before = stretch.time <= stretch.op.times[0]
-    if before.sum() < _FEWEST_ROWS or np.ptp(stretch.pv[before]) < 0.01 * np.ptp(stretch.pv):
-        return 0.0
-    return _plain_slope(stretch.time[before], stretch.pv[before], _noise_of(stretch))
+def baseline_slope(stretch: Stretch, *, unmistakable: bool = False) -> float:
+    """How fast the PV moves before the OP does; 0 if it does not seem to."""
+    before, noise = stretch.time <= stretch.op.times[0], _noise_of(stretch)
+    least = _unmistakable_change(stretch, noise) if unmistakable else 0.01 * float(np.ptp(stretch.pv))
+    return _slope(stretch.time[before], stretch.pv[before], noise, least)
 
 
 def sign_after_moves(stretches: list[Stretch]) -> float:
@@ -45,27 +54,39 @@ def sign_after_moves(stretches: list[Stretch]) -> float:
     """
     votes = set()
     for stretch in stretches:
-        moves, noise = stretch.op.separately, _noise_of(stretch)
-        edges = [stretch.time[0], *(move.times[0] for move in moves), stretch.time[-1]]
-        for move, earlier, start, end in zip(moves, edges, edges[1:], edges[2:], strict=False):
+        noise, steps = _noise_of(stretch), np.diff(stretch.op.values)
+        large = np.abs(steps) >= 0.15 * np.abs(steps).max()
+        edges = [stretch.time[0], *stretch.op.times[large][: _MOST_EVENTS + 1], stretch.time[-1]]
+        for step, earlier, start, end in zip(steps[large][:_MOST_EVENTS], edges, edges[1:], edges[2:], strict=False):
             before = (stretch.time >= max(earlier, start - (end - start) / 2)) & (stretch.time <= start)
             late = (stretch.time > end - (end - start) / 4) & (stretch.time <= end)
-            if not (before.any() and late.any()):
+            if not before.any() or late.sum() < 2:
                 continue
             change = float(np.median(stretch.pv[late]) - np.median(stretch.pv[before][-3:]))
-            course = _plain_slope(stretch.time[before], stretch.pv[before], noise) * (end - start)
-            least = max(_PLAIN * noise, 0.15 * float(np.ptp(stretch.pv)))
+            slope = _slope(stretch.time[before], stretch.pv[before], noise, _unmistakable_change(stretch, noise))
+            course = slope * (end - start)
+            least = max(_PLAIN * noise, 0.15 * float(np.ptp(stretch.pv) * abs(step) / np.ptp(stretch.op.values)))
             if min(abs(change), abs(change - course)) > least and change * (change - course) > 0:
-                votes.add(float(np.sign(change * move.levels[0])))
+                votes.add(float(np.sign(change * step)))
     return votes.pop() if len(votes) == 1 else 0.0
 
 
 def follows_setpoint(experiment: Experiment, stretches: list[Stretch]) -> bool:
+    """Whether the PV keeps close to a set point that moves, or arrives at it after most of its steps."""
     if not experiment.setpoint_moves:
         return False
     rows = np.concatenate([stretch.rows for stretch in stretches])
     setpoint, pv = experiment.driver[rows], experiment.log.pv.values[rows]
-    return bool(np.ptp(setpoint) and np.ptp(pv) and np.corrcoef(setpoint, pv)[0, 1] > _TRACKS)
+    if np.std(setpoint - pv) < _CLOSE * np.std(setpoint):
+        return True
+    starts = np.unique(np.searchsorted(rows, experiment.events))
+    arrivals = []
+    for start, end in zip(starts, [*starts[1:], len(rows)], strict=True):
+        if start > 0 and end - start >= _FEWEST_ROWS:
+            before, late = np.median(pv[max(0, start - 5) : start]), np.median(pv[end - (end - start) // 4 : end])
+            distance, step = abs(setpoint[end - 1] - before), abs(setpoint[end - 1] - setpoint[start - 1])
+            arrivals.append(abs(setpoint[end - 1] - late) < _CLOSE * distance / 2 and distance > step / 3)
+    return bool(arrivals) and bool(np.mean(arrivals) >= 0.5)
 
 
 def sign_of_controller(experiment: Experiment, stretches: list[Stretch]) -> float:

@@ -1,9 +1,11 @@
 """How fits are compared: by likelihood, less a price for each part that a plainer fit does without."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
 
+from loopwright.core.arrays import Floats
 from loopwright.identification.plain_sight import baseline_slope
 from loopwright.identification.regression import Estimate, Shares
 from loopwright.identification.residuals import unexplained
@@ -22,8 +24,9 @@ from loopwright.identification.terms import (
     UnsettledStart,
 )
 
-# Fits whose scores are this near the best one's are not told apart by the data.
-CLOSE_SCORE = 6.0
+# Fits whose scores are this near the best one's are not told apart by the data. Up to the second distance they
+# are not ruled out.
+CLOSE_SCORE, PLAUSIBLE_SCORE = 6.0, 10.0
 UNDERDAMPED = 0.7
 # A lead of this many response times makes a PV that always returns, which is the mark of integral action.
 _LONGEST_LEAD = 10.0
@@ -41,7 +44,10 @@ def score(estimate: Estimate) -> float:
     """Lower is better. A difference is like one of the Bayesian information criterion."""
     parameters = estimate.structure.parameter_count + 1.5 * is_unusual(estimate)
     terms = sum(term.price(estimate.regression.stretches) for term in estimate.terms)
-    return estimate.deviance + PARAMETER_PRICE * parameters + terms
+    # A dead time that is long beside the lags has many more chances to line a move up with some other event.
+    delay = estimate.values["delay"]
+    lags = response_time(estimate.values) - delay + 5 * estimate.regression.interval
+    return estimate.deviance + PARAMETER_PRICE * parameters + terms + 2 * math.log1p(delay / lags)
 
 
 def best_of_each_structure(estimates: Iterable[Estimate]) -> list[Estimate]:
@@ -64,6 +70,8 @@ def is_far_fetched(estimate: Estimate, *, stepwise: bool) -> bool:
         0 < values["lead"] < _shortest_lag(values) or _shortest_lag(values) < regression.interval / 2
     ):
         return True
+    if estimate.structure.integrating and -values.get("lead", 0.0) > regression.duration / 2:
+        return True  # that is a lag of the opposite sign
     if not estimate.terms:
         return False
     return any(
@@ -97,7 +105,7 @@ def _outvotes(term: Term, values: Values, stretch: Stretch, shares: Shares, step
         case Drift() | UnsettledStart():
             if stretch.busy or not stepwise or np.ptp(share) < _MINOR_SHARE * pv_range:
                 return False
-            if baseline_slope(stretch) * (share[len(share) // 10] - share[0]) > 0:
+            if _explains_the_baseline(share, stretch):
                 return not isinstance(term, Imbalance) and bool(np.ptp(shares.op) > 2.5 * pv_range)
             # Only an integrator's further moves can show a slope that its baseline does not.
             return not (isinstance(term, Imbalance) and len(stretch.op.separately) != 1)
@@ -120,9 +128,17 @@ def _outvotes(term: Term, values: Values, stretch: Stretch, shares: Shares, step
     return False
 
 
+def _explains_the_baseline(share: Floats, stretch: Stretch) -> bool:
+    """Whether the PV plainly moves before the OP does, about as this term has it move."""
+    if not (seen := baseline_slope(stretch, unmistakable=True)):
+        return False
+    last = int(np.searchsorted(stretch.time, stretch.op.times[0], side="right")) - 1
+    return bool(0.5 < (share[last] - share[0]) / (stretch.time[last] - stretch.time[0]) / seen < 2)
+
+
 def _hides_in_a_response(values: Values, stretch: Stretch) -> bool:
     """A load that comes with the answer to a move is just another shape of that answer."""
     lags = response_time(values) - values["delay"]
-    steps = [move for move in stretch.op.separately if len(move.times) <= 2]
+    steps = [move for moves in (stretch.op, *stretch.disturbances) for move in moves.separately if len(move.times) <= 2]
     since = np.array([values["load_time"] - move.times[0] - values["delay"] for move in steps])
     return bool(np.any((since > -lags / 10) & (since < lags / 2)))

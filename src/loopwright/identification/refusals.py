@@ -59,7 +59,7 @@ def routine_operation(log: Log) -> DeclinedError:
 def unexplained_movement(log: Log, missed: float) -> DeclinedError:
     return _declined(
         log,
-        f"The OP makes no plain test moves, and the best model of it misses {min(100 * missed, 100):.0f} % of the "
+        f"The log has no plain test moves, and the best model of the OP misses {min(100 * missed, 100):.0f} % of the "
         "PV's movement. That is usual for routine operation in auto.",
         f"{BUMP_TEST} If this was a planned test in manual, say so with --test manual.",
     )

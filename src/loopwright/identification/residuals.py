@@ -17,6 +17,10 @@ def robust_deviation(values: Floats) -> float:
     return float(np.quantile(np.abs(values), 0.9)) / _NINETIETH
 
 
+def median_deviation(values: Floats) -> float:
+    return float(np.median(np.abs(values))) / _MEDIAN
+
+
 def runs_of(values: Floats | Integers) -> tuple[Integers, Integers]:
     """The first row and the length of each run of equal values."""
     starts = np.flatnonzero(np.append(True, values[1:] != values[:-1]))
@@ -34,8 +38,8 @@ def noise_level(errors: Floats, resolution: float = 0.0) -> float:
 
     A filtered PV shows its noise only over a few samples. The median ignores the model's errors after each move.
     """
-    spread = max(float(np.median(np.abs(errors[lag:] - errors[:-lag]))) for lag in (1, 2, 3))
-    return max(spread / _MEDIAN / math.sqrt(2), resolution / math.sqrt(12))
+    spread = max(median_deviation(errors[lag:] - errors[:-lag]) for lag in (1, 2, 3))
+    return max(spread / math.sqrt(2), resolution / math.sqrt(12))
 
 
 def _running_median(values: Floats) -> Floats:

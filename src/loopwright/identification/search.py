@@ -27,6 +27,7 @@ from loopwright.identification.structures import (
     INTEGRATING_LAG,
     PARAMETERS,
     SOPDT,
+    SOPDT_ZERO,
     STRUCTURES,
     Structure,
     Values,
@@ -40,6 +41,9 @@ _MOST_TERMS = 3
 _WHITE = 10.0
 # A start that is this much deviance behind another is not followed up.
 _HOPELESS = 200.0
+# A plain fit is followed up if its errors are below this share of those of the structure's best fit.
+_WORTH_A_TRY = 0.7
+_PARENTS = {SOPDT: FOPDT, SOPDT_ZERO: SOPDT, INTEGRATING_LAG: INTEGRATING}
 
 
 def has_white_errors(estimate: Estimate) -> bool:
@@ -77,6 +81,7 @@ class Search:
         for structure in self._structures:
             if structure not in (FOPDT, INTEGRATING):
                 self._fit_like(structure, self._pool[0], scanned_starts(structure, scan))
+        self._climb_plain_fits(scan)
         self._try_late_record()
         for _ in range(_MOST_TERMS):
             if not self._add_a_term():
@@ -109,6 +114,8 @@ class Search:
         return tuple(terms)
 
     def allows(self, estimate: Estimate) -> bool:
+        if estimate.structure is self.forced and {*estimate.terms} <= {*self._base_terms(self.forced)} - {Imbalance()}:
+            return estimate.sign * self.sign >= 0 and estimate.sign != 0
         if estimate.sign * self.sign < 0 or is_far_fetched(estimate, stepwise=self.experiment.stepwise):
             return False
         return not any(explains_only_a_detail(estimate, simple) for simple in self.simple)
@@ -175,6 +182,21 @@ class Search:
         estimate = self._solved(regression, starts)
         if not self._keep(estimate) and Imbalance() in regression.terms:
             self._keep(replace(regression, terms=tuple(terms)).solve(estimate.values))
+
+    def _climb_plain_fits(self, scan: DelayScan) -> None:
+        """Reach the richer structures by plain least squares too.
+
+        A noise model can take over the work of a structure that is too simple, and so hide the way to a better one.
+        """
+        plain = dict(zip((FOPDT, INTEGRATING), self.simple, strict=True))
+        for structure, parent in _PARENTS.items():
+            if self.found and has_white_errors(self._pool[0]):
+                return
+            regression = replace(plain[parent].regression, structure=structure)
+            starts = [*related_starts(structure, plain[parent], regression.interval), *scanned_starts(structure, scan)]
+            plain[structure] = self._solved(regression, [self._completed(start) for start in starts])
+            if plain[structure].rms < _WORTH_A_TRY * self._latest[structure].simulated().rms:
+                self._keep(regression.solve(with_best_noise(regression, plain[structure].values).values))
 
     def _try_late_record(self) -> None:
         """Under feedback a PV that leads the OP is the controller's doing, so this is for tests in manual."""

@@ -42,7 +42,11 @@ def related_starts(structure: Structure, relative: Estimate, interval: float) ->
         return [values]
     small_lags = [max(late / 2, interval / 2)] + ([small] if small and not vanished else [])
     pairs = [{"lag": lag, "delay": max(late - lag, 0.0)} for lag in small_lags]
-    inverse = [{"lag": max(share * late, interval), "lead": -share * late, "delay": late / 5} for share in (0.3, 0.6)]
+    # An inverse response looks like dead time at first.
+    inverse = [
+        {"lag": max(lag * late, interval), "lead": -lead * late, "delay": (1 - lag - lead) * late}
+        for lag, lead in ((0.2, 0.2), (0.3, 0.5), (0.5, 0.4))
+    ]
 
     if structure.unstable:
         growth_times = (
@@ -54,7 +58,7 @@ def related_starts(structure: Structure, relative: Estimate, interval: float) ->
         return [start | {"growth_time": max(time, 2 * interval)} for start in lagged for time in growth_times]
     if structure.integrating:
         if structure is INTEGRATING_ZERO:
-            return [pair | {"lead": 0.0} for pair in pairs] + inverse
+            return inverse
         return pairs if structure is INTEGRATING_LAG else [{"delay": late}]
     if structure is FOPDT:
         return [{"lag": slow + small / 2, "delay": late - small / 2}]
@@ -64,7 +68,18 @@ def related_starts(structure: Structure, relative: Estimate, interval: float) ->
         second_order.append({name: values[name] for name in ("time_scale", "damping", "delay")})
     if structure is SOPDT:
         return second_order
-    return [start | {"lead": 0.0} for start in second_order] + [_as_second_order(slow, start) for start in inverse]
+    # A fast response with a slow creep after it, where the relative has followed either part.
+    creeping = [
+        _as_second_order(longer, {"lag": longer / 10, "lead": longer / 2, "delay": min(late, slow / 10)})
+        for longer in (2 * slow, 10 * slow)
+    ]
+    inverse = [_as_second_order(slow, start) for start in inverse]
+    ringing = (
+        [second_order[-1] | {"lead": side * values["time_scale"] / 3} for side in (-1, 1)]
+        if "damping" in values
+        else []
+    )
+    return inverse + creeping + ringing
 
 
 def _slow_and_small_lags(estimate: Estimate) -> tuple[float, float]:

@@ -24,6 +24,7 @@ from loopwright.identification.terms import (
 Proposal = tuple[Term, list[dict[str, float]]]
 
 _LOAD_TIMES = 24
+_MOVES_TO_TELL_GAINS_FROM_UPSETS = 5
 _CUSTOMARY_LIMITS = (1.0, 10.0, 100.0, 255.0, 1023.0)
 # As a share of the OP's span.
 _WIDEST_BACKLASH = 0.1
@@ -41,8 +42,9 @@ def proposed_terms(estimate: Estimate, experiment: Experiment) -> Iterator[Propo
 
 def _loads(estimate: Estimate, experiment: Experiment) -> Iterator[Proposal]:
     stretches = estimate.regression.stretches
-    # These two could mimic any slow error, so the PV must be seen to move before the OP does.
-    if any(stretch.starts_in_motion or baseline_slope(stretch) for stretch in stretches):
+    # These two could mimic any slow error, so the PV must be seen to move before the OP does. Beside a single step
+    # they could mimic the response too, so it must then be unmistakable.
+    if any(s.starts_in_motion or baseline_slope(s, unmistakable=len(s.op.times) == 1) for s in stretches):
         if not experiment.starts_at_rest:
             yield UnsettledStart(), [{}]
         if not estimate.structure.integrating:
@@ -79,6 +81,8 @@ def _valve_faults(estimate: Estimate, experiment: Experiment) -> Iterator[Propos
         widths = widest * np.array([0.03, 0.1, 0.3, 0.7])
         yield Backlash(widest), [{"backlash": float(width), "slack": slack} for width in widths for slack in (0.0, 1.0)]
     counts = [len(stretch.op.separately) for stretch in stretches]
+    if stretches[0].disturbances and 0 < sum(counts) < _MOVES_TO_TELL_GAINS_FROM_UPSETS:
+        return
     if experiment.stepwise and max(counts) > 1 + estimate.structure.integrating:
         yield MoveGains(), [{}]
     # Under feedback the OP leaves its usual level only in passing, which shows little of the gain elsewhere.

@@ -67,10 +67,7 @@ class UnsettledStart(Term):
         return PARAMETER_PRICE / 3 if any(stretch.starts_in_motion for stretch in stretches) else 2 * PARAMETER_PRICE
 
     def columns(self, structure: Structure, values: Values, stretch: Stretch) -> list[Floats]:
-        columns = free_responses(values, stretch.time)
-        if stretch.starts_in_motion:
-            columns.append(structure.response(values, Moves.step(stretch.time[0]), stretch.time))
-        return columns
+        return free_responses(values, stretch.time)
 
 
 @dataclass(frozen=True)
@@ -131,7 +128,7 @@ class Backlash(Term):
 
     def price(self, stretches: list[Stretch]) -> float:
         """Over many moves it can mimic a lag or a curved gain, while true backlash then shows overwhelmingly."""
-        return PARAMETER_PRICE * (4 if any(len(stretch.op.times) > 6 for stretch in stretches) else 1.5)
+        return PARAMETER_PRICE * (4 if any(len(stretch.op.times) > 6 for stretch in stretches) else 2)
 
     def bounds(self, stretches: list[Stretch]) -> Bounds:
         return {"backlash": (0.0, self.widest), "slack": (0.0, 1.0)}

@@ -10,7 +10,6 @@ import numpy as np
 from loopwright.core.arrays import Floats
 from loopwright.identification.noise_model import NOISE_PARAMETERS
 from loopwright.identification.regression import Estimate, is_linear
-from loopwright.identification.search import with_best_noise
 from loopwright.identification.structures import PARAMETERS, Values, response_time
 from loopwright.identification.terms import Bounds
 
@@ -19,7 +18,8 @@ Ends = tuple[Values | None, Values | None]
 # A parameter that the data let grow or shrink by this factor is not bounded by them.
 _UNBOUNDED = math.log(30)
 # Correlated errors leave their own size uncertain, as this many independent samples would.
-_FREEDOM_IF_CORRELATED = 8.0
+_FREEDOM_IF_CORRELATED = 5.0
+_FAINT_WANDER = 0.15
 
 
 def profile(estimate: Estimate, *, white: bool) -> dict[str, Ends]:
@@ -101,16 +101,8 @@ def _end(estimate: Estimate, name: str, path: Values, step: float, allowance: fl
         }
         pushed = regression.at(start, keep_gain=name == "gain")
         values, growth = pushed.values, (pushed.squares - estimate.squares) / allowance
-        if name == "gain":
-            # A wander too faint to be fitted can still take up part of the gain, so here the noise model is free.
-            refit = regression.solve(
-                with_best_noise(regression, start, keep_gain=True).values, hold=(name,), narrowed=None, most_steps=15
-            )
-            values, growth = refit.values, (refit.squares - estimate.squares) / allowance
-        elif growth > 1.2 or distance < 0.99 * abs(step) or inside:
-            refit = regression.solve(
-                start, hold=(name, *NOISE_PARAMETERS), narrowed=_lag_order(estimate, name, start[name]), most_steps=10
-            )
+        if name == "gain" or growth > 1.2 or distance < 0.99 * abs(step) or inside:
+            refit = _refit(estimate, name, start)
             values, growth = refit.values, (refit.squares - estimate.squares) / allowance
         if 0.9 <= growth <= 1.3:
             return values
@@ -124,6 +116,19 @@ def _end(estimate: Estimate, name: str, path: Values, step: float, allowance: fl
         if not inside < distance < outside:
             distance = (inside + min(outside, farthest)) / 2
     return values
+
+
+def _refit(estimate: Estimate, name: str, start: Values) -> Estimate:
+    regression = estimate.regression
+    if name != "gain":
+        narrowed = _lag_order(estimate, name, start[name])
+        return regression.solve(start, hold=(name, *NOISE_PARAMETERS), narrowed=narrowed, most_steps=10)
+    # A wander too faint to be fitted can still take up part of the gain, so here its size is free too.
+    faint = {"wander": max(start["wander"], _FAINT_WANDER)}
+    if start["wander"] < _FAINT_WANDER:
+        faint["wander_lag"] = float(np.clip(response_time(start) - start["delay"], *regression.bounds("wander_lag")))
+    first = min((regression.at({**start, **noise}, keep_gain=True) for noise in ({}, faint)), key=lambda e: e.squares)
+    return regression.solve(first.values, hold=(name, "wander_lag", "colour_lag"), most_steps=15)
 
 
 def _lag_order(estimate: Estimate, name: str, value: float) -> Bounds:

@@ -1,64 +1,99 @@
 """Decide over the set of fits: does the PV answer the OP at all, and which way?"""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from loopwright.identification.plain_sight import follows_setpoint, sign_after_moves
+from loopwright.identification.noise_model import without_noise
+from loopwright.identification.plain_sight import baseline_slope, follows_setpoint, sign_after_moves
 from loopwright.identification.ranking import CLOSE_SCORE, score, unexplained_share
 from loopwright.identification.regression import Estimate, Regression
 from loopwright.identification.residuals import unexplained
 from loopwright.identification.search import Search, with_best_noise
 from loopwright.identification.structures import FOPDT, INTEGRATING_LAG, PARAMETERS, response_time
-from loopwright.identification.terms import Drift, Oscillation, UnsettledStart
+from loopwright.identification.terms import Drift, Imbalance, LoadStep, Oscillation, UnsettledStart
 
 # A fit's lead over pure noise, in score. Chance seldom reaches the first, and all but never the second.
 RESPONDS = 6.0
 RESPONDS_CLEARLY = 18.0
-# A PV that wanders by itself hardly ever leaves as little of its variance to a first-order fit.
-_NEARLY_ALL = 0.015
+# A PV that wanders by itself hardly ever leaves as little of its variance to a model as the first of these.
+_NEARLY_ALL, _MOST = 0.015, 0.1
+_LOADS = (Drift, LoadStep, Oscillation, UnsettledStart)
 # A simple fit has a say in the sign if it leaves no more than this share of the variance.
 _TELLING = 0.25
 
 
 def response_evidence(estimate: Estimate, search: Search) -> float:
-    """How far the fit's score is ahead of the best account of the PV in which the OP does nothing."""
-    if follows_setpoint(search.experiment, search.stretches):
+    """How far the fit's score is ahead of the best account of the PV in which the OP does nothing.
+
+    A load that is smooth enough can mimic any response, so a fit that leaves little over has the benefit of the doubt.
+    """
+    experiment = search.experiment
+    if experiment.deliberate and follows_setpoint(experiment, search.stretches):
         return math.inf  # only the OP can have made the PV follow its set point
+    evidence = _score_without_op(estimate) - score(estimate)
+    if evidence >= RESPONDS_CLEARLY or experiment.kind == "closed-loop":
+        return evidence
+    several_moves = len(experiment.events) > 1
+    kept = [term for term in estimate.terms if not isinstance(term, _LOADS) or (several_moves and term == Imbalance())]
+    plain = replace(estimate.regression, terms=tuple(kept))
+    unused = {"load_time", "frequency"}
+    fitted = plain.solve({name: value for name, value in without_noise(estimate.values).items() if name not in unused})
+    left = unexplained_share(fitted) if fitted.sign == estimate.sign else 1.0
+    if left < _NEARLY_ALL:
+        return RESPONDS_CLEARLY
+    if left < _MOST and _score_without_op(estimate, smooth_loads=False) - score(estimate) > RESPONDS_CLEARLY:
+        return max(evidence, RESPONDS)
+    return evidence
+
+
+def _score_without_op(estimate: Estimate, *, smooth_loads: bool = True) -> float:
     regression, values = estimate.regression, estimate.values
     structure = INTEGRATING_LAG if estimate.structure.integrating else FOPDT
     loads = tuple(term for term in estimate.terms if isinstance(term, Drift | Oscillation | UnsettledStart))
     kept = {name: value for name, value in values.items() if " " in name or name == "frequency"}
     kept |= {"gain": 0.0, "delay": 0.0, "lag": max(response_time(values) - values["delay"], regression.interval)}
+    shortest = regression.bounds("wander_lag")[0]
+    narrowed = {} if smooth_loads else {"wander_lag": (shortest, max(regression.duration / 100, 2 * shortest))}
     scores = []
     for terms in dict.fromkeys((loads, tuple(term for term in loads if isinstance(term, Oscillation)))):
         idle = Regression(regression.stretches, structure, terms)
-        fitted = idle.solve(with_best_noise(idle, kept, keep_gain=True).values, hold=PARAMETERS)
+        fitted = idle.solve(with_best_noise(idle, kept, keep_gain=True).values, hold=PARAMETERS, narrowed=narrowed)
         scores.append(fitted.deviance + sum(term.price(idle.stretches) for term in terms))
-    evidence = min(scores) - score(estimate)
-    plain = [fit for fit in search.simple if fit.sign == estimate.sign and not fit.terms]
-    if search.experiment.deliberate and any(unexplained_share(fit) < _NEARLY_ALL for fit in plain):
-        return max(evidence, RESPONDS_CLEARLY)
-    return evidence
+    return min(scores)
 
 
 def agreed_sign(search: Search) -> float:
     """The sign of the gain on which the fits and the trend agree; 0 if they do not.
 
-    Where the simple fits and the trend agree, they outvote a richer fit of the other sign.
+    A leader that needs loads or drift to beat the simple fits can be outvoted by them and by the trend.
     """
     if search.sign:
         return search.sign
     leader = min(search.found, key=score)
     contested = any(fit.sign != leader.sign and score(fit) < score(leader) + CLOSE_SCORE for fit in search.found)
+    if not contested and _rms_without_loads(leader) < 0.8 * min(fit.rms for fit in search.simple):
+        return leader.sign
     simple, trend = _sign_of_simple_fits(search), 0.0
     if search.experiment.stepwise and search.experiment.deliberate:
         trend = sign_after_moves(search.stretches)
     if simple and simple == trend:
         return simple
-    against = -leader.sign in (simple, trend)
-    supported = leader.sign in (simple, trend)
-    return 0.0 if ((against or contested) and not supported) or (against and contested) else leader.sign
+    if (
+        any(stretch.starts_in_motion or baseline_slope(stretch, unmistakable=True) for stretch in search.stretches)
+        and not contested
+    ):
+        simple = 0.0  # they take the process to start at rest, and it does not
+    votes = simple + trend
+    if votes * leader.sign < 0 or (contested and votes == 0):
+        return 0.0
+    return leader.sign
+
+
+def _rms_without_loads(estimate: Estimate) -> float:
+    terms = tuple(term for term in estimate.terms if not isinstance(term, _LOADS))
+    return replace(estimate, regression=replace(estimate.regression, terms=terms)).simulated().rms
 
 
 def _sign_of_simple_fits(search: Search) -> float:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from loopwright.core.arrays import Floats
 from loopwright.identification.experiment import Experiment
 from loopwright.identification.noise_model import without_noise
 from loopwright.identification.ranking import score
@@ -22,8 +23,8 @@ _FINEST = 1.5e-3
 # left then is the model's own fault, and counts in full.
 _SHARE_OF_MISFIT = 0.2
 _SHARE_OF_MISFIT_IF_RICH = 1.0
-# Errors come in bursts if their root mean square is this many times their robust size.
-_BURSTS = 1.25
+# Over a few rows, errors of this many times their usual size are a burst. Up to the second size they count in full.
+_BURST, _ORDINARY = 3.5, 1.8
 _BURST_ROWS = 7
 _REWEIGHTINGS = 4
 
@@ -57,7 +58,7 @@ def search_models(
 def _against_misfit(search: Search, leader: Estimate, interpolated: bool) -> list[Stretch] | None:
     """A wider tolerance, if the log calls for one."""
     plain = min(leader.regression.solve(without_noise(leader.values)), *search.simple, key=lambda fit: fit.rms)
-    noise, stretches = noise_level(plain.errors), search.stretches
+    noise, stretches = noise_level(np.diff(plain.errors)) / math.sqrt(2), search.stretches
     share = _SHARE_OF_MISFIT_IF_RICH if is_rich(stretches) or interpolated else _SHARE_OF_MISFIT
     tolerance = share * math.sqrt(max(plain.rms**2 - noise**2, 0.0))
     return with_tolerance(stretches, tolerance) if tolerance > max(noise, 1.5 * stretches[0].tolerance) else None
@@ -65,19 +66,24 @@ def _against_misfit(search: Search, leader: Estimate, interpolated: bool) -> lis
 
 def _against_bursts(leader: Estimate) -> list[Stretch] | None:
     """Less weight for the rows round the rare large surprises that load changes bring, if there are such."""
-    from scipy.ndimage import maximum_filter1d, uniform_filter1d
-
     plain = leader.regression
-    if leader.rms < _BURSTS * math.hypot(
-        robust_deviation(leader.errors), math.sqrt(leader.floor_squares / plain.count)
-    ):
+    if _burst_sizes(leader).max() < _BURST:
         return None
     for _ in range(_REWEIGHTINGS):
-        errors = plain.at(leader.values, keep_gain=True).errors
-        stretches = []
-        for stretch, part in zip(plain.stretches, plain.split(errors), strict=True):
-            local = np.sqrt(maximum_filter1d(uniform_filter1d(part**2, _BURST_ROWS), _BURST_ROWS).clip(1e-300))
-            stretches.append(replace(stretch, weights=np.minimum(1, 2 * robust_deviation(errors) / local)))
+        sizes = _burst_sizes(plain.at(leader.values, keep_gain=True))
+        stretches = [
+            replace(stretch, weights=_ORDINARY / np.maximum(part, _ORDINARY))
+            for stretch, part in zip(plain.stretches, plain.split(sizes), strict=True)
+        ]
         regression = replace(plain, stretches=stretches)
         leader = regression.solve(with_best_noise(regression, leader.values).values)
     return stretches
+
+
+def _burst_sizes(estimate: Estimate) -> Floats:
+    """The size of the errors of prediction round each row, relative to their usual size."""
+    from scipy.ndimage import maximum_filter1d, uniform_filter1d
+
+    errors = estimate.errors
+    usual = math.hypot(robust_deviation(errors), math.sqrt(estimate.floor_squares / len(errors)))
+    return np.sqrt(maximum_filter1d(uniform_filter1d(errors**2, _BURST_ROWS), _BURST_ROWS).clip(0)) / usual

@@ -108,7 +108,7 @@ class Problem:
             notes.append(
                 Coded(
                     "dead-time-allowance",
-                    f"Dead time used: {figure(plant.delay, 3)} {unit}. With the timing of the log it may well be "
+                    f"Dead time used: {figure(plant.delay, 3)} {unit}. The log cannot rule out "
                     f"{figure(model.delay + known.delay_doubt, 3)} {unit}, and half a scan of {figure(scan, 3)} {unit} "
                     "adds to it (--scan).",
                 )

@@ -175,7 +175,8 @@ def _missing_guard(problem: Problem, controller: PID, attempt: int) -> Guard | N
     if (problem.sampled_ms(controller) or 0.0) > problem.sampling_slack * problem.options.peak:
         return Guard(problem.plant.delayed(0.1 * attempt**1.5 * problem.scan), problem.options.peak, sampling=True)
     if controller.kd and not problem.block:
-        allowed = max(allowed, 1.25 * problem.options.peak)
+        # A typed model is taken at its word, so it has a little more room than one from a log.
+        allowed = max(allowed, (1.25 if problem.model.evidence else 1.35) * problem.options.peak)
         for share in _OTHER_FILTERS:
             if peak_sensitivity(problem.plant, replace(controller, tf=share * controller.standard.td)) > allowed:
                 return Guard(problem.plant, allowed * (1 - 2 * SLACK), filter_share=share)
