@@ -9,9 +9,10 @@ from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 import numpy as np
-from awkward_tests import KINDS, make
 
 import loopwright as lw
+
+from awkward_tests import KINDS, make
 
 
 class Outcome(NamedTuple):

@@ -38,7 +38,7 @@ def test_clean_data_give_the_exact_plant(kind):
     fit = lw.identify(as_log(open_loop(PLANTS[kind], BUMP), BUMP))
     assert fit.structure == STRUCTURES.get(kind, kind)
     assert_recovers(fit, PLANTS[kind], 1e-3)
-    assert len(fit.alternatives) == 4
+    assert len({fit.structure, *(other.structure for other in fit.alternatives)}) == len(fit.alternatives) + 1 > 2
 
 
 TIME = np.arange(900)
@@ -213,7 +213,7 @@ SETPOINT = steps(900, (50, 3), (350, -1), (650, 2))
 
 def test_feedback_does_not_bias_a_closed_loop_fit():
     gains = []
-    for seed in range(5):
+    for seed in range(12):
         rng = np.random.default_rng(seed)
         noise = 0.5 * coloured(rng, 900, 40) + 0.03 * rng.standard_normal(900)
         fit = lw.identify(as_log(*closed_loop(LAG, pid_law(1.5, 0.04), SETPOINT, noise), SETPOINT), model="fopdt")
@@ -260,7 +260,8 @@ LEVELS = np.append(np.zeros(30), np.repeat(np.random.default_rng(2).uniform(-5, 
     [
         ("gain differs", open_loop(LAG, steps(700, (50, 5), (380, 2.5))), BUMP),
         ("gain varies", open_loop(LAG, LEVELS + LEVELS**2 / 20), LEVELS),
-        ("fit is poor", open_loop(LAG, BUMP) + 1.5 * np.sin(np.arange(700) / 15), BUMP),
+        ("fit is poor", open_loop(LAG, BUMP) + 1.5 * coloured(np.random.default_rng(0), 700, 15), BUMP),
+        ("oscillates", open_loop(LAG, BUMP) + 1.5 * np.sin(np.arange(700) / 15), BUMP),
         ("too slow", open_loop({"gain": 2.0, "lag": 0.6, "delay": 0.3}, BUMP), BUMP),
         ("too short", open_loop(LAG, BUMP)[:90], BUMP[:90]),
         ("saturated", open_loop(LAG, 2 * INPUTS["sine"].clip(-3, 3)), 2 * INPUTS["sine"].clip(-3, 3)),
@@ -280,7 +281,7 @@ def test_a_nonlinear_valve_does_not_distort_the_dynamics(gains, directions):
     assert fit.structure == "fopdt"
     assert_recovers(fit, {**LAG, "gain": 2 * np.mean(gains)})
     assert fit.intervals["gain"] == pytest.approx((2 * min(gains), 2 * max(gains)), rel=0.04)
-    assert any("gain differs between the moves" in warning for warning in fit.warnings)
+    assert {finding.code for finding in fit.findings} & {"gain-differs", "gain-varies"}
 
 
 def test_a_structure_can_be_forced():

@@ -38,9 +38,11 @@ def test_faults_of_logging(phrase, log):
     assert margins.peak < 2
 
 
-def test_a_clean_log_has_no_warning_and_loses_nothing():
-    margins, warnings = tuned(as_log(PV.round(2), OP))
-    assert (warnings, margins.ms) == ("", pytest.approx(1.6, abs=0.08))
+def test_a_clean_log_has_no_warning_and_loses_only_one_sample():
+    result = lw.tune(as_log(PV.round(2), OP), method="optimal")
+    # The one sample by which a move may have been logged late is all that is added.
+    margins = lw.margins(PLANT.delayed(1.0), result.recommended.controller)
+    assert (result.warnings, margins.ms) == ((), pytest.approx(1.6, abs=0.04))
 
 
 @pytest.mark.parametrize(("row", "size"), [(130, 3), (200, 3), (350, 1), (60, -3)])

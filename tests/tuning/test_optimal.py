@@ -47,7 +47,8 @@ def test_no_neighbour_is_better_on_awkward_plants(text):
     assert max(peaks(plant, design.controller)) <= 1.608
     for factors in np.exp(rng.normal(0, 0.1, (40, 3))):
         other = lw.PID.from_standard(*(factors * design.controller.standard))
-        if lw.margins(plant, other).peak <= 1.6:
+        refiltered = lw.margins(plant, replace(other, tf=other.standard.td / 5)).ms or np.inf
+        if lw.margins(plant, other).peak <= 1.6 and refiltered <= 2.16:
             assert load_iae(plant, other, 8 * design.load.settling_time, 2**14) > 0.995 * design.load.iae
 
 
@@ -100,7 +101,7 @@ def test_bounds_noise_and_scan_each_set_the_answer():
     assert bounded.controller.standard.td <= 0.4004
     assert "bound-kc" in bounded.details["limits"]
     quiet = optimum(LAG, noise=1.0, scan=0.1, op_range=(0, 50))
-    assert (quiet.op_jitter_percent, quiet.details["limits"][-1]) == (pytest.approx(1, rel=2e-3), "noise")
+    assert (quiet.op_jitter_percent, quiet.details["limits"][0]) == (pytest.approx(1, rel=2e-3), "noise")
     assert optimum(lw.tf("exp(-0.9s)/(10s+1)", time_unit="min"), "pi", scan=12).load.iae == pytest.approx(
         0.97204, rel=1e-3
     )

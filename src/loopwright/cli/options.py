@@ -65,7 +65,9 @@ class LogOptions:
     ] = None
     date_order: Annotated[str | None, _log("--date-order", "ORDER", "day-first or month-first.")] = None
     decimal: Annotated[str | None, _log("--decimal", "MARK", "point or comma.")] = None
-    sheet: Annotated[str | None, _log("--sheet", "NAME", "The sheet of a workbook.")] = None
+    sheet: Annotated[str | None, _log("--sheet", "NAME", "The sheet of a workbook, or the test in a SysId file.")] = (
+        None
+    )
     encoding: Annotated[str | None, _log("--encoding", "NAME", "The text encoding, such as cp1251.")] = None
 
 

@@ -23,7 +23,7 @@ from loopwright.identification.informative import (
     promising_windows,
 )
 from loopwright.identification.model_set import Study
-from loopwright.identification.plain_sight import sign_of_controller
+from loopwright.identification.plain_sight import is_lost_in_the_loads, sign_of_controller
 from loopwright.identification.ranking import CLOSE_SCORE, best_of_each_structure, score
 from loopwright.identification.regression import Estimate
 from loopwright.identification.residuals import noise_level, spikes
@@ -133,6 +133,8 @@ def _identified(
             stretches, left_out, search = samples, left_out + removed, searched(samples, sign)
 
     _require_response(search, action)
+    if action and verdict.contradicts(searched(samples, 0.0), search):
+        raise refusals.no_response(log, action)
     if not (agreed := verdict.agreed_sign(search)):
         raise refusals.unclear_action(log)
     if agreed != min(search.found, key=score).sign:
@@ -184,6 +186,8 @@ def _require_response(search: Search, action: str | None) -> float:
     """The evidence that the PV answers the OP."""
     experiment, log = search.experiment, search.experiment.log
     leader = min(search.found, key=score, default=None)
+    if experiment.setpoint_moves and experiment.deliberate and is_lost_in_the_loads(experiment, search.stretches):
+        raise refusals.small_setpoint_move(log, float(np.ptp(experiment.driver)))
     if not experiment.deliberate:
         # Feedback would bias a plain fit towards the controller's inverse, so it has a say only in manual.
         fits = [leader] if leader and experiment.kind == "closed-loop" else [*search.found, *search.simple]

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from loopwright.core.arrays import Mask
-from loopwright.identification.delay_scan import DelayScan
+from loopwright.identification.delay_scan import DelayScan, Guess
 from loopwright.identification.experiment import Experiment
 from loopwright.identification.residuals import runs_of, wild_values
 from loopwright.identification.stretch import Moves, Stretch, condense
@@ -15,9 +15,12 @@ from loopwright.logs.log import Log
 FEWEST_SAMPLES = 12
 _MOST_STRETCHES = 12
 _MOST_WINDOWS = 2
+# The share of a window's variance that a first guess may leave.
+_PROMISING = 0.15
 # A stretch runs for this many response times after a move.
 _REACH = 12
-# Cutting pays only if it removes most of the log.
+# Cutting pays only if the log has many rows, and most of them go.
+_LONG_LOG = 3000
 _WORTH_CUTTING = 0.25
 
 
@@ -29,7 +32,7 @@ def informative_stretches(experiment: Experiment) -> tuple[list[Stretch], float 
     measured[measured] = ~wild
     usable = experiment.usable
     response = _response_time(log, experiment, measured & usable, op_before)
-    if response is not None:
+    if response is not None and usable.sum() > _LONG_LOG:
         near = _near_events(log, experiment, _REACH * max(response, 5 * log.interval)) & usable
         if near.sum() < _WORTH_CUTTING * usable.sum():
             usable = near
@@ -50,23 +53,30 @@ def closed_loop_delay(experiment: Experiment) -> float:
         window = Stretch.of(log, span, np.isfinite(log.pv.values), experiment.op_before)
         window = replace(window, op=Moves.of(log.time[span], experiment.driver[span]))
         if _can_show_response(window):
-            scan = DelayScan(condense([window], 2000, 10)[0])
-            guesses.append(scan.best(FOPDT, [{"lag": lag} for lag in scan.lags(4)]))
+            guesses.append(_first_order_guess(window))
     return min(guesses, key=lambda guess: guess.unexplained).values["delay"] if guesses else 0.0
 
 
 def promising_windows(log: Log) -> list[Log]:
-    """Short parts of the log round the largest steps of the set point and the OP that are then held."""
-    windows = []
+    """Short parts of the log in which the PV seems to answer a step of the set point or the OP, best first."""
+    scored, measured = [], np.isfinite(log.pv.values)
     for signal in filter(None, (log.sp, log.op)):
         starts, lengths = runs_of(signal.values)
         sizes = np.abs(signal.values[starts] - signal.values[starts - 1]) * (starts > 0)
         sizes[lengths < 3 * FEWEST_SAMPLES] = 0
-        for run in np.argsort(-sizes, kind="stable")[:_MOST_WINDOWS]:
+        for run in np.argsort(-sizes, kind="stable")[:_MOST_STRETCHES]:
             rows = slice(starts[run] - min(lengths[run - 1], lengths[run] // 3), starts[run] + lengths[run])
-            if sizes[run] > 0.1 * np.ptp(signal.values) and rows.stop - rows.start < 0.7 * len(log.time):
-                windows.append(_part_of(log, rows))
-    return windows[:_MOST_WINDOWS]
+            if sizes[run] <= 0.1 * np.ptp(signal.values) or rows.stop - rows.start > 0.7 * len(log.time):
+                continue
+            window = replace(Stretch.of(log, rows, measured, None), op=Moves.of(log.time[rows], signal.values[rows]))
+            if _can_show_response(window) and (left := _first_order_guess(window).unexplained) < _PROMISING:
+                scored.append((left, rows))
+    return [_part_of(log, rows) for _, rows in sorted(scored, key=lambda pair: pair[0])[:_MOST_WINDOWS]]
+
+
+def _first_order_guess(window: Stretch) -> Guess:
+    scan = DelayScan(condense([window], 2000, 10)[0])
+    return scan.best(FOPDT, [{"lag": lag} for lag in scan.lags(4)])
 
 
 def _part_of(log: Log, rows: slice) -> Log:

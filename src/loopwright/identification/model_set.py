@@ -201,7 +201,7 @@ def choose_models(study: Study) -> ModelSet:
         if plain and _describes_the_start_too(plain, likeliest, log.interval):
             return ModelSet(likeliest, plain, ends, rivals, white)
         in_manual = study.experiment.kind == "open-loop"
-        if plain and in_manual and (is_rich(study.stretches) or unexplained_share(plain) < _UNBENT):
+        if plain and (not in_manual or is_rich(study.stretches) or unexplained_share(plain) < _UNBENT):
             rivals.append(plain)
         return ModelSet(likeliest, likeliest, ends, rivals, white)
     raise failures[0]
@@ -211,7 +211,12 @@ def _plain_fit(likeliest: Estimate, study: Study) -> Estimate | None:
     """The same model fitted by plain least squares, which feedback biases by less than bursts of load do."""
     if study.experiment.kind == "closed-loop" and likeliest.regression.stretches[0].weights is None:
         return None
-    plain = likeliest.regression.solve(without_noise(likeliest.values))
+    start = without_noise(likeliest.values)
+    # The wander can leave a disturbance's path undecided, so that is also tried afresh, with a slow lag.
+    paths = {name: response_time(start) for name in start if name.startswith(("lag ", "delay "))}
+    afresh = {name: time if name.startswith("lag") else time / 4 for name, time in paths.items()}
+    starts = [start, start | afresh] if afresh else [start]
+    plain = min(map(likeliest.regression.solve, starts), key=lambda fit: fit.rms)
     if plain.sign != likeliest.sign or is_far_fetched(plain, stepwise=study.experiment.stepwise):
         return None
     values = dict(plain.values)

@@ -89,6 +89,12 @@ def follows_setpoint(experiment: Experiment, stretches: list[Stretch]) -> bool:
     return bool(arrivals) and bool(np.mean(arrivals) >= 0.5)
 
 
+def is_lost_in_the_loads(experiment: Experiment, stretches: list[Stretch]) -> bool:
+    """Whether the set point's moves are too small to show among the PV's own."""
+    spread = max(float(np.std(stretch.pv)) for stretch in stretches)
+    return bool(np.ptp(experiment.driver) < spread) and not follows_setpoint(experiment, stretches)
+
+
 def sign_of_controller(experiment: Experiment, stretches: list[Stretch]) -> float:
     """The sign of the gain, from the way that a working controller first answers its set point; else 0."""
     if not follows_setpoint(experiment, stretches):

@@ -245,7 +245,13 @@ class Estimate:
 
     def simulated(self, stretches: list[Stretch] | None = None) -> Estimate:
         """The same model with its unfiltered errors, on its own stretches or on others."""
-        regression = replace(self.regression, stretches=stretches) if stretches else self.regression
+        return self._simulation_by(replace(self.regression, stretches=stretches)) if stretches else self._simulation
+
+    @cached_property
+    def _simulation(self) -> Estimate:
+        return self._simulation_by(self.regression)
+
+    def _simulation_by(self, regression: Regression) -> Estimate:
         estimate = regression.at(without_noise(self.values), keep_gain=True)
         if not self.structure.unstable:
             return estimate

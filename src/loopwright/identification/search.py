@@ -214,14 +214,19 @@ class Search:
                 self._keep(regression.solve(best.values))
 
     def _add_a_term(self) -> bool:
-        """Try each further term on the leader, and on the best ordinary fit. Says whether one earned its price."""
+        """Try each further term on the most promising fits. Says whether one earned its price."""
         pool = self._pool
         leader = pool[0]
         ordinary = next((estimate for estimate in pool if not is_unusual(estimate)), leader)
         if has_white_errors(leader) and leader is ordinary:
             return False
         before, tried = {structure: score(estimate) for structure, estimate in self._latest.items()}, []
-        for base in dict.fromkeys((ordinary, leader)):
+        # An oscillation or a load can leave the noise model ahead of the fit that follows the trend.
+        closest = min(pool, key=lambda estimate: estimate.simulated().rms)
+        bases = [ordinary, leader]
+        if closest.simulated().rms < _WORTH_A_TRY * min(base.simulated().rms for base in bases):
+            bases.append(closest)
+        for base in dict.fromkeys(bases):
             plain = base.regression.solve(without_noise(base.values), most_steps=10)
             for term, starts in proposed_terms(plain, self.experiment):
                 if (estimate := self._with_term(base, plain, term, starts)) and self._keep(estimate):

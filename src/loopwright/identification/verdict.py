@@ -15,7 +15,7 @@ from loopwright.identification.structures import FOPDT, INTEGRATING_LAG, PARAMET
 from loopwright.identification.terms import Drift, Imbalance, LoadStep, Oscillation, UnsettledStart
 
 # A fit's lead over pure noise, in score. Chance seldom reaches the first, and all but never the second.
-RESPONDS = 6.0
+RESPONDS = 9.0
 RESPONDS_CLEARLY = 18.0
 # A PV that wanders by itself hardly ever leaves as little of its variance to a model as the first of these.
 _NEARLY_ALL, _MOST = 0.015, 0.1
@@ -89,6 +89,16 @@ def agreed_sign(search: Search) -> float:
     if votes * leader.sign < 0 or (contested and votes == 0):
         return 0.0
     return leader.sign
+
+
+def contradicts(free: Search, restricted: Search) -> bool:
+    """Whether the log plainly shows the other sign than the one that a search was restricted to."""
+    if not free.found or agreed_sign(free) != -restricted.sign:
+        return False
+    best, allowed = (min(search.found, key=score) for search in (free, restricted))
+    return (
+        score(best) < score(allowed) - RESPONDS_CLEARLY and _rms_without_loads(best) < _rms_without_loads(allowed) / 2
+    )
 
 
 def _rms_without_loads(estimate: Estimate) -> float:

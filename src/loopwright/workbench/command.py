@@ -11,7 +11,7 @@ def command_for(source: Source, tuning: Tuning, result: Result) -> str:
     options: dict[str, object] = {}
     if source.reading:
         options = source.reading.model_dump(exclude={"upload"})
-        options |= source.model_dump(include={"pv", "op", "sp", "start", "end", "op_before"}) | {
+        options |= source.model_dump(include={"pv", "op", "sp", "start", "end", "op_before", "test", "action"}) | {
             "model": source.structure
         }
     elif source.kind == "tf" and source.time_unit != "s":
@@ -26,7 +26,9 @@ def command_for(source: Source, tuning: Tuning, result: Result) -> str:
     else:
         options |= {"method": tuning.method, "type": tuning.type, "pid": tuning.present}
         options["from"] = tuning.present and tuning.present_vendor
-    options |= tuning.model_dump(include={"ms", "pv_range", "op_range", "scan", "move"}) | {"for": tuning.vendor}
+    options |= tuning.model_dump(include={"ms", "loop", "pv_range", "op_range", "scan", "move"}) | {
+        "for": tuning.vendor
+    }
     name = (
         source.text.strip()
         if source.kind == "tf"

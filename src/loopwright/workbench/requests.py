@@ -40,6 +40,8 @@ class Source(_Request):
     reopened: bool = False
     structure: Short | None = None
     op_before: float | None = None
+    test: Short | None = None
+    action: Short | None = None
 
 
 class Tuning(_Request):
@@ -48,6 +50,7 @@ class Tuning(_Request):
     ms: float = 1.6
     method: Short = "optimal"
     type: Literal["pi", "pid"] | None = None
+    loop: Short | None = None
     vendor: Short | None = None
     pv_range: Pair | None = None
     op_range: Pair | None = None

@@ -69,7 +69,8 @@ class Store:
     def plant(self, source: Source) -> Fit | Plant:
         def load() -> Fit | Plant:
             if source.kind == "log":
-                return identify(self.log(source), model=source.structure, op_before=source.op_before)
+                known = source.model_dump(include={"op_before", "test", "action"})
+                return identify(self.log(source), model=source.structure, **known)
             return read_model(source.text) if source.kind == "model" else tf(source.text, time_unit=source.time_unit)
 
         return self._plants.get(source, load)

@@ -29,7 +29,7 @@ _FILES = {"c": "controller.h", "st": "controller.st", "python": "controller.py"}
 
 
 def _keywords(tuning: Tuning) -> dict[str, Any]:
-    return tuning.model_dump(include={"ms", "vendor", "pv_range", "op_range", "scan"}) | {
+    return tuning.model_dump(include={"ms", "loop", "vendor", "pv_range", "op_range", "scan"}) | {
         "moves": (tuning.move,) if tuning.move else ()
     }
 

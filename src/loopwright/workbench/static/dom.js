@@ -14,6 +14,7 @@ const ENTRIES = {
   type: "Type", method: "Method", move: "Move SP", pv: "PV", op: "OP", sp: "SP", time: "Time column",
   interval: "seconds a row", "time-unit": "Time unit", "date-order": "Dates", decimal: "Decimal mark", sheet: "Sheet",
   from: "They are in the terms of", start: "Fit from", end: "Fit to", model: "Structure", "op-before": "OP before the log began",
+  test: "The test was in", action: "Action", loop: "Kind of loop",
 };
 const inPageWords = (message) =>
   message.replace(/--([a-z-]+)( LOW:HIGH)?/g, (whole, name) => (Object.hasOwn(ENTRIES, name) ? `[${ENTRIES[name]}]` : `${whole} (command line)`));

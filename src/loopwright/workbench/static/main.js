@@ -21,6 +21,7 @@ for (const name of ["dragover", "dragleave", "drop"]) {
 
 const choices = await request("/api/choices");
 offerChoices(choices);
+addOptions("loop", [["", "as the log suggests"], ...choices.loops.map((kind) => [kind, kind])]);
 addOptions("structure", [["", "the best fit"], ...choices.structures]);
 addOptions("example", choices.examples.map(({ name, about }) => [name, about]));
 byId("example").addEventListener("change", ({ target }) => {

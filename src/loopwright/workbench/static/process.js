@@ -21,6 +21,8 @@ function source() {
     end: number("end"),
     structure: text("structure"),
     op_before: number("op-before"),
+    test: text("test"),
+    action: text("action"),
   };
 }
 
@@ -41,7 +43,7 @@ function begin(next) {
 export function loadLog(name, content) {
   begin(null);
   forgetLoop();
-  for (const id of [...READING.map((each) => `read-${each}`), "read-interval", "start", "end", "structure", "op-before"]) {
+  for (const id of [...READING.map((each) => `read-${each}`), "read-interval", "start", "end", "structure", "op-before", "test", "action"]) {
     byId(id).value = "";
   }
   run("load", {

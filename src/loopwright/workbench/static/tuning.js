@@ -24,6 +24,7 @@ function tuning() {
     ms: Number(byId("ms").value),
     method: text("method"),
     type: text("type"),
+    loop: text("loop"),
     vendor: text("vendor"),
     pv_range: range("pv-low", "pv-high"),
     op_range: range("op-low", "op-high"),
@@ -45,7 +46,7 @@ export function forgetTuning(withOwnSettings = false) {
 
 // Another loop has other spans and other settings. The vendor is likely to be the same.
 export function forgetLoop() {
-  const entries = ["type", "present", "move-from", "move-to", "pv-low", "pv-high", "op-low", "op-high", "scan"];
+  const entries = ["type", "loop", "present", "move-from", "move-to", "pv-low", "pv-high", "op-low", "op-high", "scan"];
   for (const id of entries) byId(id).value = "";
 }
 
@@ -195,7 +196,7 @@ byId("ms").addEventListener("input", () => {
   if (!text("type") && !own && shown?.reply.fields) byId("type").value = shown.reply.fields.td ? "pid" : "pi";
   backToTuned(true);
 });
-for (const id of ["type", "method"]) byId(id).addEventListener("change", () => backToTuned(false));
+for (const id of ["type", "method", "loop"]) byId(id).addEventListener("change", () => backToTuned(false));
 byId("retune").addEventListener("click", () => backToTuned(false));
 byId("gains").addEventListener("change", () => {
   if (!own || own.saved) own = { fields: shown?.reply.fields };
