@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, ClassVar
 
@@ -71,7 +71,7 @@ class ModelBasedPID:
     def linear(self) -> ModelBasedPID:
         """The same design on the model linearised at `pv` (the paper's Eqs. 45 to 47)."""
         m, n, by_y, by_dy = self.coefficients(self.pv)
-        return ModelBasedPID(**vars(self) | {"m": ZERO + m, "n": n + by_y * (Y - self.pv) + by_dy * DY})
+        return replace(self, m=ZERO + m, n=n + by_y * (Y - self.pv) + by_dy * DY)
 
     def equivalent_pid(self) -> PID:
         """`linear` as an ordinary controller. For one degree of freedom it is the IMC controller."""

@@ -86,7 +86,7 @@ class OpenLoop:
         right = roots.real > 0
         angles = np.arctan2(frequencies[..., None] - roots.imag, np.abs(roots.real))
         offset = math.pi * (int(self.gain < 0) + float(powers[right].sum()))
-        return angles @ np.where(right, -powers, powers) + offset - self.delay * frequencies
+        return np.asarray(angles @ np.where(right, -powers, powers) + offset - self.delay * frequencies)
 
     def response(self, frequencies: Floats) -> Complexes:
         if len(self.poles) + len(self.zeros) <= _FEW_ROOTS and 1e-15 < self.corners[0] <= self.corners[1] < 1e15:

@@ -137,7 +137,7 @@ def _setpoint_test(log: Log) -> Experiment | None:
     log = replace(log, sp=replace(log.sp, values=sp), op=replace(log.op, values=frozen(clean_op)))
     # A set point that turns on every few rows comes from another controller, and is no planned test.
     turns = np.count_nonzero(np.diff(np.sign(own_changes[own_changes != 0])))
-    planned = turns <= max(_FEW_MOVES, len(sp) / 50) and np.mean(own_changes != 0) < 0.5
+    planned = bool(turns <= max(_FEW_MOVES, len(sp) / 50) and np.mean(own_changes != 0) < 0.5)
     return Experiment(log, "closed-loop", False, planned, sp, _large(own_changes), np.ones(len(op), dtype=bool))
 
 

@@ -5,15 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from loopwright.analysis.margins import peak_sensitivity
-from loopwright.controllers.pid import PID
-from loopwright.core.arrays import Complexes, Floats, Integers, Mask
+from loopwright.core.arrays import Complexes, Floats
 from loopwright.identification import refusals
-from loopwright.identification.compression import Compression
-from loopwright.identification.experiment import Experiment
 from loopwright.identification.fit import Interval, LocalGain
 from loopwright.identification.noise_model import without_noise
-from loopwright.identification.present_settings import present_settings
 from loopwright.identification.ranking import (
     PLAUSIBLE_SCORE,
     best_of_each_structure,
@@ -23,15 +18,13 @@ from loopwright.identification.ranking import (
 )
 from loopwright.identification.regression import Estimate
 from loopwright.identification.search import has_white_errors
-from loopwright.identification.stretch import Stretch
 from loopwright.identification.structures import PARAMETERS, Structure, Values, as_lags, response_time
+from loopwright.identification.study import Study
 from loopwright.identification.terms import LevelGains, SeparateGains
 from loopwright.identification.uncertainty import Ends, profile
 from loopwright.identification.weighting import is_rich
 from loopwright.plants.linear import TransferFunction
 
-# A loop with a higher Ms rings after every move, which a calm log would show.
-_CALM_MS = 4.0
 _MOST_FALLBACKS = 3
 # Two models whose frequency responses differ by less than this share near the crossover get like settings.
 _ALIKE = 0.25
@@ -39,59 +32,6 @@ _ALIKE = 0.25
 _FINEST_GAIN = 0.01
 # A plain fit that leaves less than this share of the PV's variance has met no load that could bend it much.
 _UNBENT = 0.005
-
-
-@dataclass(frozen=True, eq=False)
-class Study:
-    """What the search leaves. `candidates` are of the agreed sign, best first.
-
-    `stretches` have every usable row, and `samples` those that were fitted, which a compressed log has fewer of.
-    `response_evidence` is the best fit's lead over pure noise, and `measured` marks the log's rows that have a PV.
-    """
-
-    experiment: Experiment
-    stretches: list[Stretch]
-    samples: list[Stretch]
-    candidates: list[Estimate]
-    forced: Structure | None
-    response_evidence: float
-    compression: Compression | None
-    outliers: int
-    measured: Mask
-
-    @cached_property
-    def rows(self) -> Integers:
-        return np.concatenate([stretch.rows for stretch in self.stretches])
-
-    @cached_property
-    def present(self) -> PID | None:
-        """The settings in use, wherever in the log the loop was in auto."""
-        experiment = self.experiment
-        if experiment.kind == "open-loop" and experiment.usable.all():
-            return None
-        return present_settings(experiment.log, int(self.rows[0]), experiment.scan)
-
-    @cached_property
-    def calm(self) -> bool:
-        pv = self.experiment.log.pv.values[self.measured][-max(len(self.rows) // 10, 5) :]
-        return bool(np.nanstd(pv) < 0.5 * np.nanstd(self.experiment.log.pv.values[self.rows]))
-
-    def agrees_with(self, plant: TransferFunction) -> bool:
-        """Settings that are visibly calm must be calm on the model."""
-        if not (self.present and self.calm):
-            return True
-        return peak_sensitivity(plant.delayed(self.experiment.scan / 2), self.present) < self._calmest + _CALM_MS
-
-    @cached_property
-    def _calmest(self) -> float:
-        """A loop that overshoots and swings back is allowed a higher Ms."""
-        log = self.experiment.log
-        if log.sp is None or not np.ptp(log.sp.values):
-            return 0.0
-        error = (log.sp.values - log.pv.values)[self.rows]
-        signs = np.sign(error[np.abs(error) > 0.1 * np.ptp(log.sp.values)])
-        swings = np.count_nonzero(np.diff(signs)) / max(len(self.experiment.events), 1)
-        return float(max(swings - 2, 0) * _CALM_MS)
 
 
 @dataclass(frozen=True, eq=False)

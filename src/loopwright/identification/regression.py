@@ -126,7 +126,7 @@ class Regression:
             columns.append(self.structure.response(path, moves, stretch.time))
         return columns
 
-    def _background(self, values: Values, stretch: Stretch) -> list[Floats]:
+    def background(self, values: Values, stretch: Stretch) -> list[Floats]:
         columns = [column for term in self.terms for column in term.columns(self.structure, values, stretch)]
         if self.structure.unstable:
             columns.append(np.exp(((stretch.time - stretch.time[-1]) / values["growth_time"]).clip(-200)))
@@ -140,7 +140,7 @@ class Regression:
         """
         parts, log_determinant, floor_squares = [], 0.0, 0.0
         for stretch, own in zip(self.stretches, columns, strict=True):
-            rows = np.array([*own, *self._background(values, stretch), _unit_noise(len(stretch.time))])
+            rows = np.array([*own, *self.background(values, stretch), _unit_noise(len(stretch.time))])
             log_determinant += self.noise_model.whiten(values, stretch.time, rows)
             if stretch.weights is not None and "wander" in values:
                 rows *= stretch.weights
@@ -192,7 +192,8 @@ class Regression:
             values = {**start, **dict(zip(names, np.where(point <= low, ends[0], numbers).tolist(), strict=True))}
             return self.at(values, keep_gain="gain" in hold)
 
-        size, latest = math.sqrt(first.squares), {}
+        size = math.sqrt(first.squares)
+        latest: dict[str, Floats] = {}
 
         def errors(point: Floats) -> Floats:
             estimate = estimate_at(point)
@@ -201,7 +202,9 @@ class Regression:
 
         def slopes(point: Floats) -> Floats:
             here = latest["errors"]  # the solver asks for slopes only where it has just asked for errors
-            return np.array([errors(point + step) - here for step in _DIFFERENCE * np.eye(len(point))]).T / _DIFFERENCE
+            return np.array(
+                [(errors(point + step) - here) / _DIFFERENCE for step in _DIFFERENCE * np.eye(len(point))]
+            ).T
 
         low, high = encode(ends[0]), np.maximum(encode(ends[1]), encode(ends[0]) + 1e-6)
         tolerance = _SETTLED / self.count
@@ -265,7 +268,7 @@ class Estimate:
         gains = np.array([values[name] for name in regression.gain_names])
         for stretch in regression.stretches:
             driven = gains[:, None] * np.array(regression.responses(values, stretch))
-            background = np.array(regression._background(values, stretch))
+            background = np.array(regression.background(values, stretch))
             rows = np.vstack([stretch.pv - stretch.pv[0] - driven.sum(axis=0), background])
             regression.noise_model.whiten(values, stretch.time, rows)
             all_sizes, used = coefficients(rows[1:], rows[:1])[0], 0

@@ -93,6 +93,10 @@ class Search:
         return self
 
     @property
+    def leader(self) -> Estimate | None:
+        return min(self.found, key=score, default=None)
+
+    @property
     def _pool(self) -> list[Estimate]:
         """Best first. While every fit is far-fetched, those are still the places to start from."""
         return sorted(self.found or self._latest.values(), key=score)

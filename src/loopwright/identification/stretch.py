@@ -38,7 +38,7 @@ class Moves:
     @cached_property
     def values(self) -> Floats:
         """The origin and each later level, in the signal's own terms."""
-        return self.origin + np.append(0.0, self.levels)
+        return np.asarray(self.origin + np.append(0.0, self.levels))
 
     def clipped(self, low: float, high: float) -> Moves:
         values = self.values.clip(low, high)

@@ -45,9 +45,8 @@ def search_models(
     options = [(), *((limit,) for limit in possible_limits(experiment))]
     searches = [Search(stretches, experiment, sign, forced, terms).run() for terms in options]
     search = min(searches, key=lambda each: min(map(score, each.found), default=math.inf))
-    if not search.found:
+    if (leader := search.leader) is None:
         return search
-    leader = min(search.found, key=score)
     if experiment.kind == "closed-loop" and not interpolated:
         weighted = _against_bursts(leader)
     else:
@@ -86,4 +85,5 @@ def _burst_sizes(estimate: Estimate) -> Floats:
 
     errors = estimate.errors
     usual = math.hypot(robust_deviation(errors), math.sqrt(estimate.floor_squares / len(errors)))
-    return np.sqrt(maximum_filter1d(uniform_filter1d(errors**2, _BURST_ROWS), _BURST_ROWS).clip(0)) / usual
+    squares = maximum_filter1d(uniform_filter1d(errors**2, _BURST_ROWS), _BURST_ROWS)
+    return np.asarray(np.sqrt(squares.clip(0)) / usual)

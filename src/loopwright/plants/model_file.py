@@ -138,8 +138,8 @@ def read_model(text: str) -> TransferFunction | NonlinearModel:
     codes, warnings = table.pop("warning_codes"), table["warnings"]
     if len(codes) == len(warnings):
         table["warnings"] = tuple(map(Coded, codes, warnings))
-    logged = model.evidence.logged and model.evidence.logged.model_dump()
-    return replace(plant, evidence=Evidence(**table | {"plausible": plausible, "logged": logged}))
+    table.update(plausible=plausible, logged=model.evidence.logged and model.evidence.logged.model_dump())
+    return replace(plant, evidence=Evidence(**table))
 
 
 def model_text(plant: TransferFunction, *, name: str, op_name: str, pv_name: str) -> str:
@@ -148,7 +148,8 @@ def model_text(plant: TransferFunction, *, name: str, op_name: str, pv_name: str
     head = {"format": FORMAT, "name": name, "time_unit": plant.time_unit, "input": op_name, "output": pv_name}
     text = f"# About {plant}\n" + tomli_w.dumps(head | {"transfer_function": plant.exact_text()})
     if plant.evidence:
-        table = vars(plant.evidence) | {"plausible": [model.exact_text() for model in plant.evidence.plausible]}
+        table = dict(vars(plant.evidence))
+        table["plausible"] = [model.exact_text() for model in plant.evidence.plausible]
         table["warning_codes"] = [code_of(warning) for warning in plant.evidence.warnings]
         if logged := table.pop("logged"):
             table["logged"] = {key: value for key, value in logged.items() if value is not None}

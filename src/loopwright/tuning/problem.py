@@ -140,12 +140,8 @@ class Problem:
         if truth is None and operation is None:
             return cls(model, plant, plant, options, fit, evidence, tuple(notes), plant)
         if truth is not None:
-            notes.append(
-                Coded(
-                    "other-plant",
-                    f"The designs are judged on another plant: {truth if isinstance(truth, NonlinearModel) else tf(truth)}.",
-                )
-            )
+            shown = truth if isinstance(truth, NonlinearModel) else tf(truth)
+            notes.append(Coded("other-plant", f"The designs are judged on another plant: {shown}."))
         truth = operation.model if truth is None and operation else truth
         if not isinstance(truth, NonlinearModel):
             other = tf(truth).in_unit(unit).delayed(scan / 2)

@@ -39,7 +39,7 @@ class Block:
 
     @property
     def assumptions(self) -> list[str]:
-        found = []
+        found: list[str] = []
         if self.vendor.percent_pv and not self.pv_range:
             found.append(
                 Coded(

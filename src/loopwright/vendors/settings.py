@@ -123,7 +123,7 @@ def _tidy(value: Value) -> Value:
 
 
 def differences(wanted: PID, run: PID) -> list[str]:
-    found = []
+    found: list[str] = []
     if wanted.tf and wanted.kd and not math.isclose(wanted.tf, run.tf, rel_tol=0.05):
         own = f"is {figure(run.tf, 3)} s" if run.tf else "is missing"
         found.append(
@@ -136,7 +136,8 @@ def differences(wanted: PID, run: PID) -> list[str]:
         found.append(
             Coded(
                 "block-differs",
-                f"The set-point weight b becomes {figure(run.b, 2)}, not {figure(wanted.b, 2)}, so steps will {effect}.",
+                f"The set-point weight b becomes {figure(run.b, 2)}, not {figure(wanted.b, 2)}, "
+                f"so steps will {effect}.",
             )
         )
     if wanted.kd and run.c > wanted.c + 0.01:

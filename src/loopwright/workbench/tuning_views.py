@@ -59,7 +59,8 @@ def _result(store: Store, source: Source, tuning: Tuning) -> tuple[Result, Desig
 def _before(store: Store, source: Source, tuning: Tuning, result: Result) -> Design | None:
     if not tuning.by_hand:
         return result.present
-    plant, keywords = store.plant(source), _keywords(tuning) | {"vendor": None, "pid_vendor": tuning.present_vendor}
+    plant, keywords = store.plant(source), _keywords(tuning)
+    keywords.update(vendor=None, pid_vendor=tuning.present_vendor)
     known = tuning.present or (result.fit and result.fit.present)
     return check(plant, tuning.present, **keywords).present if known else None
 

@@ -77,8 +77,8 @@ class Enclosure(Analytic):
         doubt = sum(_largest_coefficient(function, k, centre, centre) * reach**k for k in range(degree + 1))
         if not isinstance(function, str):
             doubt = doubt * (1 + np.abs(function * np.log(np.abs(centre))))
-        total += taylor_coefficient(function, 0, centre)
-        return total.widened(remainder * (1 + 1e-9) + ROUNDING * doubt)
+        whole: Enclosure = total + taylor_coefficient(function, 0, centre)
+        return whole.widened(remainder * (1 + 1e-9) + ROUNDING * doubt)
 
     @cached_property
     def lower(self) -> Floats:

@@ -205,7 +205,8 @@ def _propose(
         warnings += (
             Coded(
                 "margins-vary",
-                "This structure multiplies the stored integral too, so its margins change as the OP moves from its start.",
+                "This structure multiplies the stored integral too, so its margins change as the OP moves from "
+                "its start.",
             ),
         )
     return with_benefit(

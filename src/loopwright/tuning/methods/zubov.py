@@ -44,9 +44,9 @@ def zubov(problem: Problem, type: str) -> Proposal:
         warnings.append(
             Coded(
                 "series-inexact",
-                f"The series of order {chosen.order} is off by {_percent(chosen.error)} for this move. Its settings cost "
-                f"{_percent(max(chosen.simulated_cost / solution.least_cost - 1, 0))} more than the best; leave out "
-                "--order to get those.",
+                f"The series of order {chosen.order} is off by {_percent(chosen.error)} for this move. Its settings "
+                f"cost {_percent(max(chosen.simulated_cost / solution.least_cost - 1, 0))} more than the best; "
+                "leave out --order to get those.",
             )
         )
     elif options.order and not chosen.order:

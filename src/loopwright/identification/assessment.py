@@ -1,0 +1,162 @@
+"""How far the chosen models can be trusted: the warnings, and the evidence that tuning allows for."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from loopwright.core.findings import Coded
+from loopwright.identification import diagnostics
+from loopwright.identification.compression import SELECTION_BIAS, Compression
+from loopwright.identification.fit import Interval
+from loopwright.identification.loop_kind import loop_suggested_by, may_have_valve
+from loopwright.identification.model_set import ModelSet, widened
+from loopwright.identification.ranking import score
+from loopwright.identification.regression import Estimate
+from loopwright.identification.residuals import noise_level, quantum
+from loopwright.identification.spans import logged_ranges, usual_op_span
+from loopwright.identification.study import Study
+from loopwright.identification.terms import DriveLimit, LateRecord
+from loopwright.identification.timing import Doubt, timing_doubts
+from loopwright.plants.linear import Evidence, TransferFunction
+
+_CLEARLY_BETTER = 10.0
+# The play that an ordinary control valve may have, in per cent of its span.
+_USUAL_BACKLASH = 1.5
+_LARGEST_HIDDEN_GAIN = 1.7
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment:
+    study: Study
+    models: ModelSet
+
+    @cached_property
+    def simulated(self) -> Estimate:
+        """The reported model on every usable row."""
+        return self.models.reported.simulated(self.study.stretches)
+
+    @cached_property
+    def noise(self) -> float:
+        study = self.study
+        noise = noise_level(self.models.reported.simulated(study.samples).errors, quantum(study.stretches[0].pv))
+        if not self._compression:
+            return noise
+        if self._compression.stretches:
+            return noise / SELECTION_BIAS
+        return max(noise, self.simulated.rms / SELECTION_BIAS)
+
+    @cached_property
+    def intervals(self) -> dict[str, Interval]:
+        intervals = dict(self.models.intervals)
+        if self._small_moves:
+            intervals["gain"] = widened(intervals["gain"], self.models.values["gain"] * self._hidden_gain)
+        return intervals
+
+    def warnings(self) -> tuple[str, ...]:
+        study, models, chosen, experiment = self.study, self.models, self.models.reported, self.study.experiment
+        misfit = diagnostics.misfit(self.simulated, self.noise)
+        varying = diagnostics.differing_gains(chosen, models.local_gains)
+        short = diagnostics.short_test(chosen, models.intervals["gain"], experiment.log.interval)
+        warnings = [
+            *(doubt.warning for doubt in self._timing),
+            *experiment.log.warnings,
+            diagnostics.weak_response(study.response_evidence),
+            misfit,
+            *diagnostics.side_effects(chosen)[0],
+            varying,
+            diagnostics.noisy_sensor(study.outliers, len(study.rows)),
+            diagnostics.doubtful_shape(chosen, experiment),
+            None if misfit or varying else short,  # either explains a loose gain better than a short test does
+            self._small_moves,
+            diagnostics.slow_sampling(chosen, experiment.log.interval),
+            diagnostics.saturation(experiment, study.rows),
+            _better_structure(study, models),
+        ]
+        return tuple(filter(None, warnings))
+
+    def evidence(self) -> Evidence:
+        models, experiment, log = self.models, self.study.experiment, self.study.experiment.log
+        plant, terms = models.reported.structure.plant(models.values), models.reported.terms
+        # An OP move is logged up to one sample late, so no log rules out that much more dead time.
+        unseen = 0.0 if any(isinstance(term, LateRecord) for term in terms) else log.interval
+        unseen += max((doubt.seconds for doubt in self._timing), default=0.0)
+        limits = next(((term.low, term.high) for term in terms if isinstance(term, DriveLimit)), None)
+        op_span = limits[1] - limits[0] if limits else usual_op_span(log.op)
+        return Evidence(
+            delay_doubt=unseen + models.hidden_delay(log.interval),
+            scan=experiment.scan,
+            noise=self.noise,
+            op_span=op_span,
+            plausible=tuple(other.delayed(unseen) for other in (plant, *self._other_plants())),
+            warnings=self.warnings(),
+            largest_gains=self._largest_gains(),
+            noise_hidden=self._compression is not None,
+            loop=loop_suggested_by(log, plant, op_span),
+            logged=logged_ranges(log, limits)._asdict(),
+        )
+
+    def _other_plants(self) -> list[TransferFunction]:
+        plants = [plant for plant in self.models.plants() if self.study.agrees_with(plant)]
+        # What the model misses is taken as doubt about how hard the PV answers.
+        factor = max(self._hidden_gain, 1 + 2 * self._missed if self._missed >= diagnostics.POOR_FIT else 1.0)
+        if factor > 1:
+            values = self.models.values
+            plants.append(self.models.reported.structure.plant({**values, "gain": values["gain"] * factor}))
+        return plants
+
+    def _largest_gains(self) -> tuple[float, ...]:
+        """Twice the gains that are known to work, where a test in auto is doubtful.
+
+        A load that wanders is within the noise model. Bursts of load and a sticking valve are not.
+        """
+        present, values = self.study.present, self.models.values
+        bursts = self.models.reported.regression.stretches[0].weights is not None
+        doubtful = (bursts or "backlash" in values) and self._missed >= diagnostics.POOR_FIT / 3
+        if not (present and doubtful and self.study.experiment.kind == "closed-loop"):
+            return ()
+        kp, ki, kd = (2 * abs(gain) for gain in (present.kp, present.ki, present.kd))
+        # The derivative may be as large as the dead time calls for.
+        return (kp, ki, max(kd, kp * values["delay"] / 2, 1e-3 * kp**2 / ki)) if ki else (kp,)
+
+    @cached_property
+    def _missed(self) -> float:
+        return diagnostics.missed_share(self.simulated, self.noise)
+
+    @cached_property
+    def _compression(self) -> Compression | None:
+        """An integrator without noise is made of straight lines too, and its model then fits exactly."""
+        return self.study.compression if self.simulated.rms > 1e-3 * self.simulated.regression.movement else None
+
+    @cached_property
+    def _timing(self) -> list[Doubt]:
+        return timing_doubts(self.models.likeliest, self.study.experiment, self.study.measured, self._compression)
+
+    @cached_property
+    def _may_hide_backlash(self) -> bool:
+        log = self.study.experiment.log
+        return may_have_valve(log) and usual_op_span(log.op) == 100 and "backlash" not in self.models.values
+
+    @cached_property
+    def _hidden_gain(self) -> float:
+        """The factor by which backlash that the test cannot show may have lowered the fitted gain."""
+        if not (self.study.experiment.stepwise and self._may_hide_backlash):
+            return 1.0
+        # Moves that are all of one size lose the same share to it.
+        sizes = np.abs(np.concatenate([np.diff(stretch.op.values) for stretch in self.study.stretches]))
+        if sizes.max() > 1.5 * sizes.min():
+            return 1.0
+        return 1 / max(1 - _USUAL_BACKLASH / float(sizes.max()), 1 / _LARGEST_HIDDEN_GAIN)
+
+    @cached_property
+    def _small_moves(self) -> str | None:
+        in_auto = self.study.experiment.kind == "closed-loop" and self._may_hide_backlash
+        travel = max(float(np.ptp(stretch.op.values)) for stretch in self.study.stretches)
+        return diagnostics.small_moves(travel) if in_auto or self._hidden_gain > 1 else None
+
+
+def _better_structure(study: Study, models: ModelSet) -> str | None:
+    best = study.candidates[0]
+    if not study.forced or best.structure is study.forced or score(models.likeliest) - score(best) < _CLEARLY_BETTER:
+        return None
+    return Coded("better-structure", f"The {best.structure.name} model fits clearly better than the one asked for.")

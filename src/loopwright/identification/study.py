@@ -1,0 +1,209 @@
+"""From a log to the fits that it allows, once the test has shown a response and its sign."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from loopwright.analysis.margins import peak_sensitivity
+from loopwright.controllers.pid import PID
+from loopwright.core.arrays import Integers, Mask
+from loopwright.core.progress import announce
+from loopwright.identification import refusals, verdict
+from loopwright.identification.clipping import without_clipping
+from loopwright.identification.compression import Compression, find_compression
+from loopwright.identification.diagnostics import missed_share
+from loopwright.identification.experiment import Experiment, recognise
+from loopwright.identification.informative import (
+    FEWEST_SAMPLES,
+    closed_loop_delay,
+    informative_stretches,
+)
+from loopwright.identification.plain_sight import is_lost_in_the_loads, sign_of_controller
+from loopwright.identification.present_settings import present_settings
+from loopwright.identification.ranking import (
+    CLOSE_SCORE,
+    best_of_each_structure,
+    score,
+)
+from loopwright.identification.regression import Estimate
+from loopwright.identification.residuals import noise_level, spikes
+from loopwright.identification.search import Search, with_best_noise
+from loopwright.identification.stretch import Stretch, condense
+from loopwright.identification.structures import Structure
+from loopwright.identification.weighting import search_models, with_tolerance
+from loopwright.logs.log import Log
+from loopwright.plants.linear import TransferFunction
+
+ACTIONS = {"reverse": 1.0, "direct": -1.0}
+
+# Averages would mix the controller's answer to the noise into the noise, so a test in auto keeps more rows.
+_SEARCH_SAMPLES = {"open-loop": 2000, "closed-loop": 8000}
+_FINAL_SAMPLES = 20_000
+_BLOCKS_A_RESPONSE = 40
+# An OP that only wanders is a test only if a model of it misses less than this share of the PV's movement.
+_CREDIBLE = 0.45
+_MOST_POLISHED = 3
+# A loop with a higher Ms rings after every move, which a calm log would show.
+_CALM_MS = 4.0
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """What the search leaves. `candidates` are of the agreed sign, best first.
+
+    `stretches` have every usable row, and `samples` those that were fitted, which a compressed log has fewer of.
+    `response_evidence` is the best fit's lead over pure noise, and `measured` marks the log's rows that have a PV.
+    """
+
+    experiment: Experiment
+    stretches: list[Stretch]
+    samples: list[Stretch]
+    candidates: list[Estimate]
+    forced: Structure | None
+    response_evidence: float
+    compression: Compression | None
+    outliers: int
+    measured: Mask
+
+    @cached_property
+    def rows(self) -> Integers:
+        return np.concatenate([stretch.rows for stretch in self.stretches])
+
+    @cached_property
+    def present(self) -> PID | None:
+        """The settings in use, wherever in the log the loop was in auto."""
+        experiment = self.experiment
+        if experiment.kind == "open-loop" and experiment.usable.all():
+            return None
+        return present_settings(experiment.log, int(self.rows[0]), experiment.scan)
+
+    @cached_property
+    def calm(self) -> bool:
+        pv = self.experiment.log.pv.values[self.measured][-max(len(self.rows) // 10, 5) :]
+        return bool(np.nanstd(pv) < 0.5 * np.nanstd(self.experiment.log.pv.values[self.rows]))
+
+    def agrees_with(self, plant: TransferFunction) -> bool:
+        """Settings that are visibly calm must be calm on the model."""
+        if not (self.present and self.calm):
+            return True
+        return peak_sensitivity(plant.delayed(self.experiment.scan / 2), self.present) < self._calmest + _CALM_MS
+
+    @cached_property
+    def _calmest(self) -> float:
+        """A loop that overshoots and swings back is allowed a higher Ms."""
+        log = self.experiment.log
+        if log.sp is None or not np.ptp(log.sp.values):
+            return 0.0
+        error = (log.sp.values - log.pv.values)[self.rows]
+        signs = np.sign(error[np.abs(error) > 0.1 * np.ptp(log.sp.values)])
+        swings = np.count_nonzero(np.diff(signs)) / max(len(self.experiment.events), 1)
+        return float(max(swings - 2, 0) * _CALM_MS)
+
+
+def study_of(
+    log: Log, forced: Structure | None, op_before: float | None, test: str | None, action: str | None
+) -> Study:
+    """The arguments are those of `identify`. Raises DeclinedError if the log shows no response, or no sign."""
+    _require_samples(log)
+    experiment = recognise(without_clipping(log), op_before, test)
+    stretches, response, outliers = informative_stretches(experiment)
+    if not stretches:
+        raise refusals.nothing_after_the_move(log)
+    if experiment.kind == "closed-loop":
+        experiment = replace(experiment, delay_guess=closed_loop_delay(experiment))
+    rows_a_response = response / experiment.log.interval if response else _rows_between_events(experiment)
+    longest_block = rows_a_response / _BLOCKS_A_RESPONSE
+    compression = find_compression(stretches)
+    interpolated = compression is not None and compression.stretches is None
+
+    def search_of(samples: list[Stretch], sign: float) -> Search:
+        condensed = condense(samples, _SEARCH_SAMPLES[experiment.kind], longest_block)
+        return search_models(condensed, experiment, sign, forced, interpolated=interpolated)
+
+    samples = (compression and compression.stretches) or stretches
+    search = search_of(samples, ACTIONS[action] if action else sign_of_controller(experiment, stretches))
+    if search.leader and not compression:
+        samples = _without_spikes(stretches, search.leader)
+        if removed := _count(stretches) - _count(samples):
+            stretches, outliers, search = samples, outliers + removed, search_of(samples, search.sign)
+
+    evidence = _require_response(search, action)
+    if action and verdict.contradicts(search_of(samples, 0.0), search):
+        raise refusals.no_response(log, action)
+    if not (sign := verdict.agreed_sign(search)):
+        raise refusals.unclear_action(log)
+    if search.leader and search.leader.sign != sign:
+        search = search_of(samples, sign)
+        evidence = _require_response(search, action)
+
+    candidates = sorted((estimate for estimate in search.found if estimate.sign == sign), key=score)
+    whole = with_tolerance(condense(samples, _FINAL_SAMPLES, longest_block), search.stretches[0].tolerance)
+    if experiment.kind == "open-loop" and _count(whole) > _count(search.stretches):
+        candidates = _polished(candidates, whole, search)
+    measured = np.isfinite(log.pv.values)
+    return Study(experiment, stretches, samples, candidates, forced, evidence, compression, outliers, measured)
+
+
+def _count(stretches: list[Stretch]) -> int:
+    return sum(len(stretch.time) for stretch in stretches)
+
+
+def _require_samples(log: Log) -> None:
+    pv = log.pv.values[np.isfinite(log.pv.values)]
+    if len(pv) < FEWEST_SAMPLES:
+        raise refusals.too_few_samples(log, len(pv))
+    if np.ptp(pv) == 0:
+        raise refusals.frozen_pv(log, float(pv[0]))
+
+
+def _rows_between_events(experiment: Experiment) -> float:
+    """A stand-in for the response time of a PV that never levels off."""
+    driver = experiment.driver
+    swings = int(np.count_nonzero(np.diff(driver > (driver.max() + driver.min()) / 2)))
+    return len(driver) / max(swings, 1) / (1 if experiment.stepwise else 4)
+
+
+def _without_spikes(stretches: list[Stretch], estimate: Estimate) -> list[Stretch]:
+    simulated = estimate.simulated(stretches)
+    parts = simulated.regression.split(simulated.errors)
+    return [stretch.keeping(~spikes(part, stretch.pv)) for stretch, part in zip(stretches, parts, strict=True)]
+
+
+def _require_response(search: Search, action: str | None) -> float:
+    """The evidence that the PV answers the OP."""
+    experiment, log = search.experiment, search.experiment.log
+    leader = search.leader
+    if experiment.setpoint_moves and experiment.deliberate and is_lost_in_the_loads(experiment, search.stretches):
+        raise refusals.small_setpoint_move(log, float(np.ptp(experiment.driver)))
+    if not experiment.deliberate:
+        # Feedback would bias a plain fit towards the controller's inverse, so it has a say only in manual.
+        fits = [leader] if leader and experiment.kind == "closed-loop" else [*search.found, *search.simple]
+        best = min((fit.simulated() for fit in fits), key=lambda simulated: simulated.rms)
+        if (missed := missed_share(best, noise_level(best.errors))) > _CREDIBLE:
+            raise refusals.unexplained_movement(log, missed)
+    if not experiment.stepwise and verdict.only_one_frequency(leader or search.simple[0]):
+        raise refusals.one_frequency(log)
+    evidence = verdict.response_evidence(leader, search) if leader else -np.inf
+    if evidence >= verdict.RESPONDS:
+        return evidence
+    if experiment.setpoint_moves and not action:
+        raise refusals.small_setpoint_move(log, float(np.ptp(experiment.driver)))
+    raise refusals.no_response(log, action)
+
+
+def _polished(candidates: list[Estimate], stretches: list[Stretch], search: Search) -> list[Estimate]:
+    """Refit the contenders on all the data, where the search saw only a condensed part. Best first."""
+    announce("Refining the fit on the whole log")
+    close = [estimate for estimate in candidates if score(estimate) < score(candidates[0]) + 2 * CLOSE_SCORE]
+    leaders = best_of_each_structure(candidates)
+    contenders = [*close[:_MOST_POLISHED], *leaders[:_MOST_POLISHED]]
+    polished = []
+    for estimate in dict.fromkeys((*contenders, *leaders)):
+        regression = replace(estimate.regression, stretches=stretches)
+        refit = with_best_noise(regression, estimate.values)
+        if estimate in contenders or estimate.structure is search.forced:
+            solved = regression.solve(refit.values)
+            refit = solved if solved.sign == estimate.sign and search.allows(solved) else refit
+        polished.append(refit)
+    return sorted(polished, key=score)
