@@ -40,6 +40,15 @@ def test_a_smooth_nonlinear_heat_up_is_a_response():
     assert lw.identify(log).action == "reverse"
 
 
+@pytest.mark.parametrize("rows", [200, 3000])
+def test_a_tank_that_fills_until_it_overflows_is_a_response(rows):
+    op = steps(rows, (2, 50))
+    fit = lw.identify(as_log(np.minimum(np.cumsum(op) * 2.6 / rows, 60) + noise(rows, 0.2), op))
+    slope = fit.gain / (fit.lags[0] if fit.structure in ("fopdt", "sopdt") else 1)
+    assert (fit.action, slope) == ("reverse", pytest.approx(2.6 / rows, rel=0.4))
+    assert fit.warnings
+
+
 def test_a_level_that_keeps_falling_after_a_step_up_is_reverse_acting():
     op = steps(600, (200, 5))
     pv = open_loop({"gain": 0.004, "delay": 4.0, "integrating": True}, op) - 0.03 * np.arange(600) + noise(600, 0.05)

@@ -111,12 +111,12 @@ def test_td_passes_ti_only_for_a_typed_resonance_or_the_users_bound():
 
 def test_robust_present_settings_that_do_better_are_kept(run, tmp_path):
     # The default limit on jitter holds the new gain below the one in use.
-    options = ["--noise", 2.2, "--scan", 0.2, "--pid", "kc=0.8,ti=8"]
+    options = ["--noise", 2.2, "--scan", 0.2, "--pid", "kc=0.7,ti=8"]
     saved = tmp_path / "design.json"
     outcome = run("tune", LAG, *options, "--save", saved)
     assert "Keep the present settings" in outcome.words
     assert "keep them" in outcome.words
-    assert lw.load_design(saved)[0].standard[:2] == pytest.approx((0.8, 8))
+    assert lw.load_design(saved)[0].standard[:2] == pytest.approx((0.7, 8))
     assert run("tune", LAG, *options, "--op-jitter", 1, "--json").json["recommended"] != "present"
     named = run("tune", LAG, *options, "--method", "optimal", "--json").json
     assert "keep-present" in [finding["code"] for finding in named["findings"]]

@@ -25,7 +25,6 @@ from loopwright.identification.uncertainty import Ends, profile
 from loopwright.identification.weighting import is_rich
 from loopwright.plants.linear import TransferFunction
 
-_MOST_FALLBACKS = 3
 # Two models whose frequency responses differ by less than this share near the crossover get like settings.
 _ALIKE = 0.25
 # The lags that a structure leaves out shift its gain by about this share, however clean the log.
@@ -124,7 +123,7 @@ def choose_models(study: Study) -> ModelSet:
     if not consistent:
         raise refusals.contradicts_the_log(log)
     failures = []
-    for estimate in best_of_each_structure(consistent)[:_MOST_FALLBACKS]:
+    for estimate in best_of_each_structure(consistent):
         likeliest, white = replace(estimate, values=as_lags(estimate.values)), has_white_errors(estimate)
         ends = profile(likeliest, white=white)
         if ends["gain"][0] is None or ends["delay"][1] is None:
@@ -188,4 +187,4 @@ def _crossover(estimate: Estimate, interval: float) -> float:
     """The frequency at which a tight loop on this model is likely to cross over."""
     values = estimate.values
     slowest = values.get("lag", 0.0) if estimate.structure.self_regulating else 0.0
-    return 0.7 / max(response_time(values) - slowest + 1.5 * interval, slowest / 20)
+    return 0.7 / max(response_time(values) - slowest + 1.5 * interval, slowest / 50)

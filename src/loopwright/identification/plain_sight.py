@@ -15,6 +15,8 @@ _PLAIN = 4.0
 # A loop is seen to work if its error is below this share of the set point's movement.
 _CLOSE = 0.6
 _MOST_EVENTS = 20
+# Over this many blocks, the net change of a random walk is seldom this share of its path.
+_BLOCKS, _STEADY = 24, 0.85
 
 
 def _slope(time: Floats, pv: Floats, noise: float, least_change: float) -> float:
@@ -69,6 +71,19 @@ def sign_after_moves(stretches: list[Stretch]) -> float:
             if min(abs(change), abs(change - course)) > least and change * (change - course) > 0:
                 votes.add(float(np.sign(change * step)))
     return votes.pop() if len(votes) == 1 else 0.0
+
+
+def sets_off_steadily(stretch: Stretch) -> bool:
+    """Whether a PV that was not seen to move goes one way, hardly ever turning back, after the OP's first move."""
+    moves = stretch.op.separately
+    if not moves or baseline_slope(stretch, unmistakable=True):
+        return False
+    end = moves[1].times[0] if len(moves) > 1 else np.inf
+    pv = stretch.pv[(stretch.time >= moves[0].times[0]) & (stretch.time <= end)]
+    if len(pv) < 2 * _BLOCKS:
+        return False
+    changes = np.diff([np.median(block) for block in np.array_split(pv, _BLOCKS)])
+    return bool(abs(changes.sum()) > _STEADY * np.abs(changes).sum())
 
 
 def follows_setpoint(experiment: Experiment, stretches: list[Stretch]) -> bool:

@@ -93,8 +93,8 @@ def _early_response(estimate: Estimate, experiment: Experiment) -> Doubt | None:
             if early < 3 or moved[-1] < max(5 * noise, 0.02 * np.ptp(stretch.pv)):
                 continue
             # A load that wanders throughout the log moves the PV ahead of the OP too, but comes as no surprise.
-            surprise = direction * innovations[late][-early:].sum() / np.sqrt(early)
-            if surprise > _SURPRISING * robust_deviation(innovations):
+            usual = robust_deviation(np.convolve(innovations, np.ones(early), "valid"))
+            if direction * innovations[late][-early:].sum() > _SURPRISING * usual:
                 lead = max(lead, float(ahead[late][-early]))
     if not lead:
         return None

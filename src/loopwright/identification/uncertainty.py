@@ -36,7 +36,12 @@ def profile(estimate: Estimate, *, white: bool) -> dict[str, Ends]:
             direction = inverse[index] / sizes * sizes[index] / inverse[index, index]
             reach = math.sqrt(allowance * inverse[index, index]) / sizes[index]
             path = dict(zip(names, direction.tolist(), strict=True))
-            ends[name] = (_end(estimate, name, path, -reach, allowance), _end(estimate, name, path, reach, allowance))
+            free = name == "gain"
+            low, high = (_end(estimate, name, path, step, allowance, free_wander=free) for step in (-reach, reach))
+            if free and low is None:
+                # The response has been accepted, so a wander that takes over all of it is no longer in question.
+                low = _end(estimate, name, path, -reach, allowance, free_wander=False)
+            ends[name] = (low, high)
     return ends
 
 
@@ -78,7 +83,9 @@ def _slopes(estimate: Estimate, names: list[str]) -> Floats:
     return np.array([(prediction(_moved(values, {name: step_of(name)})) - centre) / step_of(name) for name in names])
 
 
-def _end(estimate: Estimate, name: str, path: Values, step: float, allowance: float) -> Values | None:
+def _end(
+    estimate: Estimate, name: str, path: Values, step: float, allowance: float, *, free_wander: bool
+) -> Values | None:
     """Push one parameter, refitting the others, until the squared errors have grown by `allowance`."""
     regression, centre = estimate.regression, estimate.values[name]
     if name == "gain":
@@ -101,8 +108,8 @@ def _end(estimate: Estimate, name: str, path: Values, step: float, allowance: fl
         }
         pushed = regression.at(start, keep_gain=name == "gain")
         values, growth = pushed.values, (pushed.squares - estimate.squares) / allowance
-        if name == "gain" or growth > 1.2 or distance < 0.99 * abs(step) or inside:
-            refit = _refit(estimate, name, start)
+        if free_wander or growth > 1.2 or distance < 0.99 * abs(step) or inside:
+            refit = _refit(estimate, name, start, free_wander)
             values, growth = refit.values, (refit.squares - estimate.squares) / allowance
         if 0.9 <= growth <= 1.3:
             return values
@@ -118,9 +125,9 @@ def _end(estimate: Estimate, name: str, path: Values, step: float, allowance: fl
     return values
 
 
-def _refit(estimate: Estimate, name: str, start: Values) -> Estimate:
+def _refit(estimate: Estimate, name: str, start: Values, free_wander: bool) -> Estimate:
     regression = estimate.regression
-    if name != "gain":
+    if not free_wander:
         narrowed = _lag_order(estimate, name, start[name])
         return regression.solve(start, hold=(name, *NOISE_PARAMETERS), narrowed=narrowed, most_steps=10)
     # A wander too faint to be fitted can still take up part of the gain, so here its size is free too.

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from loopwright.identification.noise_model import without_noise
-from loopwright.identification.plain_sight import baseline_slope, follows_setpoint, sign_after_moves
+from loopwright.identification.plain_sight import baseline_slope, follows_setpoint, sets_off_steadily, sign_after_moves
 from loopwright.identification.ranking import CLOSE_SCORE, score, unexplained_share
 from loopwright.identification.regression import Estimate, Regression
 from loopwright.identification.residuals import unexplained
@@ -40,11 +40,15 @@ def response_evidence(estimate: Estimate, search: Search) -> float:
     plain = replace(estimate.regression, terms=tuple(kept))
     unused = {"load_time", "frequency"}
     fitted = plain.solve({name: value for name, value in without_noise(estimate.values).items() if name not in unused})
-    left = unexplained_share(fitted) if fitted.sign == estimate.sign else 1.0
+    fits = [fit for fit in (fitted, *search.simple) if fit.sign == estimate.sign and {*fit.terms} <= {*kept}]
+    left = min(map(unexplained_share, fits), default=1.0)
     if left < _NEARLY_ALL:
         return RESPONDS_CLEARLY
-    if left < _MOST and _score_without_op(estimate, smooth_loads=False) - score(estimate) > RESPONDS_CLEARLY:
-        return max(evidence, RESPONDS)
+    if left > _MOST or evidence >= RESPONDS:
+        return evidence
+    steady = experiment.stepwise and any(map(sets_off_steadily, search.stretches))
+    if steady or _score_without_op(estimate, smooth_loads=False) - score(estimate) > RESPONDS_CLEARLY:
+        return RESPONDS
     return evidence
 
 
