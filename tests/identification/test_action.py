@@ -60,7 +60,7 @@ def test_an_action_that_the_log_contradicts_is_declined():
     op = steps(700, (50, 5), (380, 0))
     log = as_log(open_loop(LAG, op) + noise(700, 0.05), op)
     assert lw.identify(log, action="reverse").gain == pytest.approx(2, rel=0.02)
-    with pytest.raises(lw.DeclinedError, match="direct action needs"):
+    with pytest.raises(lw.DeclinedError, match="contradicts --action"):
         lw.tune(log, action="direct")
     with pytest.raises(lw.InputError, match="needs reverse action"):
         lw.tune("2/(s+1)", action="direct")

@@ -62,6 +62,7 @@ class Assessment:
             *(doubt.warning for doubt in self._timing),
             *experiment.log.warnings,
             diagnostics.weak_response(study.response_evidence),
+            diagnostics.never_at_rest(self.simulated, self.noise, experiment),
             misfit,
             *diagnostics.side_effects(chosen)[0],
             varying,
@@ -78,8 +79,8 @@ class Assessment:
     def evidence(self) -> Evidence:
         models, experiment, log = self.models, self.study.experiment, self.study.experiment.log
         plant, terms = models.reported.structure.plant(models.values), models.reported.terms
-        # An OP move is logged up to one sample late, so no log rules out that much more dead time.
-        unseen = 0.0 if any(isinstance(term, LateRecord) for term in terms) else log.interval
+        # An OP move is logged up to one row late, so no log rules out that much more dead time.
+        unseen = 0.0 if any(isinstance(term, LateRecord) for term in terms) else float(np.median(np.diff(log.time)))
         unseen += max((doubt.seconds for doubt in self._timing), default=0.0)
         limits = next(((term.low, term.high) for term in terms if isinstance(term, DriveLimit)), None)
         op_span = limits[1] - limits[0] if limits else usual_op_span(log.op)
@@ -97,7 +98,9 @@ class Assessment:
         )
 
     def _other_plants(self) -> list[TransferFunction]:
-        plants = [plant for plant in self.models.plants() if self.study.agrees_with(plant)]
+        plants, reported = self.models.plants(), self.models.reported
+        if self.study.agrees_with(reported.structure.plant(reported.values)):
+            plants = [plant for plant in plants if self.study.agrees_with(plant)]
         # What the model misses is taken as doubt about how hard the PV answers.
         factor = max(self._hidden_gain, 1 + 2 * self._missed if self._missed >= diagnostics.POOR_FIT else 1.0)
         if factor > 1:

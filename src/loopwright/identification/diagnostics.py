@@ -55,6 +55,26 @@ def weak_response(evidence: float) -> str | None:
     )
 
 
+def never_at_rest(simulated: Estimate, noise: float, experiment: Experiment) -> str | None:
+    """One step proves little, not even the action, if the PV may have been on its way already."""
+    if len(experiment.events) > 1 or experiment.kind == "closed-loop" or experiment.starts_at_rest:
+        return None
+    stretch, own = simulated.regression.stretches[0], simulated.shares[0].op
+    still = max(int(np.argmax(np.abs(own) > 0.005 * np.ptp(own))), 1)
+    if still > max(len(own) / 20, 5):
+        return None
+    risen = max(int(np.argmax(np.abs(own) > 0.25 * np.ptp(own))), still)
+    speed = abs(own[risen] - own[still - 1]) / (stretch.time[risen] - stretch.time[still - 1])
+    time, pv = stretch.time[:still], stretch.pv[:still]
+    if still >= 3 and speed * np.ptp(time) > 5 * noise and abs(np.polyfit(time - time[0], pv, 1)[0]) < speed / 2:
+        return None
+    return Coded(
+        "no-baseline",
+        "The log does not show the PV at rest before its one step. If the PV was already on its way, as in a warm-up, "
+        "the model and even the action may be wrong. Log a steady stretch first, or step back.",
+    )
+
+
 def misfit(simulated: Estimate, noise: float) -> str | None:
     share = missed_share(simulated, noise)
     advice = (
@@ -62,7 +82,7 @@ def misfit(simulated: Estimate, noise: float) -> str | None:
         "(--report); fit a cleaner part with --start and --end, or name a measured upset with --disturbance."
     )
     if share >= POOR_FIT:
-        missed = f"the model misses {100 * share:.0f} % of the PV's movement"
+        missed = f"the model misses {min(100 * share, 100):.0f} % of the PV's movement"
         return Coded("poor-fit", f"The fit is poor: beyond the noise, {missed}. {advice}")
     if share >= _NOTICEABLE and simulated.rms > _FAR_ABOVE_NOISE * noise:
         times = f"{figure(simulated.rms / noise, 2)} times the noise" if noise else "far above the noise"
@@ -129,8 +149,8 @@ def differing_gains(estimate: Estimate, gains: list[LocalGain]) -> str | None:
     if high.gain * estimate.sign <= _GAIN_RATIO * low.gain * estimate.sign:
         return None
     advice = (
-        "The process is nonlinear or the valve sticks. The settings hold where the gain is highest; for faster ones, "
-        "test near the level where the loop will run."
+        "The process is nonlinear or the valve sticks. The settings hold at the highest gain that the test shows. "
+        "For surer and faster ones, test near the level where the loop will run."
     )
     if LevelGains() not in estimate.terms:
         span = f"from {figure(low.gain, 3)} to {figure(high.gain, 3)}"

@@ -66,9 +66,10 @@ def _recognised(log: Log, op_before: float | None, test: str | None) -> Experime
         raise refusals.op_never_moves(log)
     everywhere = np.ones(len(op), dtype=bool)
     in_auto = None if test == "manual" else _setpoint_test(log)
-    if test != "auto" and _is_stepwise(op, moves, under_control=in_auto is not None):
-        deliberate = test == "manual" or not _switched_by_pv(moves, log.pv.values)
-        return Experiment(log, "open-loop", True, deliberate, op, _large(moves), everywhere)
+    if not (test == "auto" and in_auto) and _is_stepwise(op, moves, under_control=in_auto is not None):
+        deliberate = test is not None or not _switched_by_pv(moves, log.pv.values)
+        kind: Kind = "closed-loop" if test == "auto" else "open-loop"
+        return Experiment(log, kind, True, deliberate, op, _large(moves), everywhere)
     if test == "manual":
         return Experiment(log, "open-loop", False, True, op, _large(moves), everywhere)
 

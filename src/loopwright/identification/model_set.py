@@ -62,7 +62,8 @@ class ModelSet:
                     alike = [e for e in self.rivals if e.structure.integrating == self.reported.structure.integrating]
                     gains = [estimate.values["gain"] for estimate in (self.reported, *alike)]
                     others += [gain * (1 + side * _FINEST_GAIN) for gain in gains for side in (-1, 1)]
-                    others += [local.gain for estimate in (self.reported, *alike) for local in local_gains(estimate)]
+                    levels = (local.gain for estimate in (self.reported, *alike) for local in local_gains(estimate))
+                    others += [gain if gain * self.reported.sign > 0 else 0.0 for gain in levels]
                 found[name] = widened(self._profiled(name), *others)
         return found
 
@@ -118,8 +119,8 @@ def choose_models(study: Study) -> ModelSet:
     log = study.experiment.log
     wanted = [estimate for estimate in study.candidates if study.forced in (None, estimate.structure)]
     if study.forced and not wanted:
-        raise refusals.not_fixed(log, "gain, or even its sign,", study.forced.name)
-    consistent = [estimate for estimate in wanted if study.agrees_with(estimate.structure.plant(estimate.values))]
+        raise refusals.not_fixed(log, "gain, or even its sign,", study.forced.name, forced=True)
+    consistent = [estimate for estimate in wanted if not study.is_contradicted(estimate)]
     if not consistent:
         raise refusals.contradicts_the_log(log)
     failures = []
@@ -128,7 +129,7 @@ def choose_models(study: Study) -> ModelSet:
         ends = profile(likeliest, white=white)
         if ends["gain"][0] is None or ends["delay"][1] is None:
             what = "dead time" if ends["gain"][0] else "gain, or even its sign,"
-            failures.append(refusals.not_fixed(log, what, estimate.structure.name))
+            failures.append(refusals.not_fixed(log, what, estimate.structure.name, forced=bool(study.forced)))
             continue
         rivals = [
             rival

@@ -63,15 +63,16 @@ def is_far_fetched(estimate: Estimate, *, stepwise: bool) -> bool:
     regression, values = estimate.regression, estimate.values
     if values["gain"] == 0 or values.get("lead", 0.0) > _LONGEST_LEAD * response_time(values):
         return True
-    if values.get("damping", 1.0) < UNDERDAMPED and 5 * values["time_scale"] > regression.duration:
+    seen = max(float(s.time[-1] - s.op.times[0]) for s in regression.stretches) - values["delay"]
+    if values.get("damping", 1.0) < UNDERDAMPED and 5 * values["time_scale"] > seen:
         return True
     # A zero that only speeds up the first instants is what feedback or a nonlinearity leaves in a linear fit.
     if "lead" in values and (
         0 < values["lead"] < _shortest_lag(values) or _shortest_lag(values) < regression.interval / 2
     ):
         return True
-    if estimate.structure.integrating and -values.get("lead", 0.0) > regression.duration / 2:
-        return True  # that is a lag of the opposite sign
+    if -values.get("lead", 0.0) > regression.duration / 2:
+        return True  # within the log, that is a plainer model of the opposite sign
     if not estimate.terms:
         return False
     return any(

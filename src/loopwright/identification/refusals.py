@@ -83,6 +83,15 @@ def no_response(log: Log, action: str | None) -> DeclinedError:
     )
 
 
+def other_action(log: Log, shown: str) -> DeclinedError:
+    way = "rises" if shown == "reverse" else "falls"
+    return _declined(
+        log,
+        f"The log contradicts --action: the PV plainly {way} when the OP rises, which needs {shown} action.",
+        "Leave --action out, or check the columns and whether the logged OP is inverted on its way to the valve.",
+    )
+
+
 def small_setpoint_move(log: Log, size: float) -> DeclinedError:
     return _declined(
         log,
@@ -109,11 +118,11 @@ def unclear_action(log: Log) -> DeclinedError:
     )
 
 
-def not_fixed(log: Log, what: str, structure: str) -> DeclinedError:
+def not_fixed(log: Log, what: str, structure: str, *, forced: bool) -> DeclinedError:
     return _declined(
         log,
-        f"The test does not fix the {what} of a {structure} model: very different values fit the log equally well.",
-        BUMP_TEST,
+        f"The test does not fix the {what} of the {structure} model: very different values fit the log equally well.",
+        "Leave --model out, so that the data choose the structure." if forced else BUMP_TEST,
     )
 
 

@@ -42,7 +42,7 @@ def noise_level(errors: Floats, resolution: float = 0.0) -> float:
     return max(spread / math.sqrt(2), resolution / math.sqrt(12))
 
 
-def _running_median(values: Floats) -> Floats:
+def running_median(values: Floats) -> Floats:
     padded = np.pad(values, _MEDIAN_WINDOW // 2, mode="reflect")
     return np.asarray(
         np.partition(sliding_window_view(padded, _MEDIAN_WINDOW), _MEDIAN_WINDOW // 2)[:, _MEDIAN_WINDOW // 2]
@@ -58,7 +58,7 @@ def without_glitches(values: Floats) -> Floats:
 
 def wild_values(pv: Floats) -> Mask:
     """Brief values far outside the range of the rest, which would wreck even a first fit."""
-    smooth = _running_median(pv)
+    smooth = running_median(pv)
     margin = np.ptp(smooth) / 2 + 8 * robust_deviation(pv - smooth)
     if margin == 0:
         return np.zeros(len(pv), dtype=bool)
@@ -67,14 +67,14 @@ def wild_values(pv: Floats) -> Mask:
 
 def spikes(errors: Floats, pv: Floats) -> Mask:
     """Brief errors that the noise cannot explain. A spike must be in the PV itself, not only in the model."""
-    jumps, model = errors - _running_median(errors), pv - errors
+    jumps, model = errors - running_median(errors), pv - errors
     least = max(0.02 * float(np.ptp(pv)), 2 * quantum(pv) if len(np.unique(pv)) > 4 else 0.0)
     limit = np.full(len(pv), max(6 * robust_deviation(jumps), 5 * noise_level(errors), least))
     if np.mean(np.diff(pv) == 0) < 0.2:
         # Spikes on over a tenth of the rows raise that limit, but not this one, which holds where the model is smooth.
         lower = max(6 * noise_level(errors), least)
-        limit[np.abs(model - _running_median(model)) < lower / 10] = lower
-    return np.asarray((np.abs(jumps) > limit) & (np.abs(pv - _running_median(pv)) > limit / 2))
+        limit[np.abs(model - running_median(model)) < lower / 10] = lower
+    return np.asarray((np.abs(jumps) > limit) & (np.abs(pv - running_median(pv)) > limit / 2))
 
 
 def autocorrelation(errors: Floats) -> Floats:

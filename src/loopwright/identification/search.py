@@ -25,6 +25,7 @@ from loopwright.identification.structures import (
     FOPDT,
     INTEGRATING,
     INTEGRATING_LAG,
+    INTEGRATING_ZERO,
     PARAMETERS,
     SOPDT,
     SOPDT_ZERO,
@@ -34,7 +35,7 @@ from loopwright.identification.structures import (
     response_time,
 )
 from loopwright.identification.term_proposals import proposed_terms
-from loopwright.identification.terms import Drift, Imbalance, LateRecord, Term, UnsettledStart
+from loopwright.identification.terms import Drift, Imbalance, LateRecord, LevelGains, Term, UnsettledStart
 
 _MOST_TERMS = 3
 # Errors are white if a model of their correlation gains less deviance than this.
@@ -82,13 +83,14 @@ class Search:
             if structure not in (FOPDT, INTEGRATING):
                 self._fit_like(structure, self._pool[0], scanned_starts(structure, scan))
         self._climb_plain_fits(scan)
+        self._try_curved_gain(scan)
         self._try_late_record()
         for _ in range(_MOST_TERMS):
             if not self._add_a_term():
                 break
-        # An unusual structure may lead only because it has found a valley that the ordinary ones have missed.
+        # An unusual structure may lead only because it has found a valley that plainer ones have missed.
         if is_unusual(leader := self._pool[0]):
-            for structure in (SOPDT, INTEGRATING_LAG):
+            for structure in (SOPDT, INTEGRATING_LAG, INTEGRATING_ZERO):
                 self._fit_like(structure, leader)
         return self
 
@@ -201,6 +203,20 @@ class Search:
             plain[structure] = self._solved(regression, [self._completed(start) for start in starts])
             if plain[structure].rms < _WORTH_A_TRY * self._latest[structure].simulated().rms:
                 self._keep(regression.solve(with_best_noise(regression, plain[structure].values).values))
+
+    def _try_curved_gain(self, scan: DelayScan) -> None:
+        """On a staircase, a gain that starts small passes for a long dead time, so this fit needs a fresh start."""
+        first = self.stretches[0]
+        if self.experiment.kind == "closed-loop" or len(np.unique(first.op.values)) < 4 or first.busy:
+            return
+        regression = Regression(self.stretches, FOPDT, (*self._base_terms(FOPDT), LevelGains()))
+        starts = [self._completed({"lag": lag, "delay": share * lag}) for lag in scan.lags(2) for share in (0.1, 1)]
+        # A dead time as long as a hold would only pass each step's gain on to the next.
+        longest = float(np.median(np.diff(first.op.times))) if self.experiment.stepwise else regression.duration / 20
+        plain = self._solved(regression, [start for start in starts if start["delay"] < longest] or starts[:1])
+        curved = regression.solve(with_best_noise(regression, plain.values).values)
+        if self._keep(curved) and curved is self.leader:
+            self._fit_like(SOPDT, curved)
 
     def _try_late_record(self) -> None:
         """Under feedback a PV that leads the OP is the controller's doing, so this is for tests in manual."""

@@ -48,6 +48,9 @@ def related_starts(structure: Structure, relative: Estimate, interval: float) ->
         for lag, lead in ((0.2, 0.2), (0.3, 0.5), (0.5, 0.4))
     ]
 
+    if "lead" in values and small:
+        inverse.append({"lag": small, "lead": values["lead"], "delay": values["delay"]})
+
     if structure.unstable:
         growth_times = (
             [values["growth_time"]]

@@ -10,7 +10,7 @@ from loopwright.controllers.pid import PID
 from loopwright.core.arrays import Integers, Mask
 from loopwright.core.progress import announce
 from loopwright.identification import refusals, verdict
-from loopwright.identification.clipping import without_clipping
+from loopwright.identification.cleaning import cleaned
 from loopwright.identification.compression import Compression, find_compression
 from loopwright.identification.diagnostics import missed_share
 from loopwright.identification.experiment import Experiment, recognise
@@ -25,6 +25,7 @@ from loopwright.identification.ranking import (
     CLOSE_SCORE,
     best_of_each_structure,
     score,
+    unexplained_share,
 )
 from loopwright.identification.regression import Estimate
 from loopwright.identification.residuals import noise_level, spikes
@@ -46,6 +47,8 @@ _CREDIBLE = 0.45
 _MOST_POLISHED = 3
 # A loop with a higher Ms rings after every move, which a calm log would show.
 _CALM_MS = 4.0
+# The share of the PV's variance that a model may leave and still reproduce the log.
+_REPRODUCES = 0.005
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,25 +83,26 @@ class Study:
 
     @cached_property
     def calm(self) -> bool:
-        pv = self.experiment.log.pv.values[self.measured][-max(len(self.rows) // 10, 5) :]
-        return bool(np.nanstd(pv) < 0.5 * np.nanstd(self.experiment.log.pv.values[self.rows]))
+        """Whether the loop comes to rest, and its error changes sign no more than twice after each move."""
+        log = self.experiment.log
+        pv = log.pv.values[self.rows]
+        last = log.pv.values[self.measured][-max(len(self.rows) // 10, 5) :]
+        if log.sp is None or np.nanstd(last) >= 0.5 * np.std(pv):
+            return False
+        error = log.sp.values[self.rows] - pv
+        signs = np.sign(error[np.abs(error) > 0.05 * np.ptp(pv)])
+        return bool(np.count_nonzero(np.diff(signs)) <= 2 * len(self.experiment.events))
+
+    def is_contradicted(self, estimate: Estimate) -> bool:
+        """A model that reproduces the log, ringing and all, cannot be at odds with it."""
+        plant = estimate.structure.plant(estimate.values)
+        return not self.agrees_with(plant) and unexplained_share(estimate) > _REPRODUCES
 
     def agrees_with(self, plant: TransferFunction) -> bool:
         """Settings that are visibly calm must be calm on the model."""
         if not (self.present and self.calm):
             return True
-        return peak_sensitivity(plant.delayed(self.experiment.scan / 2), self.present) < self._calmest + _CALM_MS
-
-    @cached_property
-    def _calmest(self) -> float:
-        """A loop that overshoots and swings back is allowed a higher Ms."""
-        log = self.experiment.log
-        if log.sp is None or not np.ptp(log.sp.values):
-            return 0.0
-        error = (log.sp.values - log.pv.values)[self.rows]
-        signs = np.sign(error[np.abs(error) > 0.1 * np.ptp(log.sp.values)])
-        swings = np.count_nonzero(np.diff(signs)) / max(len(self.experiment.events), 1)
-        return float(max(swings - 2, 0) * _CALM_MS)
+        return peak_sensitivity(plant.delayed(self.experiment.scan / 2), self.present) < _CALM_MS
 
 
 def study_of(
@@ -106,7 +110,7 @@ def study_of(
 ) -> Study:
     """The arguments are those of `identify`. Raises DeclinedError if the log shows no response, or no sign."""
     _require_samples(log)
-    experiment = recognise(without_clipping(log), op_before, test)
+    experiment = recognise(cleaned(log), op_before, test)
     stretches, response, outliers = informative_stretches(experiment)
     if not stretches:
         raise refusals.nothing_after_the_move(log)
@@ -128,9 +132,9 @@ def study_of(
         if removed := _count(stretches) - _count(samples):
             stretches, outliers, search = samples, outliers + removed, search_of(samples, search.sign)
 
-    evidence = _require_response(search, action)
     if action and verdict.contradicts(search_of(samples, 0.0), search):
-        raise refusals.no_response(log, action)
+        raise refusals.other_action(log, refusals.action_of(-search.sign))
+    evidence = _require_response(search, action)
     if not (sign := verdict.agreed_sign(search)):
         raise refusals.unclear_action(log)
     if search.leader and search.leader.sign != sign:
@@ -187,7 +191,8 @@ def _require_response(search: Search, action: str | None) -> float:
     evidence = verdict.response_evidence(leader, search) if leader else -np.inf
     if evidence >= verdict.RESPONDS:
         return evidence
-    if experiment.setpoint_moves and not action:
+    stood_still = search.simple[0].regression.movement < np.ptp(experiment.driver) / 2
+    if experiment.setpoint_moves and not (action or stood_still):
         raise refusals.small_setpoint_move(log, float(np.ptp(experiment.driver)))
     raise refusals.no_response(log, action)
 

@@ -17,6 +17,7 @@ from loopwright.identification.terms import (
     LoadStep,
     MoveGains,
     Oscillation,
+    SeparateGains,
     Term,
     UnsettledStart,
 )
@@ -49,14 +50,16 @@ def _loads(estimate: Estimate, experiment: Experiment) -> Iterator[Proposal]:
             yield UnsettledStart(), [{}]
         if not estimate.structure.integrating:
             yield Drift(), [{}]
+    if any(isinstance(term, SeparateGains) for term in estimate.terms):
+        return  # what a nonlinear process leaves over would pass for either of the rest
     time = np.concatenate([stretch.time for stretch in stretches])
     times = time[np.linspace(0, len(time) - 1, _LOAD_TIMES + 2).astype(int)[1:-1]]
     yield LoadStep(), [{"load_time": float(each)} for each in times]
-    if frequencies := _strongest_frequencies(estimate):
+    if frequencies := strongest_frequencies(estimate):
         yield Oscillation(), [{"frequency": each} for each in frequencies]
 
 
-def _strongest_frequencies(estimate: Estimate) -> list[float]:
+def strongest_frequencies(estimate: Estimate) -> list[float]:
     """Peaks in the spectrum of the simulation's errors, where one stands out."""
     simulated = estimate.simulated()
     stretches = simulated.regression.stretches

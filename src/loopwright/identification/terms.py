@@ -18,7 +18,7 @@ Bounds = dict[str, tuple[float, float]]
 
 # The deviance that one more parameter must gain: the Bayesian information criterion's price for 400 samples.
 PARAMETER_PRICE = 6.0
-_MOST_PIECES = 12
+_MOST_PIECES = 24
 _PIECES_OF_A_SMOOTH_OP = 4
 
 
@@ -192,7 +192,7 @@ class LevelGains(SeparateGains):
     def knots(self, op: Moves) -> Floats:
         """The levels that the OP was held at, or else equal parts of its range."""
         low, high = op.values.min(), op.values.max()
-        if len(op.values) <= 20 * _MOST_PIECES:
+        if len(op.values) <= 10 * _MOST_PIECES:
             levels = np.unique(op.values)
             if len(levels) <= _MOST_PIECES + 1 and np.diff(levels).min(initial=np.inf) > 0.02 * (high - low):
                 return levels

@@ -12,6 +12,7 @@ from loopwright.identification.regression import Estimate, Regression
 from loopwright.identification.residuals import unexplained
 from loopwright.identification.search import Search, with_best_noise
 from loopwright.identification.structures import FOPDT, INTEGRATING_LAG, PARAMETERS, response_time
+from loopwright.identification.term_proposals import strongest_frequencies
 from loopwright.identification.terms import Drift, Imbalance, LoadStep, Oscillation, UnsettledStart
 
 # A fit's lead over pure noise, in score. Chance seldom reaches the first, and all but never the second.
@@ -60,10 +61,16 @@ def _score_without_op(estimate: Estimate, *, smooth_loads: bool = True) -> float
     kept |= {"gain": 0.0, "delay": 0.0, "lag": max(response_time(values) - values["delay"], regression.interval)}
     shortest = regression.bounds("wander_lag")[0]
     narrowed = {} if smooth_loads else {"wander_lag": (shortest, max(regression.duration / 100, 2 * shortest))}
+    accounts = dict.fromkeys((loads, tuple(term for term in loads if isinstance(term, Oscillation))), kept)
+    if "frequency" not in kept and not regression.stretches[0].busy:
+        # The PV may do nothing but follow a cycle, such as the day's.
+        untouched = Regression(regression.stretches, structure).at(kept, keep_gain=True)
+        for frequency in strongest_frequencies(untouched)[:1]:
+            accounts[Oscillation(),] = kept | {"frequency": frequency}
     scores = []
-    for terms in dict.fromkeys((loads, tuple(term for term in loads if isinstance(term, Oscillation)))):
+    for terms, start in accounts.items():
         idle = Regression(regression.stretches, structure, terms)
-        fitted = idle.solve(with_best_noise(idle, kept, keep_gain=True).values, hold=PARAMETERS, narrowed=narrowed)
+        fitted = idle.solve(with_best_noise(idle, start, keep_gain=True).values, hold=PARAMETERS, narrowed=narrowed)
         scores.append(fitted.deviance + sum(term.price(idle.stretches) for term in terms))
     return min(scores)
 
@@ -99,7 +106,9 @@ def contradicts(free: Search, restricted: Search) -> bool:
     """Whether the log plainly shows the other sign than the one that a search was restricted to."""
     if not free.found or agreed_sign(free) != -restricted.sign:
         return False
-    best, allowed = (min(search.found, key=score) for search in (free, restricted))
+    best, allowed = min(free.found, key=score), restricted.leader
+    if allowed is None or response_evidence(allowed, restricted) < RESPONDS:
+        return response_evidence(best, free) >= RESPONDS
     return (
         score(best) < score(allowed) - RESPONDS_CLEARLY and _rms_without_loads(best) < _rms_without_loads(allowed) / 2
     )

@@ -109,6 +109,7 @@ def tune(
         warnings += problem.block.assumptions + problem.block.unconfirmed
     if present and not present.stable:
         warnings.append(Coded("present-unstable", "The present settings are unstable on this model."))
+        warnings += present.warnings
     return Result(
         (*designs, *filter(None, [present])),
         chosen,

@@ -1,0 +1,141 @@
+"""Ways in which a log's signals differ from what the process did: a PV that is held or at its limit, and a measured OP."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from loopwright.core.arrays import Floats, Mask, frozen
+from loopwright.core.findings import Coded
+from loopwright.core.text import figure
+from loopwright.identification.residuals import median_deviation, noise_level, quantum, running_median, runs_of
+from loopwright.logs.log import Log
+
+_PEGGED_ROWS = 15
+_FEWEST_UPDATES = 15
+_FEWEST_LEVEL_ROWS = 8
+
+
+def cleaned(log: Log) -> Log:
+    return _without_op_noise(_before_overflow(_without_clipping(_without_repeats(log))))
+
+
+def _without_pv_rows(log: Log, rows: Mask) -> Log:
+    return replace(log, pv=replace(log.pv, values=frozen(np.where(rows, np.nan, log.pv.values))))
+
+
+def _without_repeats(log: Log) -> Log:
+    """A PV that is updated at a steady rate, and held in between, is measured only at the updates."""
+    measured = np.flatnonzero(np.isfinite(log.pv.values))
+    pv = log.pv.values[measured]
+    starts, lengths = runs_of(pv)
+    usual = np.median(lengths)
+    if len(starts) < _FEWEST_UPDATES or usual < 2:
+        return log
+    regular = np.mean(np.abs(lengths - usual) <= usual / 5) >= 0.7
+    # A coarse PV on a ramp has even runs too, but moves by one count at a time.
+    if not regular or np.mean(np.abs(np.diff(pv[starts])) > 1.5 * quantum(pv)) < 0.3:
+        return log
+    since_update = np.arange(len(pv)) - np.repeat(starts, lengths)
+    updates = (since_update % round(usual) == 0) & (np.repeat(lengths, lengths) - since_update > usual / 2)
+    repeated = np.zeros(len(log.time), dtype=bool)
+    repeated[measured[~updates]] = True
+    thinned = _without_pv_rows(log, repeated)
+    note = Coded(
+        "held-pv",
+        f"The PV is updated only every {figure(thinned.interval, 3)} s, so that is taken as the controller's scan. If "
+        "the controller reads it more often, give --scan.",
+    )
+    return replace(thinned, notes=(*log.notes, note))
+
+
+def _without_clipping(log: Log) -> Log:
+    """A PV that arrives at its extreme on the move and then stands dead still is at the end of its range."""
+    measured = np.flatnonzero(np.isfinite(log.pv.values))
+    pv = log.pv.values[measured]
+    starts, lengths = runs_of(pv)
+    pegged = np.isin(pv[starts], [pv.min(), pv.max()]) & (lengths >= _PEGGED_ROWS) & (starts > 0)
+    others = pv[~np.repeat(pegged, lengths)]
+    if not pegged.any() or len(others) <= 20 or np.mean(lengths[~pegged]) >= 1.5:
+        return log
+    noisy = np.mean(np.diff(np.sign(np.diff(others))) != 0) > 0.2
+    # Without noise, a PV that settles by itself also ends on one value, but it slows down first.
+    arrival = starts[pegged][0]
+    abrupt = arrival > 5 and abs(pv[arrival - 1] - pv[arrival - 5]) / 4 > 0.2 * np.quantile(
+        np.abs(np.diff(others)), 0.9
+    )
+    if not (noisy or abrupt):
+        return log
+    rows = np.zeros(len(log.time), dtype=bool)
+    rows[measured[np.repeat(pegged, lengths)]] = True
+    warning = Coded(
+        "clipped-pv",
+        f"The PV is clipped at {figure(pv[arrival])} for {100 * rows.sum() / len(pv):.0f} % of the log, as if the "
+        "transmitter were at its limit. Those rows were left out; keep the test within its range.",
+    )
+    return replace(_without_pv_rows(log, rows), warnings=(*log.warnings, warning))
+
+
+def _before_overflow(log: Log) -> Log:
+    """A PV that runs into 0 or 100 at full speed, with the OP held, is a tank that has run dry or over.
+
+    The process then loses its state too, so the rest of the log is left out with it.
+    """
+    measured = np.flatnonzero(np.isfinite(log.pv.values))
+    pv, op = log.pv.values[measured], log.op.values[measured]
+    if len(pv) < 4 * _PEGGED_ROWS:
+        return log
+    smooth, margin = running_median(pv), 3 * noise_level(np.diff(pv), quantum(pv))
+    for end in (end for end in (0.0, 100.0) if min(abs(pv.min() - end), abs(pv.max() - end)) < 2 * margin):
+        there = np.abs(smooth - end) < margin
+        for start, length in zip(*runs_of(there.astype(np.int64)), strict=True):
+            if not there[start] or start < 2 * _PEGGED_ROWS or length < max(_PEGGED_ROWS, len(pv) / 10):
+                continue
+            held = runs_of(op[:start])[1][-1]
+            earlier, later = np.abs(np.diff(smooth[[start - 1 - held // 2, start - 1 - held // 4, start - 1]]))
+            if held >= 2 * _PEGGED_ROWS and later > max(0.7 * earlier, 3 * margin):
+                warning = Coded(
+                    "clipped-pv",
+                    f"The PV runs into {figure(end)} at {figure(log.time[measured[start]], 4)} s and stays there, as "
+                    "in a tank that is full or empty. The log was fitted only up to there; keep the test within range.",
+                )
+                rest = np.arange(len(log.time)) >= measured[start]
+                return replace(_without_pv_rows(log, rest), warnings=(*log.warnings, warning))
+    return log
+
+
+def _without_op_noise(log: Log) -> Log:
+    """An OP that was measured, such as a valve's position, has noise that the process never felt."""
+    op = log.op.values
+    changes = np.diff(op)
+    noise = max(median_deviation(changes) / math.sqrt(2), quantum(op) / 2)
+    if len(op) < 4 * _FEWEST_LEVEL_ROWS or np.mean(changes != 0) < 0.2 or np.ptp(op) < 12 * noise:
+        return log
+    levels = _held_levels(op, noise)
+    level = np.isfinite(levels)
+    if level.mean() < 0.85 or np.ptp(levels[level]) < 0.5 * np.ptp(op):
+        return log
+    note = Coded(
+        "noisy-op", f"The OP has a noise of {figure(noise, 2)} on levels that are held, which was taken off it."
+    )
+    steps = frozen(np.where(level, levels, op))
+    return replace(log, op=replace(log.op, values=steps), notes=(*log.notes, note))
+
+
+def _held_levels(op: Floats, noise: float) -> Floats:
+    """The level on each row where the OP has nothing but noise on it, and NaN on the other rows."""
+    smooth = np.pad(running_median(op), 2, mode="edge")
+    moving = np.abs(smooth[4:] - smooth[:-4]) > 3 * noise
+    levels = np.full(len(op), np.nan)
+    for start, length in zip(*runs_of(moving.astype(np.int64)), strict=True):
+        part = op[start : start + length]
+        if moving[start] or length < 3 or part.std() > 1.5 * noise:
+            continue
+        halves = np.array_split(part, 2)
+        if abs(halves[0].mean() - halves[1].mean()) < noise * max(0.5, 8 / math.sqrt(length)):
+            # The rows beside a step count as moving, so the level reaches a little beyond its run.
+            near = slice(max(start - 3, 0), start + length + 3)
+            level = float(part.mean())
+            levels[near] = np.where(np.abs(op[near] - level) < 4 * noise, level, levels[near])
+            levels[start : start + length] = level
+    return levels
