@@ -1,4 +1,4 @@
-"""Ways in which a log's signals differ from what the process did: a PV that is held or at its limit, and a measured OP."""
+"""Where a log differs from what the process did: a PV that is held or at its limit, and a measured OP."""
 
 import math
 from dataclasses import replace
@@ -8,6 +8,7 @@ import numpy as np
 from loopwright.core.arrays import Floats, Mask, frozen
 from loopwright.core.findings import Coded
 from loopwright.core.text import figure
+from loopwright.identification.feedback import shows_feedback
 from loopwright.identification.residuals import median_deviation, noise_level, quantum, running_median, runs_of
 from loopwright.logs.log import Log
 
@@ -115,6 +116,8 @@ def _without_op_noise(log: Log) -> Log:
     level = np.isfinite(levels)
     if level.mean() < 0.85 or np.ptp(levels[level]) < 0.5 * np.ptp(op):
         return log
+    if shows_feedback(log):
+        return log  # a controller's answer to the PV's noise does reach the process
     note = Coded(
         "noisy-op", f"The OP has a noise of {figure(noise, 2)} on levels that are held, which was taken off it."
     )

@@ -108,9 +108,14 @@ def _is_stepwise(op: Floats, moves: Floats, *, under_control: bool) -> bool:
     holds, usual = runs_of(op)[1], np.median(np.abs(steps))
     if np.median(holds) >= 4 and usual > 0.12 * np.ptp(op) and usual > 1.5 * quantum(op):
         return True
-    # A staircase holds each level about as long as the others. Under feedback some holds are brief.
-    even = np.quantile(holds, 0.15) >= max(_HELD_ROWS, np.median(holds) / 2)
-    return bool(even and usual > 0.02 * np.ptp(op) and not under_control)
+    # A staircase holds each level about as long as the others, and may ramp between them. Under feedback some holds
+    # are brief, and the OP turns on them.
+    passing = (holds[-len(steps) : -1] < _HELD_ROWS // 2) & (np.diff(np.sign(steps)) == 0)
+    levels = holds[-len(steps) : -1][~passing]
+    if len(levels) == 0 or levels.sum() < 3 * passing.sum() or under_control:
+        return False
+    even = np.quantile(levels, 0.15) >= max(_HELD_ROWS, np.median(levels) / 2)
+    return bool(even and np.abs(steps).sum() / len(levels) > 0.02 * np.ptp(op))
 
 
 def _switched_by_pv(moves: Floats, pv: Floats) -> bool:

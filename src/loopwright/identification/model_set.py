@@ -136,6 +136,8 @@ def choose_models(study: Study) -> ModelSet:
             for rival in study.candidates
             if rival is not estimate and abs(score(rival) - score(estimate)) < PLAUSIBLE_SCORE
         ]
+        if study.forced and study.candidates[0] not in (estimate, *rivals):
+            rivals.append(study.candidates[0])
         # The plain fit follows the trend most closely, so it is the one to show unless a load has bent it.
         plain = _plain_fit(likeliest, study)
         if plain and _describes_the_start_too(plain, likeliest, log.interval):

@@ -56,9 +56,14 @@ def search_models(
 
 def _against_misfit(search: Search, leader: Estimate, interpolated: bool) -> list[Stretch] | None:
     """A wider tolerance, if the log calls for one."""
-    plain = min(leader.regression.solve(without_noise(leader.values)), *search.simple, key=lambda fit: fit.rms)
+    asked = min((fit for fit in search.found if fit.structure is search.forced), key=score, default=leader)
+    plain = asked.regression.solve(without_noise(asked.values))
+    # What a forced structure misses, and a better one does not, is the model's own fault too.
+    overruled = asked.structure is not leader.structure
+    if not overruled:
+        plain = min(plain, *search.simple, key=lambda fit: fit.rms)
     noise, stretches = noise_level(np.diff(plain.errors)) / math.sqrt(2), search.stretches
-    share = _SHARE_OF_MISFIT_IF_RICH if is_rich(stretches) or interpolated else _SHARE_OF_MISFIT
+    share = _SHARE_OF_MISFIT_IF_RICH if is_rich(stretches) or interpolated or overruled else _SHARE_OF_MISFIT
     tolerance = share * math.sqrt(max(plain.rms**2 - noise**2, 0.0))
     return with_tolerance(stretches, tolerance) if tolerance > max(noise, 1.5 * stretches[0].tolerance) else None
 
