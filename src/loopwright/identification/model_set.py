@@ -8,7 +8,7 @@ import numpy as np
 from loopwright.core.arrays import Complexes, Floats
 from loopwright.identification import refusals
 from loopwright.identification.fit import Interval, LocalGain
-from loopwright.identification.noise_model import without_noise
+from loopwright.identification.noise_model import NOISE_PARAMETERS, noise_of, without_noise
 from loopwright.identification.ranking import (
     PLAUSIBLE_SCORE,
     best_of_each_structure,
@@ -41,7 +41,6 @@ class ModelSet:
     reported: Estimate
     ends: dict[str, Ends]
     rivals: list[Estimate]
-    white: bool
 
     @cached_property
     def values(self) -> dict[str, float]:
@@ -125,8 +124,12 @@ def choose_models(study: Study) -> ModelSet:
         raise refusals.contradicts_the_log(log)
     failures = []
     for estimate in best_of_each_structure(consistent):
-        likeliest, white = replace(estimate, values=as_lags(estimate.values)), has_white_errors(estimate)
-        ends = profile(likeliest, white=white)
+        best, fitted = study.candidates[0], estimate
+        if overruled := bool(study.forced and best.structure is not study.forced):
+            # The noise is what the best structure leaves. A free wander would bend the forced one to hide its faults.
+            fitted = estimate.regression.solve(estimate.values | noise_of(best.values), hold=NOISE_PARAMETERS)
+        likeliest = replace(fitted, values=as_lags(fitted.values))
+        ends = profile(likeliest, white=has_white_errors(estimate), free_wander=not overruled)
         if ends["gain"][0] is None or ends["delay"][1] is None:
             what = "dead time" if ends["gain"][0] else "gain, or even its sign,"
             failures.append(refusals.not_fixed(log, what, estimate.structure.name, forced=bool(study.forced)))
@@ -136,16 +139,16 @@ def choose_models(study: Study) -> ModelSet:
             for rival in study.candidates
             if rival is not estimate and abs(score(rival) - score(estimate)) < PLAUSIBLE_SCORE
         ]
-        if study.forced and study.candidates[0] not in (estimate, *rivals):
-            rivals.append(study.candidates[0])
+        if overruled:
+            rivals = [best, *(rival for rival in rivals if rival.structure not in (best.structure, study.forced))]
         # The plain fit follows the trend most closely, so it is the one to show unless a load has bent it.
         plain = _plain_fit(likeliest, study)
         if plain and _describes_the_start_too(plain, likeliest, log.interval):
-            return ModelSet(likeliest, plain, ends, rivals, white)
+            return ModelSet(likeliest, plain, ends, rivals)
         in_manual = study.experiment.kind == "open-loop"
         if plain and (not in_manual or is_rich(study.stretches) or unexplained_share(plain) < _UNBENT):
             rivals.append(plain)
-        return ModelSet(likeliest, likeliest, ends, rivals, white)
+        return ModelSet(likeliest, likeliest, ends, rivals)
     raise failures[0]
 
 

@@ -22,8 +22,11 @@ _FREEDOM_IF_CORRELATED = 5.0
 _FAINT_WANDER = 0.15
 
 
-def profile(estimate: Estimate, *, white: bool) -> dict[str, Ends]:
-    """The models at both ends of each parameter's 95 % interval; None where the data set no end."""
+def profile(estimate: Estimate, *, white: bool, free_wander: bool) -> dict[str, Ends]:
+    """The models at both ends of each parameter's 95 % interval; None where the data set no end.
+
+    `white` says that the errors are uncorrelated. With `free_wander`, the load may grow as the gain is pushed.
+    """
     names = [name for name in estimate.values if name not in (*NOISE_PARAMETERS, "slack")]
     slopes = _slopes(estimate, names)
     sizes = np.linalg.norm(slopes, axis=1) + 1e-150
@@ -36,7 +39,7 @@ def profile(estimate: Estimate, *, white: bool) -> dict[str, Ends]:
             direction = inverse[index] / sizes * sizes[index] / inverse[index, index]
             reach = math.sqrt(allowance * inverse[index, index]) / sizes[index]
             path = dict(zip(names, direction.tolist(), strict=True))
-            free = name == "gain"
+            free = free_wander and name == "gain"
             low, high = (_end(estimate, name, path, step, allowance, free_wander=free) for step in (-reach, reach))
             if free and low is None:
                 # The response has been accepted, so a wander that takes over all of it is no longer in question.
