@@ -5,6 +5,7 @@ Usage: python benchmarks/optimal_random.py [PLANTS]
 
 import sys
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import differential_evolution
@@ -48,12 +49,20 @@ def compare(seed):
     plant, unit, gain = random_plant(np.random.default_rng(seed // 2))
     kind, bound = ("pi", "pid")[seed % 2], (1.6, 1.4, 2.0)[seed // 2 % 3]
 
+    oscillatory = any(pole.imag and pole.real > -0.7 * abs(pole) for pole in plant.poles)
+
     def cost(point):
         kc, ti, td = [*10**point, 0][:3]
         pid = lw.PID.from_standard(plant.control_sign * kc / abs(gain), ti * unit, td * unit)
-        peak = max(sensitivity_peaks(plant, pid))
-        if peak > bound:
-            return 100 + min(peak, 100)
+        # The same limits as the search has: on Ms and Mt, on Ms with other filters, and on Td.
+        refiltered = [replace(pid, tf=td * unit / ratio) for ratio in (5, 20)] if td else []
+        excess = max(
+            max(sensitivity_peaks(plant, pid)) / bound,
+            *(sensitivity_peaks(plant, other)[0] / max(2, 1.35 * bound) for other in refiltered),
+            0 if oscillatory else td / ti,
+        )
+        if excess > 1:
+            return 100 + min(excess, 100)
         response = Simulator(plant, pid, lw.Scenario(load=[lw.Step(1)]), 1e-5, most_steps=3000).run(pid)
         return np.log(response.integrals[0]) if response.outcome == "complete" else 99
 

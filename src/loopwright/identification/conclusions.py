@@ -14,7 +14,7 @@ from loopwright.identification.model_set import ModelSet, choose_models
 from loopwright.identification.ranking import best_of_each_structure, score
 from loopwright.identification.regression import Estimate
 from loopwright.identification.study import Study
-from loopwright.identification.terms import SeparateGains
+from loopwright.identification.terms import Oscillation, SeparateGains
 
 
 def conclude(study: Study) -> Fit:
@@ -62,7 +62,8 @@ def _op_share(simulated: Estimate, fitted: Floats) -> Floats:
     parts = []
     for whole, shares in zip(simulated.regression.split(fitted), simulated.shares, strict=True):
         own = shares.op + sum(share for term, share in shares.by_term.items() if isinstance(term, SeparateGains))
-        parts.append(own + whole[0] - own[0])
+        swing = sum(share[0] for term, share in shares.by_term.items() if isinstance(term, Oscillation))
+        parts.append(own + whole[0] - own[0] - swing)
     return np.concatenate(parts)
 
 

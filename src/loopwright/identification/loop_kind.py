@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from loopwright.logs.log import Log, Signal
 from loopwright.plants.linear import TransferFunction
 
@@ -46,7 +48,8 @@ def loop_suggested_by(log: Log, plant: TransferFunction, op_span: float) -> str:
         return ""
     if plant.integrators:
         return "level" if abs(plant.gain) < _FASTEST_LEVEL else ""
-    return "flow" if plant.settles and _FLOW_RESPONSE[0] <= sum(plant.time_scales) <= _FLOW_RESPONSE[1] else ""
+    lags_only = plant.settles and not plant.zeros.size and bool(np.all(plant.poles.real < -0.7 * np.abs(plant.poles)))
+    return "flow" if lags_only and _FLOW_RESPONSE[0] <= sum(plant.time_scales) <= _FLOW_RESPONSE[1] else ""
 
 
 def may_have_valve(log: Log) -> bool:

@@ -192,8 +192,10 @@ class LevelGains(SeparateGains):
     def knots(self, op: Moves) -> Floats:
         """The levels that the OP was held at, or else equal parts of its range."""
         low, high = op.values.min(), op.values.max()
-        if len(op.values) <= 10 * _MOST_PIECES:
-            levels = np.unique(op.values)
+        if 1 < len(op.times) <= 10 * _MOST_PIECES:
+            holds = np.diff(op.times)
+            held = np.concatenate([[True], holds > np.quantile(holds, 0.9) / 4, [True]])
+            levels = np.unique([low, *op.values[held], high])
             if len(levels) <= _MOST_PIECES + 1 and np.diff(levels).min(initial=np.inf) > 0.02 * (high - low):
                 return levels
         return np.linspace(low, high, _PIECES_OF_A_SMOOTH_OP + 1)
