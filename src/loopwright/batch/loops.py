@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from loopwright.core.errors import InputError
 from loopwright.core.files import read_bytes
+from loopwright.core.findings import Coded
 from loopwright.core.text import quoted
 
 if TYPE_CHECKING:
@@ -160,7 +161,9 @@ def _in_table(path: Path, defaults: Mapping[str, Any]) -> tuple[list[Loop], list
                 f"The heading {quoted(key)} has a unit.", f"Name it {bare}, and give the values in the manual's unit."
             )
     unused = ", ".join(quoted(key) for key in keys if key and key not in _COLUMNS)
-    warnings = [f"These columns are not used: {unused}. The known ones are: {', '.join(_COLUMNS)}."] * bool(unused)
+    warnings = [
+        Coded("unused-columns", f"These columns are not used: {unused}. The known ones are: {', '.join(_COLUMNS)}.")
+    ] * bool(unused)
     loops = []
     for number, cells in rows[first + 1 :]:
         given = {key: cell for key, cell in zip(keys, cells, strict=False) if cell and key in _COLUMNS}

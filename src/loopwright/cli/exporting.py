@@ -15,6 +15,7 @@ from loopwright.core.checks import require_choice, require_positive
 from loopwright.core.documents import document, to_json
 from loopwright.core.errors import InputError
 from loopwright.core.files import write_whole
+from loopwright.core.findings import Coded
 from loopwright.core.text import printable
 
 if TYPE_CHECKING:
@@ -104,7 +105,7 @@ def _code(
     controller = replace(controller, limits=limits or controller.limits)
     warnings = [*(design_warnings(saved, None, scan) if saved else ()), *scan_warnings(controller, scan, saved)]
     if controller.limits is None:
-        warnings.append("The output has no limits, so it has no anti-windup. Give --op-range.")
+        warnings.append(Coded("no-op-limits", "The output has no limits, so it has no anti-windup. Give --op-range."))
     return lw.generate_code(controller, time_unit=unit, **options), warnings
 
 
@@ -130,7 +131,9 @@ def _reading_warnings(source: str | None, pid: str | None, spans: dict[str, Any]
     if source:
         return Block(vendor_named(source), **spans).doubts(split_settings(pid or ""), "reverse")
     unsigned = pid and "action" not in pid.lower() and not re.search(r"k[cpi] ?= ?[-−]", pid.lower())
-    return ["Positive gains are taken as reverse acting. For direct action add action=direct."] * bool(unsigned)
+    return [
+        Coded("action-assumed", "Positive gains are taken as reverse acting. For direct action add action=direct.")
+    ] * bool(unsigned)
 
 
 def _deliver(text: str, path: Path | None, warnings: list[str]) -> None:

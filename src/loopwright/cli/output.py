@@ -122,9 +122,10 @@ def name_files(*paths: Path | None) -> None:
 
 def _json_text(result: lw.Result | lw.Fit) -> str:
     if isinstance(result, lw.Fit):
-        findings = [vars(finding) for finding in result.findings]
         return to_json(
-            document(model=result.model.to_dict(), fit=result.to_dict(), warnings=result.warnings, findings=findings)
+            document(
+                model=result.model.to_dict(), fit=result.to_dict(), warnings=result.warnings, findings=result.findings
+            )
         )
     return to_json(result.to_dict())
 

@@ -5,11 +5,19 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from loopwright.core.findings import findings_of
+
 FORMAT = 1
 
 
 def document(**content: Any) -> dict[str, Any]:
-    """The content under its format number, with every undefined or infinite figure as None."""
+    """The content under its format number, with every undefined or infinite figure as None.
+
+    Where there are `warnings`, they and any `notes` are listed again as `findings`, with their codes.
+    """
+    if "warnings" in content:
+        findings = content.get("findings", findings_of(content["warnings"], content.get("notes", ())))
+        content["findings"] = [vars(finding) for finding in findings]
     return {"format": FORMAT, **plain(content)}
 
 

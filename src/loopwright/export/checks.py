@@ -5,6 +5,7 @@ import math
 from loopwright.controllers.equations import Controller
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError
+from loopwright.core.findings import Coded, code_of
 from loopwright.core.text import figure
 from loopwright.plants.units import SECONDS_PER
 from loopwright.tuning.design_file import SavedDesign
@@ -31,16 +32,22 @@ def scan_warnings(controller: Controller, scan: float | None, saved: SavedDesign
         )
         longest = figure(saved.scan * unit + 2 * _AFFORDABLE * margin, 2)
         return [
-            f"A scan of {figure(scan)} s is too slow for this design. {effect}. "
-            f"Scan within {longest} s, or tune with --scan."
+            Coded(
+                "scan-too-slow",
+                f"A scan of {figure(scan)} s is too slow for this design. {effect}. "
+                f"Scan within {longest} s, or tune with --scan.",
+            )
         ]
     if isinstance(controller, PID) and controller.kp:
         pid = controller.rescaled(saved.time_unit if saved else "s", "s")
         longest_scan = min(abs(pid.kp / pid.ki) / 5 if pid.ki else math.inf, abs(pid.kd / pid.kp) / 2 or math.inf)
         if scan > longest_scan:
             return [
-                f"A scan of {figure(scan)} s is too slow for these settings, "
-                f"which want {figure(longest_scan, 2)} s or less."
+                Coded(
+                    "scan-too-slow",
+                    f"A scan of {figure(scan)} s is too slow for these settings, "
+                    f"which want {figure(longest_scan, 2)} s or less.",
+                )
             ]
     return []
 
@@ -52,7 +59,8 @@ def design_warnings(saved: SavedDesign, run: PID | None, scan: float | None) -> 
     """
     from loopwright.analysis.margins import peak_sensitivity
 
-    plant, found = saved.plant, [f"From the tuning: {warning}" for warning in saved.warnings]
+    plant = saved.plant
+    found: list[str] = [Coded(code_of(warning), f"From the tuning: {warning}") for warning in saved.warnings]
     designed = (
         None if plant is None or saved.controller.equations.plant_states else peak_sensitivity(plant, saved.controller)
     )
@@ -60,7 +68,7 @@ def design_warnings(saved: SavedDesign, run: PID | None, scan: float | None) -> 
         raise DeclinedError("This design is unstable on its own model.", "Tune it again, or choose another with --id.")
     if plant is None or designed is None:
         return found
-    found += [f"The loop is fragile: Ms is {figure(designed, 3)}."] * (designed > _FRAGILE)
+    found += [Coded("fragile", f"The loop is fragile: Ms is {figure(designed, 3)}.")] * (designed > _FRAGILE)
     if run is None:
         return found
     longer = max((scan or 0.0) / SECONDS_PER[saved.time_unit] - saved.scan, 0.0)
@@ -69,15 +77,20 @@ def design_warnings(saved: SavedDesign, run: PID | None, scan: float | None) -> 
         raise DeclinedError(
             "With this block's form, filter and scan the loop would be unstable.", "Tune with --for and --scan."
         )
-    return found + [f"On this block Ms is {figure(real, 3)}, not {figure(designed, 3)}."] * (real > 1.03 * designed)
+    return found + [Coded("block-raises-ms", f"On this block Ms is {figure(real, 3)}, not {figure(designed, 3)}.")] * (
+        real > 1.03 * designed
+    )
 
 
 def span_warnings(saved: SavedDesign, pv_range: Range, op_range: Range) -> list[str]:
     if saved.logged:
         saved.logged.require_within(pv_range, op_range)
     return [
-        f"The {role} range differs from the {figure(old[0])} to {figure(old[1])} of the tuning. "
-        "It must be in the same units."
+        Coded(
+            "span-differs",
+            f"The {role} range differs from the {figure(old[0])} to {figure(old[1])} of the tuning. "
+            "It must be in the same units.",
+        )
         for role, old, new in (("PV", saved.pv_range, pv_range), ("OP", saved.op_range, op_range))
         if old and new != old
     ]

@@ -17,6 +17,7 @@ from loopwright.core.checks import require_choice, require_positive
 from loopwright.core.documents import FORMAT
 from loopwright.core.errors import InputError
 from loopwright.core.files import read_text
+from loopwright.core.findings import UNCODED, Coded
 from loopwright.core.text import quoted
 from loopwright.plants.linear import TransferFunction
 from loopwright.plants.parser import parse
@@ -88,6 +89,8 @@ def _saved(design: dict[str, Any], content: dict[str, Any]) -> SavedDesign:
     judged, controller = content.get("judged_on"), _controller(design["controller"])
 
     logged = scenario.get("logged") or content.get("fit", {}).get("logged")
+    warnings = map(str, (*content.get("model_warnings", ()), *design.get("warnings", ())))
+    codes = {finding["message"]: str(finding["code"]) for finding in content.get("findings", ())}
 
     def number(table: dict[str, Any], key: str) -> float | None:
         require_positive(key, value := None if table.get(key) is None else float(table[key]), or_zero=True)
@@ -111,7 +114,7 @@ def _saved(design: dict[str, Any], content: dict[str, Any]) -> SavedDesign:
         str(scenario.get("vendor") or "") or None,
         move,
         logged and Logged.of(logged),
-        tuple(map(str, (*content.get("model_warnings", ()), *design.get("warnings", ())))),
+        tuple(Coded(codes.get(warning, UNCODED), warning) for warning in warnings),
     )
 
 

@@ -115,7 +115,7 @@ class Result:
             notes=self.notes,
             model_warnings=self.problem.evidence.warnings,
             warnings=self.warnings,
-            findings=[vars(finding) for finding in self.findings],
+            findings=self.findings,
         )
 
     def save(self, path: str | PathLike[str]) -> None:

@@ -79,19 +79,21 @@ def written(controller: Controller, block: Block, time_unit: str) -> VendorSetti
     settings = {name: _tidy(value) for name, value in block.write(pid).items()}
     run = block.read(settings)
     lost = differences(pid.with_derivative_filter(), run)
-    lost += ["tune --for designs for the block as it really is."] * bool(lost)
+    lost += [Coded("block-differs", "tune --for designs for the block as it really is.")] * bool(lost)
     warnings = [*block.assumptions, *lost, *block.unconfirmed]
     own_units = (
         []
         if entry.output_span
-        else ["The gain is in the OP and PV units of the log or model; the block must use the same."]
+        else [
+            Coded("vendor-note", "The gain is in the OP and PV units of the log or model; the block must use the same.")
+        ]
     )
     moves = "falls" if run.action == "reverse" else "rises"
     notes = (
-        f"With these settings the OP {moves} when the PV rises.",
+        Coded("vendor-note", f"With these settings the OP {moves} when the PV rises."),
         *own_units,
-        *entry.notes,
-        f"Source: {entry.source}.",
+        *(Coded("vendor-note", note) for note in entry.notes),
+        Coded("vendor-note", f"Source: {entry.source}."),
     )
     units = {
         name: unit for name, unit in block.units.items() if name in settings and not isinstance(settings[name], str)

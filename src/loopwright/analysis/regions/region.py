@@ -18,6 +18,7 @@ from loopwright.core.arrays import Floats, Mask
 from loopwright.core.checks import require_choice
 from loopwright.core.documents import document
 from loopwright.core.errors import InputError
+from loopwright.core.findings import Coded
 from loopwright.core.text import figure
 from loopwright.plants.nonlinear import NonlinearModel
 
@@ -196,15 +197,23 @@ class Region:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        found = [] if self.proved else ["This region was only sampled. It is NOT proved."]
+        found = [] if self.proved else [Coded("region-not-proved", "This region was only sampled. It is NOT proved.")]
         plant = list(zip(self.model.states, self._dynamics.rest, self.extent, strict=False))
         if negative := [name for name, rest, ends in plant if rest > 0 > ends[0]]:
             found.append(
-                f"The region takes in negative values of {', '.join(negative)}. Where those mean nothing, give "
-                f"--box {negative[0]}=0: to keep it out of them."
+                Coded(
+                    "region-negative-states",
+                    f"The region takes in negative values of {', '.join(negative)}. Where those mean nothing, give "
+                    f"--box {negative[0]}=0: to keep it out of them.",
+                )
             )
         if self.setpoint is not None and self._dynamics.constants["high"] - self._dynamics.constants["low"] == np.inf:
-            found.append("The OP is taken to be unlimited. Give --op-range, and the region will keep within it.")
+            found.append(
+                Coded(
+                    "no-op-limits",
+                    "The OP is taken to be unlimited. Give --op-range, and the region will keep within it.",
+                )
+            )
         return tuple(found)
 
     def to_dict(self) -> dict[str, Any]:
@@ -233,7 +242,8 @@ class Region:
             },
         }
         model = {"name": self.model.name, "time_unit": self.model.time_unit}
-        return document(model=model, region=region, notes=self.notes, warnings=self.warnings)
+        notes = [Coded("region-note", note) for note in self.notes]
+        return document(model=model, region=region, notes=notes, warnings=self.warnings)
 
     def __repr__(self) -> str:
         upsets = ", ".join(f"{name} {figure(a, 3)} to +{figure(b, 3)}" for name, (a, b) in self.upsets.items())
