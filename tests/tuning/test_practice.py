@@ -92,6 +92,10 @@ def test_a_swing_that_cannot_be_held_is_flagged():
     assert "swing-exceeded" in codes(lw.tune("0.02*exp(-30s)/s", loop="surge-level", swing=1, load=10))
 
 
+def test_tight_control_of_a_surge_level_is_flagged():
+    assert "surge-passed-on" in codes(lw.tune("0.002*exp(-5s)/s", loop="surge-level", method="simc"))
+
+
 def test_the_margins_do_not_rest_on_the_filter():
     for text in ("exp(-0.3s)/(s^2+0.05s+1)", "exp(-0.1s)/s^2", "exp(-s)/((300s+1)(50s+1))"):
         pid = lw.tune(text, method="optimal", type="pid").recommended.controller

@@ -181,3 +181,17 @@ def test_a_late_reply_never_overwrites_a_newer_one(page):
 def test_every_control_has_a_label(page):
     script = "[...document.querySelectorAll('input, select, textarea')].filter(e => !e.labels.length).map(e => e.id)"
     assert page.evaluate(script) == []
+
+
+def test_a_json_log_with_its_action_and_kind_of_loop(page):
+    rows = [line.split(",") for line in HEATER.splitlines() if line[0].isdigit()]
+    header = next(line for line in HEATER.splitlines() if "TIC101" in line).split(",")
+    upload(page, "bump.json", json.dumps([dict(zip(header, map(float, row), strict=True)) for row in rows]))
+    settle(page)
+    assert gains(page)[2] > 0
+    page.select_option("#loop", "flow")
+    page.wait_for_selector("#command:has-text('--loop flow')")
+    settle(page)
+    assert gains(page)[2] == 0
+    page.select_option("#action", "direct")
+    page.wait_for_selector("#model-error:has-text('contradicts [Action]')")

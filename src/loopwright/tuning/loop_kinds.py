@@ -36,7 +36,7 @@ def statement_of(loop: str, plant: TransferFunction, *, guessed: bool) -> str:
         "flow": ", so it gets no derivative action",
         "pressure": " on a liquid, so it gets no derivative action" if is_fast(plant) else " on a gas",
         "level": ", to be held tightly; for a tank that should absorb surges, give --loop surge-level",
-        "surge-level": ", so the level may swing to keep the outflow smooth",
+        "surge-level": ", whose level may swing to keep the outflow smooth",
         "heater": ", which has no valve to wear",
     }
     start = "From its names and dynamics the loop is taken for" if guessed else "The loop is tuned as"

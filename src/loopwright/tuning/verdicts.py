@@ -76,6 +76,9 @@ def doubts_about(problem: Problem, design: Design) -> list[str]:
     derivative = isinstance(design.controller, PID) and design.controller.kd
     if derivative and design.method != PRESENT and (objection := problem.objection_to_derivative):
         doubts.append(Coded("derivative-unwise", f"A PI would be the usual choice, since {objection}."))
+    if problem.options.loop == "surge-level" and design.method not in (PRESENT, "averaging"):
+        text = "These settings hold the level tightly, which passes surges on. --method averaging absorbs them."
+        doubts.append(Coded("surge-passed-on", text))
     return doubts
 
 

@@ -76,10 +76,15 @@ function loadTransferFunction(saved) {
 export async function loadFile(file) {
   const name = file.name.toLowerCase();
   if (!name.endsWith(".toml") && !name.endsWith(".json")) return loadLog(file.name, file);
-  if (file.size > 5e6) return showError("load-error", { cause: "That file is too large for a model or a design." });
+  if (file.size > 5e6) {
+    if (name.endsWith(".json")) return loadLog(file.name, file);
+    return showError("load-error", { cause: "That file is too large for a model." });
+  }
   const bytes = new Uint8Array(await file.arrayBuffer());
   const content = new TextDecoder(bytes[0] === 0xff ? "utf-16le" : "utf-8").decode(bytes);
-  return name.endsWith(".toml") ? loadModel(file.name, content.replaceAll("\r\n", "\n")) : reopen(content);
+  if (name.endsWith(".toml")) return loadModel(file.name, content.replaceAll("\r\n", "\n"));
+  const savedHere = /"format"\s*:\s*\d/.test(content) && /"(designs|model)"\s*:/.test(content);
+  return savedHere ? reopen(content) : loadLog(file.name, file);
 }
 
 function reopen(content) {

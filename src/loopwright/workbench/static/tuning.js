@@ -196,6 +196,10 @@ byId("ms").addEventListener("input", () => {
   if (!text("type") && !own && shown?.reply.fields) byId("type").value = shown.reply.fields.td ? "pid" : "pi";
   backToTuned(true);
 });
+byId("loop").addEventListener("change", () => {
+  if (text("loop") === "surge-level") byId("method").value = "averaging";
+  else if (text("method") === "averaging") byId("method").value = "optimal";
+});
 for (const id of ["type", "method", "loop"]) byId(id).addEventListener("change", () => backToTuned(false));
 byId("retune").addEventListener("click", () => backToTuned(false));
 byId("gains").addEventListener("change", () => {
