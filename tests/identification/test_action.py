@@ -83,6 +83,12 @@ def test_a_random_op_whose_pv_answers_within_the_row_is_a_test():
     assert (fit.experiment, fit.gain, fit.lags[0]) == ("open-loop", *(pytest.approx(x, rel=0.03) for x in (-2, 3)))
 
 
+@pytest.mark.parametrize("op", [5 * np.sin((np.arange(300) / 50) ** 2), np.clip(np.arange(300) / 10 - 5, 0, 10)])
+def test_a_simulation_without_noise_is_not_taken_for_feedback(op):
+    fit = lw.identify(as_log(open_loop({"gain": 2.0, "lag": 3.0, "delay": 0.0}, op), op))
+    assert (fit.experiment, fit.gain) == ("open-loop", pytest.approx(2, rel=0.01))
+
+
 def test_a_smooth_op_is_a_test_though_the_pv_is_clipped():
     time = np.arange(1000)
     op = sum(np.sin(time / period + period) for period in (9, 17, 31, 55, 90))

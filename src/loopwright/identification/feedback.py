@@ -9,6 +9,8 @@ from loopwright.logs.log import Log
 
 _PART_ROWS = 400
 _MOST_PARTS = 100
+# A smaller surprise, relative to the PV's spread, is only the rounding of a simulation without noise.
+_NO_SURPRISE = 1e-5
 
 
 def shows_feedback(log: Log) -> bool:
@@ -52,6 +54,8 @@ def _is_under_feedback(op: Floats, pv: Floats) -> bool:
     # Where a process answers within the row, the PV's surprise is what the present OP does not explain either.
     within_row = _answers_within_the_row(op, pv)
     pv_surprise = unexplained(pv[-1], np.vstack([past, op[-1]]) if within_row else past)
+    if pv_surprise.std() < _NO_SURPRISE * pv[-1].std():
+        return False
     recent = np.array([np.roll(pv_surprise, lag) for lag in range(4)])
     # Set-point steps that were not logged must not drown the evidence in the rows between them.
     ordinary = np.abs(op_surprise) <= np.quantile(np.abs(op_surprise), 0.97)

@@ -16,7 +16,7 @@ from loopwright.identification.term_proposals import strongest_frequencies
 from loopwright.identification.terms import Drift, Imbalance, LoadStep, Oscillation, UnsettledStart
 
 # A fit's lead over pure noise, in score. Chance seldom reaches the first, and all but never the second.
-RESPONDS = 9.0
+RESPONDS = 10.0
 RESPONDS_CLEARLY = 18.0
 # A PV that wanders by itself hardly ever leaves as little of its variance to a model as the first of these.
 _NEARLY_ALL, _MOST = 0.015, 0.1
@@ -62,6 +62,7 @@ def _score_without_op(estimate: Estimate, *, smooth_loads: bool = True) -> float
     shortest = regression.bounds("wander_lag")[0]
     narrowed = {} if smooth_loads else {"wander_lag": (shortest, max(regression.duration / 100, 2 * shortest))}
     accounts = dict.fromkeys((loads, tuple(term for term in loads if isinstance(term, Oscillation))), kept)
+    accounts[()] = {name: value for name, value in kept.items() if name != "frequency"}
     if "frequency" not in kept and not regression.stretches[0].busy:
         # The PV may do nothing but follow a cycle, such as the day's.
         untouched = Regression(regression.stretches, structure).at(kept, keep_gain=True)
