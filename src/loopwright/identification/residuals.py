@@ -1,4 +1,4 @@
-"""What a model leaves over: its noise, its outliers and its correlation."""
+"""What a model leaves over: its noise and its outliers; and the least squares that finds them."""
 
 import math
 
@@ -75,19 +75,6 @@ def spikes(errors: Floats, pv: Floats) -> Mask:
         lower = max(6 * noise_level(errors), least)
         limit[np.abs(model - running_median(model)) < lower / 10] = lower
     return np.asarray((np.abs(jumps) > limit) & (np.abs(pv - running_median(pv)) > limit / 2))
-
-
-def autocorrelation(errors: Floats) -> Floats:
-    power = np.abs(np.fft.rfft(errors - errors.mean(), 2 * len(errors))) ** 2
-    covariance = np.fft.irfft(power)[: len(errors)]
-    return np.asarray(covariance / max(covariance[0], 1e-300))
-
-
-def independent_samples(errors: Floats) -> float:
-    """How many independent samples the errors are worth, by the initial positive sequence (Geyer 1992)."""
-    pairs = autocorrelation(errors)[: len(errors) // 2 * 2].reshape(-1, 2).sum(axis=1)
-    positive = np.cumprod(pairs > 0).astype(bool)
-    return len(errors) / max(2 * float(pairs[positive].sum()) - 1, 1.0)
 
 
 def coefficients(columns: Floats, targets: Floats) -> Floats:
