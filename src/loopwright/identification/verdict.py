@@ -16,7 +16,7 @@ from loopwright.identification.term_proposals import strongest_frequencies
 from loopwright.identification.terms import Drift, Imbalance, LoadStep, Oscillation, UnsettledStart
 
 # A fit's lead over pure noise, in score. Chance seldom reaches the first, and all but never the second.
-RESPONDS = 10.0
+RESPONDS = 9.0
 RESPONDS_CLEARLY = 18.0
 # A PV that wanders by itself hardly ever leaves as little of its variance to a model as the first of these.
 _NEARLY_ALL, _MOST = 0.015, 0.1
