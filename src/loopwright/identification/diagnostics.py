@@ -216,7 +216,7 @@ def slow_sampling(estimate: Estimate, interval: float) -> str | None:
 
 def short_test(estimate: Estimate, gain_interval: Interval, interval: float) -> str | None:
     regression, values = estimate.regression, estimate.values
-    observed = max(float(s.time[-1] - s.op.times[0]) for s in regression.stretches)
+    observed = regression.observed
     if observed < _FEWEST_AFTER_A_MOVE * interval:
         return Coded(
             "short-test",

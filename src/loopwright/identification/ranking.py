@@ -63,7 +63,7 @@ def is_far_fetched(estimate: Estimate, *, stepwise: bool) -> bool:
     regression, values = estimate.regression, estimate.values
     if values["gain"] == 0 or values.get("lead", 0.0) > _LONGEST_LEAD * response_time(values):
         return True
-    seen = max(float(s.time[-1] - s.op.times[0]) for s in regression.stretches) - values["delay"]
+    seen = regression.observed - values["delay"]
     if values.get("damping", 1.0) < UNDERDAMPED and 5 * values["time_scale"] > seen:
         return True
     # A zero that only speeds up the first instants is what feedback or a nonlinearity leaves in a linear fit.

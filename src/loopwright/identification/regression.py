@@ -64,6 +64,11 @@ class Regression:
         return max(float(stretch.time[-1] - stretch.time[0]) for stretch in self.stretches)
 
     @cached_property
+    def observed(self) -> float:
+        """The longest time for which the PV is seen after the OP's first move."""
+        return max(float(stretch.time[-1] - stretch.op.times[0]) for stretch in self.stretches)
+
+    @cached_property
     def count(self) -> int:
         return sum(len(stretch.time) for stretch in self.stretches)
 
@@ -84,7 +89,7 @@ class Regression:
 
     @cached_property
     def _bounds(self) -> Bounds:
-        seen = 0.9 * max(float(s.time[-1] - s.op.times[0]) for s in self.stretches)
+        seen = 0.9 * self.observed
         shortest = min(float(np.diff(self.stretches[0].time).min()), self.interval)
         times = (max(shortest, self.interval / 20) / 50, 100 * self.duration)
         bounds = dict.fromkeys(("lag", "second_lag", "time_scale"), times) | self.noise_model.bounds

@@ -51,9 +51,8 @@ def _choose(problem: Problem, designs: list[Design]) -> tuple[Design, str]:
     limits = f"Ms and Mt within {problem.options.peak:g}" + " and the OP quiet" * bool(problem.noise_limit)
     averaging = [design for design in designs if design.method == "averaging"]
     if averaging and (problem.options.loop == "surge-level" or len(designs) == 1):
-        return averaging[
-            0
-        ], "It is averaging control: the level swings, so that the flow out of the tank changes gently."
+        reason = "It is averaging control: the level swings, so that the flow out of the tank changes gently."
+        return averaging[0], reason
     within = [design for design in designs if _within_limits(problem, design)]
     searched = [design for design in designs if design.method in ("optimal", "low-overshoot")]
     if searched and problem.process is problem.plant:
