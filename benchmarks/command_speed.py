@@ -1,4 +1,7 @@
-"""Whole-process times of the command on a log of 1,000 rows: its first run, which compiles, and later ones."""
+"""Whole-process times of the command beside `import control`: its first run, which compiles, and later ones.
+
+The jobs take turns, so that a change in the machine's speed meets them all. Further model files may be named.
+"""
 
 import os
 import subprocess
@@ -11,30 +14,40 @@ import numpy as np
 
 from many_loops import write_log
 
+ROUNDS, FIRST_RUNS = 7, 3
+
 
 def seconds(cache, *arguments):
     # An installed package has its bytecode, so the checkout may keep its own.
-    environment = os.environ | {"NUMBA_CACHE_DIR": cache, "PYTHONDONTWRITEBYTECODE": ""}
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(cache), "PYTHONDONTWRITEBYTECODE": ""}
     start = time.perf_counter()
-    done = subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, check=True)
-    return time.perf_counter() - start, b"Compiling" in done.stderr
+    subprocess.run([sys.executable, *arguments], env=environment, capture_output=True, check=True)
+    return time.perf_counter() - start
 
 
-def main():
-    with tempfile.TemporaryDirectory() as cache:
-        write_log(log := Path(cache) / "log.csv", np.random.default_rng(0))
-        tune = ("-m", "loopwright", "tune", str(log))
-        print("first run: {:.1f} s; says that it compiles: {}".format(*seconds(cache, *tune)))
+def main(models=()):
+    with tempfile.TemporaryDirectory() as name:
+        folder, tune = Path(name), ("-m", "loopwright", "tune")
+        write_log(log := folder / "log.csv", np.random.default_rng(0))
         jobs = {
-            "import control": ("-c", "import control"),
-            "tune": tune,
-            "tune --method optimal": (*tune, "--method", "optimal"),
-            "--help": (*tune[:2], "--help"),
+            "import control": (("-c", "import control"), None),
+            "tune, on a log of 1,000 rows": ((*tune, str(log)), 1),
+            "tune, on a two-state model": ((*tune, "mhaskar-reactor"), 2),
+            "--help": ((*tune[:2], "--help"), None),
+            **{f"tune {Path(model).name}": ((*tune, model), None) for model in models},
         }
-        best = {name: min(seconds(cache, *arguments)[0] for _ in range(4)) for name, arguments in jobs.items()}
-        for name, taken in best.items():
-            print(f"{name:24}{taken:6.2f} s {taken / best['import control']:6.2f}x")
+        times = {name: [] for name in ("first run", *jobs)}
+        for turn in range(ROUNDS):
+            if turn < FIRST_RUNS:
+                times["first run"].append(seconds(folder / str(turn), *tune, str(log)))
+            for name, (arguments, _) in jobs.items():
+                times[name].append(seconds(folder / "0", *arguments))
+        targets = {"first run": 6} | {name: target for name, (_, target) in jobs.items()}
+        for name, taken in times.items():
+            ratio, target = np.median(taken) / np.median(times["import control"]), targets[name]
+            verdict = f"target {target}x: {'met' if ratio <= target else 'MISSED'}" if target else ""
+            print(f"{name:32}{np.median(taken):6.2f} s {ratio:6.2f}x  {verdict}")
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

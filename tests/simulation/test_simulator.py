@@ -180,12 +180,11 @@ def refuse(self): raise PermissionError
 caching._CacheLocator.ensure_cache_path = refuse
 import numpy as np
 from loopwright.identification.segment import Moves
-from loopwright.simulation.callbacks import linear_plant_address
-print(linear_plant_address() > 0, Moves(np.zeros(1), np.ones(1)).lagged(np.arange(2.0), 0, 1)[0, 1].round(6))
+print(Moves(np.zeros(1), np.ones(1)).lagged(np.arange(2.0), 0, 1)[0, 1].round(6))
 """
     environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "file" / "cache")}
     done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=False)
-    assert done.stdout.split() == ["True", f"{1 - math.exp(-1):.6f}"], done.stderr
+    assert done.stdout.split() == [f"{1 - math.exp(-1):.6f}"], done.stderr
 
 
 def test_many_runs_give_the_same_results_on_any_number_of_threads():

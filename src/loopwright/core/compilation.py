@@ -1,20 +1,18 @@
 """Numba compilation, cached on disk wherever a cache can be written."""
 
-import hashlib
-import os
-import sys
+import inspect
 from collections.abc import Callable
-from contextlib import suppress
-from functools import cache, partial
-from pathlib import Path
-from types import ModuleType
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
+from numba import types
 from numba.core import event
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Flags, compile_extra
+from numba.core.registry import cpu_target
+from numba.extending import lower_builtin, type_callable
 
-from loopwright.core.errors import InputError
-from loopwright.core.files import write_whole
 from loopwright.core.progress import COMPILING, announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -32,11 +30,8 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 event.register("numba:compile", _CompileNotice())
 
 
-def _cached_if_possible(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
-    try:
-        return decorator(cache=True, error_model="numpy")(function)
-    except (RuntimeError, OSError):  # Numba found no folder that it can write to
-        return decorator(error_model="numpy")(function)
+# A product and the sum that follows it may be fused, which is faster and no less accurate.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:
@@ -46,36 +41,44 @@ def kernel(function: Function) -> Function:
     faster. Numba refreshes a cached kernel only when its own file changes, so after editing a helper
     that another file calls, clear the `__pycache__` folders.
     """
-    decorator = partial(numba.njit, nogil=True, _nrt=False, no_cfunc_wrapper=True)
-    return cast(Function, _cached_if_possible(decorator, function))
+    try:
+        return cast(Function, numba.njit(function, nogil=True, cache=True, **_OPTIONS))
+    except (RuntimeError, OSError):  # Numba found no folder that it can write to
+        return cast(Function, numba.njit(function, nogil=True, **_OPTIONS))
 
 
 def helper(function: Function) -> Function:
-    """A kernel that only other kernels call. Leaving out its Python wrapper halves its compile time."""
-    decorator = numba.njit(
-        error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True
-    )
-    return cast(Function, decorator(function))
+    """A function for kernels to call. It becomes machine code only as a part of those."""
+
+    def result_type(*arguments: Any) -> Any:
+        return _translated(function, tuple(map(types.unliteral, arguments))).signature
+
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        translated = _translated(function, signature.args)
+        context.add_linking_libs([translated.library])
+        return context.call_internal(builder, translated.fndesc, signature, values)
+
+    result_type.pysig = inspect.signature(function)  # type: ignore[attr-defined]
+    type_callable(function)(lambda context: result_type)
+    lower_builtin(function, types.VarArg(types.Any))(call)
+    return function
+
+
+class _Unfinished(JITCodeLibrary):  # type: ignore[misc]
+    """LLVM code that waits to be linked. Numba would optimise and assemble it again for each level of callers."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
 
 
 @cache
-def compile_callback(source: str, signature: str) -> Any:
-    """Compile the function `callback` in generated source to a C function; use its `address`."""
-    name = "loopwright_generated_" + hashlib.sha256((signature + source).encode()).hexdigest()[:24]
-    path = _cache_folder() / f"{name}.py"
-    # Numba ties its cache to a source file. The code that runs is the string, whatever the file holds.
-    with suppress(OSError, InputError):
-        if not path.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            write_whole(path, source)
-    module = sys.modules[name] = ModuleType(name)
-    exec(compile(source, str(path), "exec"), module.__dict__)
-    return _cached_if_possible(partial(numba.cfunc, signature), module.callback)
-
-
-def _cache_folder() -> Path:
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return Path(chosen) / "loopwright"
-    from platformdirs import user_cache_path
-
-    return user_cache_path("loopwright", appauthor=False)
+def _translated(function: Callable[..., Any], argument_types: tuple[Any, ...]) -> Any:
+    flags = Flags()
+    cpu_target.options.parse_as_flags(flags, {"nopython": True, "forceinline": True, **_OPTIONS})
+    flags.no_compile = flags.no_cpython_wrapper = True
+    typing, target = cpu_target.typing_context, cpu_target.target_context
+    library = _Unfinished(target.codegen(), function.__qualname__)
+    return compile_extra(typing, target, function, argument_types, None, flags, {}, library)

@@ -10,25 +10,33 @@ import numpy as np
 
 from loopwright.core.arrays import Floats
 from loopwright.core.compilation import helper
+from loopwright.core.lanes import LANES, Lanes, combine, complex_product, load, spread, store, total
 from loopwright.simulation.callbacks import invoke
 from loopwright.simulation.radau import (
-    FROM_MODES,
+    COMPLEX_ONE,
+    MODES_TO_NODES,
     MOST_ITERATIONS,
-    NODES,
+    NODES_TO_MODES,
     NUDGE,
-    PAIRS,
     STAGES,
-    TO_MODES,
+    UNIT_LANES,
     Workspace,
-    factor,
-    factor_pairs,
+    correct_states,
+    effect_on,
+    has_converged,
     solve,
-    solve_pairs,
+    solve_modes,
+    start_newton,
 )
 
-# The rows of Workspace.signals.
-SIGNALS = 9
-MEASURED, OUTPUT, DELAYED, KNOWN_DELAYED, TARGET, UPSET, NOISE, OUTPUT_CHANGE, DELAYED_CHANGE = range(SIGNALS)
+# The rows of Workspace.signals. The first `LANES` are the overlap: the weights of what is sent at each node of a step,
+# in the delayed input at every node. After the signals come two matrices for closing the loop within the step.
+MEASURED, OUTPUT, DELAYED, TARGET, UPSET, NOISE = range(LANES, LANES + 6)
+_CLOSURE = NOISE + 1
+_INVERSE = _CLOSURE + LANES
+SIGNALS = _INVERSE + LANES
+# Where a linear plant's parameters lie.
+_RESTING_OP, _RESTING_PV, _MATRIX = range(3)
 
 
 class CompiledLoop(NamedTuple):
@@ -37,7 +45,8 @@ class CompiledLoop(NamedTuple):
     A `direct` loop is continuous, without dead time or feedthrough. Its plant's input is no unknown, which is faster.
     """
 
-    plant: int
+    plant_output: int
+    plant_rates: int
     plant_parameters: Floats
     plant_order: int
     controller: int
@@ -56,149 +65,130 @@ class CompiledLoop(NamedTuple):
 
 
 @helper
-def evaluate(loop: CompiledLoop, work: Workspace, time: float, node: int) -> None:
-    """Rates, PV and OP at the trial states, with the inputs of one node."""
-    signals = work.signals
-    pv = invoke(loop.plant, time, work.trial, signals[DELAYED, node], 0.0, loop.plant_parameters, work.rates, 0)
-    signals[MEASURED, node] = pv
-    if loop.scan == 0:
-        signals[OUTPUT, node] = invoke(
-            loop.controller,
-            time,
-            work.trial,
-            signals[TARGET, node],
-            pv + signals[NOISE, 0],
-            loop.controller_parameters,
-            work.rates,
-            loop.plant_order,
-        )
+def _linear_row(parameters: Floats, order: int, row: int, trial: Floats, delayed: Lanes) -> Lanes:
+    """One row of a linear plant's [[A, B], [C, D]], times its states and its input."""
+    start = _MATRIX + row * (order + 1)
+    value: Lanes = parameters[start + order] * (delayed - parameters[_RESTING_OP])
+    for column in range(order):
+        value += parameters[start + column] * load(trial, column)
+    return value
+
+
+@helper
+def respond(loop: CompiledLoop, work: Workspace, target: Lanes, delayed: Lanes) -> tuple[Lanes, Lanes]:
+    """The PV and the OP at the trial states. A continuous controller also gives its rates."""
+    parameters, order = loop.plant_parameters, loop.plant_order
+    if loop.plant_output:
+        pv = invoke(loop.plant_output, work.trial, delayed, delayed, parameters, work.rates, 0)
     else:
-        signals[OUTPUT, node] = signals[OUTPUT, 0]
-    if loop.direct:
-        signals[DELAYED, node] = signals[OUTPUT, node] + signals[UPSET, node]
-        invoke(loop.plant, time, work.trial, signals[DELAYED, node], 0.0, loop.plant_parameters, work.rates, 0)
+        pv = _linear_row(parameters, order, order, work.trial, delayed) + parameters[_RESTING_PV]
+    if loop.scan > 0:
+        return pv, spread(work.signals[OUTPUT, 0])
+    measured = pv + work.signals[NOISE, 0]
+    return pv, invoke(loop.controller, work.trial, target, measured, loop.controller_parameters, work.rates, order)
 
 
 @helper
-def update_jacobian(loop: CompiledLoop, work: Workspace, time: float) -> None:
-    """Rates and OP (rows) by states and delayed input (columns), at the start of the step."""
+def _drive_plant(loop: CompiledLoop, work: Workspace, delayed: Lanes) -> None:
+    """The plant's rates at the trial states."""
+    if loop.plant_rates:
+        invoke(loop.plant_rates, work.trial, delayed, delayed, loop.plant_parameters, work.rates, 0)
+    else:
+        for row in range(loop.plant_order):
+            store(work.rates, row, _linear_row(loop.plant_parameters, loop.plant_order, row, work.trial, delayed))
+
+
+@helper
+def update_jacobian(loop: CompiledLoop, work: Workspace) -> None:
+    """Rates and OP (rows) by states and delayed input (columns), at the start of the step. Each node nudges one."""
     size, signals = loop.size, work.signals
-    spare = STAGES
-    signals[TARGET, spare], signals[UPSET, spare] = signals[TARGET, 0], signals[UPSET, 0]
-    for column in range(-1, size if loop.direct else size + 1):
+    columns = size if loop.direct else size + 1
+    for first in range(0, columns, STAGES):
+        count, delayed, nudges = min(columns - first, STAGES), spread(signals[DELAYED, 0]), spread(0.0)
         for row in range(size):
-            work.trial[row] = work.states[row]
-        signals[DELAYED, spare] = signals[DELAYED, 0]
-        change = 1.0
-        if column == size:
-            change = NUDGE * (loop.op_scale + abs(signals[DELAYED, 0]))
-            signals[DELAYED, spare] += change
-        elif column >= 0:
-            change = NUDGE * (loop.state_scales[column] + abs(work.states[column]))
-            work.trial[column] += change
-        evaluate(loop, work, time, spare)
-        if column >= 0:
-            work.jacobian[size, column] = (signals[OUTPUT, spare] - signals[OUTPUT, 0]) / change
-        for row in range(size):
-            if column < 0:
-                work.residuals[0, row] = work.rates[row]
+            store(work.trial, row, spread(work.states[row]))
+        for column in range(first, first + count):
+            nudge = NUDGE * load(UNIT_LANES, column - first + 1)
+            if column < size:
+                nudge *= loop.state_scales[column] + abs(work.states[column])
+                store(work.trial, column, work.states[column] + nudge)
             else:
-                work.jacobian[row, column] = (work.rates[row] - work.residuals[0, row]) / change
+                nudge *= loop.op_scale + abs(signals[DELAYED, 0])
+                delayed += nudge
+            nudges += nudge
+        op = respond(loop, work, spread(signals[TARGET, 0]), delayed)[1]
+        _drive_plant(loop, work, op + signals[UPSET, 0] if loop.direct else delayed)
+        for row in range(size + 1):
+            values = load(work.rates, row) if row < size else op
+            slopes = (values - values[0]) / nudges
+            for lane in range(count):
+                work.jacobian[row, first + lane] = slopes[lane + 1]
 
 
 @helper
-def _factor_closure(loop: CompiledLoop, work: Workspace) -> None:
-    """Factor the system that closes the loop within a step."""
-    size = loop.size
-    for row in range(STAGES):
-        for column in range(STAGES):
-            work.factors[PAIRS, row, column] = 1.0 if row == column else 0.0
-    for pair in range(PAIRS):
-        for row in range(size):
-            work.modes[PAIRS + pair, row] = work.jacobian[row, size]
-        solve(work, pair, size, PAIRS + pair)
-        loop_gain = work.jacobian[size, size] + 0j
-        for row in range(size):
-            loop_gain += work.jacobian[size, row] * work.modes[PAIRS + pair, row]
-        for row in range(STAGES):
-            share = 0j
-            for node in range(STAGES):
-                share += work.overlap[row + 1, node + 1] * FROM_MODES[node, pair]
-            for column in range(STAGES):
-                work.factors[PAIRS, row, column] -= (share * loop_gain * TO_MODES[pair, column]).real
-    factor(work, PAIRS, STAGES)
-
-
-@helper
-def _close_loop(loop: CompiledLoop, work: Workspace) -> None:
-    """Correct the delayed inputs that fall inside this step, and the states for that correction."""
-    signals, last = work.signals, 2 * PAIRS
+def _invert_closure(work: Workspace, size: int) -> None:
+    """Invert the system that closes the loop within a step, and leave the states' response to the input in `modes`."""
+    rows, one = work.signals, load(COMPLEX_ONE, 0)
+    for row in range(size):
+        store(work.modes, size + row, one * work.jacobian[row, size])
+    solve(work.factors, work.pivots, size, work.modes, size)
+    loop_gain = one * work.jacobian[size, size] + effect_on(work.jacobian, size, size, work.modes, size)
     for node in range(1, STAGES + 1):
-        change = 0.0
-        for pair in range(PAIRS):
-            for row in range(loop.size):
-                change += work.jacobian[loop.size, row] * (FROM_MODES[node - 1, pair] * work.modes[pair, row]).real
-        signals[OUTPUT_CHANGE, node] = change
-    sent_at_start = signals[OUTPUT, 0] + signals[UPSET, 0]
+        sent = combine(MODES_TO_NODES, complex_product(loop_gain, load(NODES_TO_MODES, node)))
+        store(rows, _CLOSURE + node, load(UNIT_LANES, node) - combine(rows, sent))
+        store(rows, _INVERSE + node, load(UNIT_LANES, node))
+    # Gauss-Jordan elimination, by operations on the columns.
     for node in range(1, STAGES + 1):
-        gap = signals[KNOWN_DELAYED, node] - signals[DELAYED, node]
+        best = node
+        for other in range(node + 1, STAGES + 1):
+            if abs(rows[_CLOSURE + other, node]) > abs(rows[_CLOSURE + best, node]):
+                best = other
+        reciprocal = 1 / rows[_CLOSURE + best, node]
+        column, inverse = load(rows, _CLOSURE + best) * reciprocal, load(rows, _INVERSE + best) * reciprocal
+        store(rows, _CLOSURE + best, load(rows, _CLOSURE + node))
+        store(rows, _INVERSE + best, load(rows, _INVERSE + node))
         for other in range(1, STAGES + 1):
-            sent = signals[OUTPUT, other] + signals[OUTPUT_CHANGE, other] + signals[UPSET, other]
-            gap += work.overlap[node, other] * (sent - sent_at_start)
-        work.modes[last, node - 1] = gap
-    solve(work, PAIRS, STAGES, last)
-    for node in range(1, STAGES + 1):
-        signals[DELAYED_CHANGE, node] = work.modes[last, node - 1].real
-    for pair in range(PAIRS):
-        amount = 0j
-        for node in range(STAGES):
-            amount += TO_MODES[pair, node] * signals[DELAYED_CHANGE, node + 1]
-        for row in range(loop.size):
-            work.modes[pair, row] += amount * work.modes[PAIRS + pair, row]
+            share = rows[_CLOSURE + other, node]
+            store(rows, _CLOSURE + other, load(rows, _CLOSURE + other) - share * column)
+            store(rows, _INVERSE + other, load(rows, _INVERSE + other) - share * inverse)
+        store(rows, _CLOSURE + node, column)
+        store(rows, _INVERSE + node, inverse)
 
 
-# It stays whole because each further helper is compiled twice, by itself and inline, which slows the first run.
 @helper
-def solve_step(  # noqa: C901 (one compiled Newton loop)
-    loop: CompiledLoop, work: Workspace, time: float, width: float, overlaps: bool
-) -> int:
-    """Solve for the nodes by simplified Newton iteration. Return the iterations used, or 0 on failure."""
+def solve_step(loop: CompiledLoop, work: Workspace, width: float, overlaps: bool) -> int:
+    """Solve for the nodes by simplified Newton iteration. Return the iterations used, or 0 on failure.
+
+    At the start, the row `DELAYED` holds the part of the delayed input that is known before the step.
+    """
     size, signals = loop.size, work.signals
-    factor_pairs(work, size, width)
+    start_newton(work, size, width)
     if overlaps:
-        _factor_closure(loop, work)
-    for node in range(1, STAGES + 1):
-        signals[DELAYED, node] = signals[DELAYED if loop.direct else KNOWN_DELAYED, 0 if loop.direct else node]
-        signals[DELAYED_CHANGE, node] = 0.0
-        for row in range(size):
-            work.increments[node, row] = 0.0
-    previous = np.inf
+        _invert_closure(work, size)
+    known = delayed = load(signals, DELAYED)
+    target, upset, previous = load(signals, TARGET), load(signals, UPSET), np.inf
     for iteration in range(1, MOST_ITERATIONS + 1):
-        for node in range(1, STAGES + 1):
-            for row in range(size):
-                work.trial[row] = work.states[row] + work.increments[node, row]
-            evaluate(loop, work, time + NODES[node] * width, node)
-            for row in range(size):
-                work.residuals[node, row] = work.rates[row]
-        solve_pairs(work, size, width)
+        pv, op = respond(loop, work, target, delayed)
+        if loop.direct:
+            delayed = op + upset
+        _drive_plant(loop, work, delayed)
+        solve_modes(work, size, width)
+        delayed_change = spread(0.0)
         if overlaps:
-            _close_loop(loop, work)
-        correction = 0.0
-        for node in range(1, STAGES + 1):
-            signals[DELAYED, node] += signals[DELAYED_CHANGE, node]
-            output_change = 0.0
+            # Correct the delayed inputs that fall inside this step, and the states for that correction.
+            sent = op + upset + combine(MODES_TO_NODES, effect_on(work.jacobian, size, size, work.modes, 0))
+            delayed_change = combine(signals[_INVERSE:], known - delayed + combine(signals, sent - sent[0]))
+            delayed += delayed_change
+            amount = combine(NODES_TO_MODES, delayed_change)
             for row in range(size):
-                change = 0.0
-                for pair in range(PAIRS):
-                    change += (FROM_MODES[node - 1, pair] * work.modes[pair, row]).real
-                work.increments[node, row] += change
-                output_change += work.jacobian[size, row] * change
-                reach = loop.state_scales[row] + abs(work.states[row] + work.increments[node, row])
-                correction += abs(change) / reach
-            reach = loop.op_scale + abs(signals[OUTPUT, node])
-            correction += (abs(output_change) + abs(signals[DELAYED_CHANGE, node])) / reach
-        # The first pass is never final: its PV and OP belong to the guess.
-        if iteration > 1 and correction <= 0.3 * min(loop.tolerance, 1e-6):
+                store(work.modes, row, load(work.modes, row) + complex_product(amount, load(work.modes, size + row)))
+        op_change = combine(MODES_TO_NODES, effect_on(work.jacobian, size, size, work.modes, 0))
+        of_inputs = (abs(op_change) + abs(delayed_change)) / (loop.op_scale + abs(op))
+        correction = total(correct_states(work, size, loop.state_scales) + of_inputs)
+        if has_converged(iteration, correction, loop.tolerance):
+            store(signals, MEASURED, pv)
+            store(signals, OUTPUT, op)
+            store(signals, DELAYED, delayed)
             return iteration
         if iteration > 2 and not correction < previous:
             break

@@ -2,22 +2,20 @@
 
 import math
 
-import numpy as np
-
 from loopwright.core.arrays import Floats
 from loopwright.core.compilation import helper, kernel
+from loopwright.core.lanes import load, spread, store
 from loopwright.simulation import schedule_columns as columns
 from loopwright.simulation.callbacks import invoke
 from loopwright.simulation.collocation import (
     DELAYED,
-    KNOWN_DELAYED,
     MEASURED,
     NOISE,
     OUTPUT,
     TARGET,
     UPSET,
     CompiledLoop,
-    evaluate,
+    respond,
     solve_step,
     update_jacobian,
 )
@@ -28,7 +26,9 @@ from loopwright.simulation.radau import (
     INSTANT,
     LAST_CHEBYSHEV_TERM,
     MOST_ATTEMPTS,
+    NODE_LANES,
     NODES,
+    POWER_LANES,
     RECORD_FULL,
     RUNAWAY,
     SHORTEST_STEP,
@@ -36,7 +36,7 @@ from loopwright.simulation.radau import (
     STAGES,
     STALLED,
     STRETCH,
-    TO_POWERS,
+    UNIT_LANES,
     Workspace,
     record_signal,
     resized,
@@ -76,12 +76,14 @@ def _start_step(loop: CompiledLoop, work: Workspace, record: Floats, past: int, 
     """The signals just after `time`. Without dead time the loop is algebraic, and is solved by secants."""
     signals = work.signals
     for row in range(loop.size):
-        work.trial[row] = work.states[row]
+        store(work.trial, row, spread(work.states[row]))
     if loop.delay > 0:
         signals[DELAYED, 0] = loop.initial_op if past < 0 else _sent(record, past, time - loop.delay)
     slope, guess, gap = -1.0, 0.0, 0.0
     for attempt in range(50):
-        evaluate(loop, work, time, 0)
+        signals[OUTPUT, 0] = respond(loop, work, spread(signals[TARGET, 0]), spread(signals[DELAYED, 0]))[1][0]
+        if loop.direct:
+            signals[DELAYED, 0] = signals[OUTPUT, 0] + signals[UPSET, 0]
         new_gap = signals[OUTPUT, 0] + signals[UPSET, 0] - signals[DELAYED, 0]
         if loop.delay > 0 or abs(new_gap) <= 1e-10 * (loop.op_scale + abs(signals[DELAYED, 0])):
             return True
@@ -97,24 +99,25 @@ def _look_back(loop: CompiledLoop, work: Workspace, record: Floats, steps: int, 
     """Each node's delayed input: from the record, or as weights on this step's own nodes."""
     time, width = record[steps, START], record[steps, WIDTH]
     instant = INSTANT * (time + width)
-    overlaps = False
+    signals, offsets = work.signals, load(NODE_LANES, 0) * width - loop.delay
+    known, inside = signals[DELAYED, 0] * load(UNIT_LANES, 0), spread(0.0)
     for node in range(1, STAGES + 1):
         offset = NODES[node] * width - loop.delay
-        inside = offset > instant or loop.delay == 0
-        if inside:
-            overlaps = True
-            work.signals[KNOWN_DELAYED, node] = work.signals[OUTPUT, 0] + work.signals[UPSET, 0]
+        if offset > instant or loop.delay == 0:
+            inside += load(UNIT_LANES, node)
         else:
             past = step_holding(record, steps, past, time + offset - instant)
-            work.signals[KNOWN_DELAYED, node] = loop.initial_op if past < 0 else _sent(record, past, time + offset)
-        fraction = offset / width
-        for other in range(1, STAGES + 1):
-            weight = 1.0 if loop.delay == 0 and other == node else 0.0
-            if inside and loop.delay > 0:
-                for power in range(DEGREE, 0, -1):
-                    weight = (weight + TO_POWERS[power, other]) * fraction
-            work.overlap[node, other] = weight
-    return overlaps
+            known += (loop.initial_op if past < 0 else _sent(record, past, time + offset)) * load(UNIT_LANES, node)
+    store(signals, DELAYED, known + inside * (signals[OUTPUT, 0] + signals[UPSET, 0]))
+    if inside[STAGES] == 0:
+        return False
+    fractions = inside * offsets * (1 / width)
+    for node in range(1, STAGES + 1):
+        weights = spread(0.0)
+        for power in range(DEGREE, 0, -1):
+            weights = (weights + POWER_LANES[power, node]) * fractions
+        store(signals, node, weights if loop.delay > 0 else load(UNIT_LANES, node))
+    return True
 
 
 @helper
@@ -122,7 +125,7 @@ def _record_step(loop: CompiledLoop, work: Workspace, record: Floats, steps: int
     """Record PV and OP, and return the step's error relative to the tolerance."""
     time, width = record[steps, START], record[steps, WIDTH]
     # The delayed input must follow the record between the nodes too, or a jump or a narrow pulse would be lost.
-    scale = loop.op_scale + record_signal(work, DELAYED, record, steps, OP, loop.initial_op)
+    scale = loop.op_scale + record_signal(load(work.signals, DELAYED), record, steps, OP, loop.initial_op)
     error = abs(record[steps, OP + DEGREE]) * LAST_CHEBYSHEV_TERM / scale
     for step in range(past + 1, steps):
         joint = record[step, START]
@@ -131,9 +134,9 @@ def _record_step(loop: CompiledLoop, work: Workspace, record: Floats, steps: int
         fitted = value_at(record, steps, OP, (joint + loop.delay - time) / width)
         before = loop.initial_op if step == 0 else _sent(record, step - 1, joint)
         error = max(error, 0.5 * max(abs(fitted - before), abs(fitted - _sent(record, step, joint))) / scale)
-    scale = loop.op_scale + record_signal(work, OUTPUT, record, steps, OP, loop.initial_op)
+    scale = loop.op_scale + record_signal(load(work.signals, OUTPUT), record, steps, OP, loop.initial_op)
     error = max(error, abs(record[steps, OP + DEGREE]) * LAST_CHEBYSHEV_TERM / scale)
-    scale = loop.pv_scale + record_signal(work, MEASURED, record, steps, PV, loop.initial_pv)
+    scale = loop.pv_scale + record_signal(load(work.signals, MEASURED), record, steps, PV, loop.initial_pv)
     return max(error, abs(record[steps, PV + DEGREE]) * LAST_CHEBYSHEV_TERM / scale) / loop.tolerance  # type: ignore[no-any-return]
 
 
@@ -145,16 +148,15 @@ def _set_inputs(work: Workspace, schedule: Floats, entry: int, record: Floats, s
     record[step, LOAD] = schedule[entry, columns.LOAD] + schedule[entry, columns.LOAD_SLOPE] * elapsed
     record[step, LOAD + 1] = schedule[entry, columns.LOAD_SLOPE] * width
     work.signals[NOISE, 0] = schedule[entry, columns.NOISE]
-    for node in range(STAGES + 1):
-        work.signals[TARGET, node] = record[step, SETPOINT] + record[step, SETPOINT + 1] * NODES[node]
-        work.signals[UPSET, node] = record[step, LOAD] + record[step, LOAD + 1] * NODES[node]
+    store(work.signals, TARGET, record[step, SETPOINT] + record[step, SETPOINT + 1] * load(NODE_LANES, 0))
+    store(work.signals, UPSET, record[step, LOAD] + record[step, LOAD + 1] * load(NODE_LANES, 0))
 
 
 @helper
-def _call_controller(loop: CompiledLoop, work: Workspace, address: int, time: float, setpoint: float) -> float:
-    """Let a callback change the controller's states, given the PV just before `time`."""
+def _call_controller(loop: CompiledLoop, work: Workspace, address: int, setpoint: float) -> float:
+    """Let a callback change the controller's states, given the PV at the end of the last step."""
     measured, parameters = work.signals[MEASURED, STAGES] + work.signals[NOISE, 0], loop.controller_parameters
-    return invoke(address, time, work.states, setpoint, measured, parameters, work.rates, loop.plant_order)  # type: ignore[no-any-return]
+    return invoke(address, work.states, setpoint, measured, parameters, work.states, loop.plant_order)  # type: ignore[no-any-return]
 
 
 @kernel
@@ -211,8 +213,7 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
     signals[MEASURED, STAGES] = loop.initial_pv
     signals[OUTPUT, 0] = signals[DELAYED, 0] = loop.initial_op
     time, proposed = 0.0, horizon
-    # From plain literals, Numba would compile each helper that takes these a second time, for their first values.
-    steps, past = int(np.int64(0)), int(np.int64(-1))
+    steps, past = 0, -1
     entry, samples, queue_start, queue_end = -1, 0, 0, 0
     checkpoint = horizon / 2 if doublings else horizon
     lowest = highest = loop.initial_pv
@@ -236,10 +237,10 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
         _set_inputs(work, schedule, entry, record, steps)
         sampling = loop.scan > 0 and samples * loop.scan <= now
         if jump != 0 and loop.restart != 0 and (sampling or loop.scan == 0):
-            _call_controller(loop, work, loop.restart, time, signals[TARGET, 0] - jump)
+            _call_controller(loop, work, loop.restart, signals[TARGET, 0] - jump)
             jump, needs_jacobian = 0.0, True
         if sampling:
-            signals[OUTPUT, 0] = _call_controller(loop, work, loop.controller, time, signals[TARGET, 0])
+            signals[OUTPUT, 0] = _call_controller(loop, work, loop.controller, signals[TARGET, 0])
             samples, generation = samples + 1, 0.0
         if generation >= 0 and loop.delay > 0:
             breakpoints[queue_end, _DUE], breakpoints[queue_end, _GENERATION] = time + loop.delay, generation + 1
@@ -263,14 +264,14 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
         fresh_jacobian = False
         for attempt in range(MOST_ATTEMPTS):
             if needs_jacobian:
-                update_jacobian(loop, work, time)
+                update_jacobian(loop, work)
                 needs_jacobian, fresh_jacobian = False, True
             proposed = max(min(proposed, longest_step), SHORTEST_STEP * time)
             end = stop if time + STRETCH * proposed >= stop else time + proposed
             width = record[steps, WIDTH] = end - time
             _set_inputs(work, schedule, entry, record, steps)
             overlaps = not loop.direct and _look_back(loop, work, record, steps, past)
-            iterations = solve_step(loop, work, time, width, overlaps)
+            iterations = solve_step(loop, work, width, overlaps)
             needs_jacobian = (iterations == 0 and not fresh_jacobian) or iterations > SLOW_ITERATIONS
             shortest = width <= 2 * SHORTEST_STEP * time
             if iterations == 0 and not needs_jacobian:
@@ -292,9 +293,9 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
 
         for row in range(len(work.states) if len(states) else 0):
             for node in range(STAGES + 1):
-                states[steps, node, row] = work.states[row] + work.increments[node, row]
+                states[steps, node, row] = work.states[row] + work.increments[row, node]
         for row in range(loop.size):
-            work.states[row] += work.increments[STAGES, row]
+            work.states[row] += work.increments[row, STAGES]
         for node in range(STAGES + 1):
             lowest, highest = min(lowest, signals[MEASURED, node]), max(highest, signals[MEASURED, node])
             error_area += width * abs(signals[TARGET, node] - signals[MEASURED, node]) / (STAGES + 1)

@@ -7,13 +7,26 @@ from numpy.polynomial import legendre
 
 from loopwright.core.arrays import Complexes, Floats, Integers
 from loopwright.core.compilation import helper
+from loopwright.core.lanes import (
+    LANES,
+    Lanes,
+    combine,
+    complex_lanes,
+    complex_product,
+    complex_reciprocal,
+    largest,
+    load,
+    rows_of_lanes,
+    spread,
+    store,
+    total,
+)
 from loopwright.simulation.record import DEGREE
 
 # How a run ends.
 AT_REST, HORIZON_REACHED, DIVERGED, RECORD_FULL, STALLED = range(5)
 
 STAGES = DEGREE
-PAIRS = STAGES // 2
 MOST_ITERATIONS = 8
 # After more iterations than this, the Jacobian is renewed.
 SLOW_ITERATIONS = 4
@@ -49,125 +62,165 @@ def _tableau() -> tuple[Floats, Floats, Floats, Complexes, Complexes, Complexes]
 NODES, TO_POWERS, SLOPES, EIGENVALUES, FROM_MODES, TO_MODES = _tableau()
 
 
+def _for_combine(matrix: Floats) -> Floats:
+    """A matrix that acts on the six nodes, as `combine` takes it."""
+    rows = np.zeros((LANES, LANES))
+    rows[1 : STAGES + 1, : len(matrix)] = matrix.T
+    return rows
+
+
+# The tableau again, in lanes. The padding stands at the start of the step.
+NODE_LANES = np.append(NODES, 0.0)[None]
+UNIT_LANES = np.eye(LANES)
+POWER_LANES = np.pad(TO_POWERS, ((0, 1), (0, 1)))
+COMPLEX_ONE = complex_lanes(np.ones((1, len(EIGENVALUES)), dtype=complex))
+NODES_TO_MODES = _for_combine(complex_lanes(TO_MODES.T).T)
+MODES_TO_NODES = _for_combine(np.vstack([np.zeros(STAGES), complex_lanes(FROM_MODES.conj())[:, 1:-1]]))
+_NODES_TO_SLOPES = _for_combine(SLOPES[:, 1:])
+_NODES_TO_POWERS = _for_combine(TO_POWERS[:, 1:])
+_EIGENVALUE_LANES = complex_lanes(EIGENVALUES[None])
+
+
 class Workspace(NamedTuple):
-    """The arrays that a step works in. `signals` has a column for each node; column 0 is the start of the step."""
+    """The arrays that a step works in. Those from `trial` on have a row of lanes for each state or signal.
+
+    `factors` has the rows of a square matrix one after another, and `modes` has room for two vectors.
+    """
 
     states: Floats
+    jacobian: Floats
+    pivots: Integers
     trial: Floats
     rates: Floats
-    signals: Floats
     increments: Floats
-    residuals: Floats
-    jacobian: Floats
-    overlap: Floats
-    factors: Complexes
-    pivots: Integers
-    modes: Complexes
+    signals: Floats
+    modes: Floats
+    factors: Floats
 
     @classmethod
     def allocate(cls, size: int, signals: int) -> "Workspace":
-        side = max(size, STAGES)
+        rows = rows_of_lanes(size * (size + 5) + signals)
+        factors = 5 * size + signals
         return cls(
-            np.zeros(size),
-            np.zeros(size),
-            np.zeros(size),
-            np.zeros((signals, STAGES + 1)),
-            np.zeros((STAGES + 1, size)),
-            np.zeros((STAGES + 1, size)),
-            np.zeros((size + 1, size + 1)),
-            np.zeros((STAGES + 1, STAGES + 1)),
-            np.zeros((PAIRS + 1, side, side), dtype=complex),
-            np.zeros((PAIRS + 1, side), dtype=np.int64),
-            np.zeros((2 * PAIRS + 1, side), dtype=complex),
+            states=np.zeros(size),
+            jacobian=np.zeros((size + 1, size + 1)),
+            pivots=np.zeros(size, dtype=np.int64),
+            trial=rows[:size],
+            rates=rows[size : 2 * size],
+            increments=rows[2 * size : 3 * size],
+            modes=rows[3 * size : 5 * size],
+            signals=rows[5 * size : factors],
+            factors=rows[factors:],
         )
 
 
 @helper
-def factor(work: Workspace, which: int, size: int) -> None:
-    """LU in place, keeping the reciprocal of each pivot. At these sizes a call to LAPACK costs more."""
-    matrix = work.factors
+def factor(matrix: Floats, pivots: Integers, size: int) -> None:
+    """LU of three complex matrices at once, in place, keeping the reciprocal of each pivot.
+
+    They share their choice of pivots, which suits matrices that differ only by a like shift of the diagonal.
+    """
     for column in range(size):
-        best, largest = column, 0.0
+        best, heaviest = column, 0.0
         for row in range(column, size):
-            weight = abs(matrix[which, row, column].real) + abs(matrix[which, row, column].imag)
-            if weight > largest:
-                best, largest = row, weight
-        work.pivots[which, column] = best
-        for other in range(column, size):
-            swapped = matrix[which, best, other]
-            matrix[which, best, other] = matrix[which, column, other]
-            matrix[which, column, other] = swapped
-        pivot = matrix[which, column, column]
-        reciprocal = pivot.conjugate() * (1 / (pivot.real**2 + pivot.imag**2))
-        matrix[which, column, column] = reciprocal
+            weight = total(abs(load(matrix, row * size + column)))
+            if weight > heaviest:
+                best, heaviest = row, weight
+        pivots[column] = best
+        if best != column:
+            for other in range(column, size):
+                swapped = load(matrix, best * size + other)
+                store(matrix, best * size + other, load(matrix, column * size + other))
+                store(matrix, column * size + other, swapped)
+        reciprocal = complex_reciprocal(load(matrix, column * size + column))
+        store(matrix, column * size + column, reciprocal)
         for row in range(column + 1, size):
-            multiplier = matrix[which, row, column] * reciprocal
-            matrix[which, row, column] = multiplier
-            if multiplier != 0:
+            entry = load(matrix, row * size + column)
+            if total(abs(entry)) != 0:
+                multiplier = complex_product(reciprocal, entry)
+                store(matrix, row * size + column, multiplier)
                 for other in range(column + 1, size):
-                    matrix[which, row, other] -= multiplier * matrix[which, column, other]
+                    removed = complex_product(multiplier, load(matrix, column * size + other))
+                    store(matrix, row * size + other, load(matrix, row * size + other) - removed)
 
 
 @helper
-def solve(work: Workspace, which: int, size: int, mode: int) -> None:
-    """Solve a factored system in place, for one row of `modes`."""
-    matrix, vector = work.factors, work.modes
+def solve(matrix: Floats, pivots: Integers, size: int, vector: Floats, start: int) -> None:
+    """Solve the factored systems in place, for the rows of `vector` from `start` on."""
     for column in range(size):
-        value = vector[mode, work.pivots[which, column]]
-        vector[mode, work.pivots[which, column]] = vector[mode, column]
-        vector[mode, column] = value
+        value = load(vector, start + pivots[column])
+        store(vector, start + pivots[column], load(vector, start + column))
+        store(vector, start + column, value)
         for row in range(column + 1, size):
-            vector[mode, row] -= matrix[which, row, column] * value
-    for row in range(size - 1, -1, -1):
-        value = vector[mode, row]
-        for column in range(row + 1, size):
-            value -= matrix[which, row, column] * vector[mode, column]
-        vector[mode, row] = value * matrix[which, row, row]
+            removed = complex_product(value, load(matrix, row * size + column))
+            store(vector, start + row, load(vector, start + row) - removed)
+    for column in range(size - 1, -1, -1):
+        value = complex_product(load(matrix, column * size + column), load(vector, start + column))
+        store(vector, start + column, value)
+        for row in range(column):
+            removed = complex_product(value, load(matrix, row * size + column))
+            store(vector, start + row, load(vector, start + row) - removed)
 
 
 @helper
-def factor_pairs(work: Workspace, size: int, width: float) -> None:
-    """Factor Newton's matrix, which falls into one system for each pair of modes."""
-    for pair in range(PAIRS):
-        for row in range(size):
-            for column in range(size):
-                work.factors[pair, row, column] = -work.jacobian[row, column]
-            work.factors[pair, row, row] += EIGENVALUES[pair] * (1 / width)
-        factor(work, pair, size)
+def start_newton(work: Workspace, size: int, width: float) -> None:
+    """Start every node at the states, and factor Newton's matrix. It falls into one system for each pair of modes."""
+    one, shift = load(COMPLEX_ONE, 0), load(_EIGENVALUE_LANES, 0) * (1 / width)
+    for row in range(size):
+        store(work.increments, row, spread(0.0))
+        store(work.trial, row, spread(work.states[row]))
+        for column in range(size):
+            store(work.factors, row * size + column, one * -work.jacobian[row, column])
+        store(work.factors, row * size + row, load(work.factors, row * size + row) + shift)
+    factor(work.factors, work.pivots, size)
 
 
 @helper
-def solve_pairs(work: Workspace, size: int, width: float) -> None:
-    """Put Newton's correction into `modes`, given the rates at the nodes in `residuals`."""
-    per_width = 1 / width
-    for node in range(1, STAGES + 1):
-        for row in range(size):
-            slope = 0.0
-            for other in range(1, STAGES + 1):
-                slope += SLOPES[node, other] * work.increments[other, row]
-            work.residuals[node, row] -= slope * per_width
-    for pair in range(PAIRS):
-        for row in range(size):
-            amount = 0j
-            for node in range(STAGES):
-                amount += TO_MODES[pair, node] * work.residuals[node + 1, row]
-            work.modes[pair, row] = amount
-        solve(work, pair, size, pair)
+def solve_modes(work: Workspace, size: int, width: float) -> None:
+    """Put Newton's correction into `modes`, given the `rates` at the nodes."""
+    for row in range(size):
+        residual = load(work.rates, row) - combine(_NODES_TO_SLOPES, load(work.increments, row)) * (1 / width)
+        store(work.modes, row, combine(NODES_TO_MODES, residual))
+    solve(work.factors, work.pivots, size, work.modes, 0)
 
 
 @helper
-def record_signal(work: Workspace, signal: int, record: Floats, step: int, column: int, origin: float) -> float:
+def correct_states(work: Workspace, size: int, scales: Floats) -> Lanes:
+    """Apply the correction in `modes` to the nodes, and return its relative size at each."""
+    correction = spread(0.0)
+    for row in range(size):
+        change = combine(MODES_TO_NODES, load(work.modes, row))
+        increments = load(work.increments, row) + change
+        trial = work.states[row] + increments
+        store(work.increments, row, increments)
+        store(work.trial, row, trial)
+        correction += abs(change) / (scales[row] + abs(trial))
+    return correction
+
+
+@helper
+def effect_on(jacobian: Floats, row: int, size: int, modes: Floats, start: int) -> Lanes:
+    """The change in the signal of a row of the Jacobian, for the change in the states from `start` on."""
+    change = spread(0.0)
+    for column in range(size):
+        change += jacobian[row, column] * load(modes, start + column)
+    return change
+
+
+@helper
+def has_converged(iteration: int, correction: float, tolerance: float) -> bool:
+    """The first pass is never final: its signals belong to the guess."""
+    return iteration > 1 and correction <= 0.3 * min(tolerance, 1e-6)
+
+
+@helper
+def record_signal(values: Lanes, record: Floats, step: int, column: int, origin: float) -> float:
     """Record the polynomial through a signal's nodes, and return its largest distance from `origin`."""
-    first = work.signals[signal, 0]
-    record[step, column] = first
-    reach = abs(first - origin)
+    coefficients = combine(_NODES_TO_POWERS, values - values[0])
+    record[step, column] = values[0]
     for power in range(1, DEGREE + 1):
-        coefficient = 0.0
-        for node in range(1, STAGES + 1):
-            coefficient += TO_POWERS[power, node] * (work.signals[signal, node] - first)
-        record[step, column + power] = coefficient
-        reach = max(reach, abs(work.signals[signal, power] - origin))
-    return reach  # type: ignore[no-any-return]
+        record[step, column + power] = coefficients[power]
+    return max(abs(values[0] - origin), largest(abs(values - origin)))
 
 
 @helper

@@ -7,6 +7,7 @@ import numpy as np
 
 from loopwright.core.arrays import Floats, Integers
 from loopwright.core.compilation import helper, kernel
+from loopwright.core.lanes import LANES, load, spread
 
 DEGREE = 6
 # The columns for a single loop; every record has the first two. The set point and the load each take two: the value
@@ -15,8 +16,12 @@ START, WIDTH, SETPOINT, LOAD, PV = 0, 1, 2, 4, 6
 OP = PV + DEGREE + 1
 COLUMNS = OP + DEGREE + 1
 
-_RECIPROCALS = 1 / np.arange(1.0, 2 * DEGREE + 2)
+_RECIPROCALS = 1 / np.arange(1.0, DEGREE + 3)
+# The integral of the product of two powers of the fraction.
+_PRODUCT_INTEGRALS = 1 / (1 + np.add.outer(np.arange(LANES), np.arange(LANES)))
 _PROBES = 12
+# A secant after this many halvings puts a root within 1e-7 of a step, which changes an area or a peak by its square.
+_HALVINGS = 8
 # Sign changes are looked for between this many probes, so a step yields at most this many turning points.
 MOST_POINTS_A_STEP = _PROBES + 2
 
@@ -73,13 +78,15 @@ def _sign_changes(coefficients: Floats, floor: float, roots: Floats) -> int:
         low, high = (probe - 1) / _PROBES, probe / _PROBES
         after = _horner(coefficients, high)
         if (before < 0) != (after < 0) and abs(after - before) > floor:
-            for _ in range(24):
+            at_low, at_high = before, after
+            for _ in range(_HALVINGS):
                 middle = (low + high) / 2
-                if (_horner(coefficients, middle) < 0) == (before < 0):
-                    low = middle
+                at_middle = _horner(coefficients, middle)
+                if (at_middle < 0) == (before < 0):
+                    low, at_low = middle, at_middle
                 else:
-                    high = middle
-            roots[count] = (low + high) / 2
+                    high, at_high = middle, at_middle
+            roots[count] = low + (high - low) * at_low / (at_low - at_high)
             count += 1
         before = after
     roots[count] = 1.0
@@ -105,9 +112,12 @@ def error_integrals(record: Floats, floor: float, error: Floats, roots: Floats) 
                 iae += width * abs(area - area_before)
                 itae += width * abs(moment - moment_before)
             area_before, moment_before = area, moment
-        for first in range(DEGREE + 1):
-            for second in range(DEGREE + 1):
-                ise += width * error[first] * error[second] * _RECIPROCALS[first + second]
+        moments, square = spread(0.0), 0.0
+        for power in range(DEGREE + 1):
+            moments += error[power] * load(_PRODUCT_INTEGRALS, power)
+        for power in range(DEGREE + 1):
+            square += error[power] * moments[power]
+        ise += width * square
     return iae, ise, itae
 
 

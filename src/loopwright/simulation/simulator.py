@@ -222,7 +222,8 @@ class Simulator:
         scenario, plant, equations = self._scenario, self._plant, controllers[0].equations
         size = len(plant.states) + len(equations.states)
         loop = CompiledLoop(
-            plant=plant.address,
+            plant_output=plant.callbacks.output,
+            plant_rates=plant.callbacks.rates,
             plant_parameters=plant.parameters.copy(),
             plant_order=len(plant.states),
             controller=controller_address(equations, scenario.scan is not None),

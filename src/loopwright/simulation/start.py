@@ -7,20 +7,22 @@ import numpy as np
 from loopwright.core.arrays import Floats
 from loopwright.core.errors import InputError
 from loopwright.core.text import choose_from, quoted
+from loopwright.diagram.parts import realisation
 from loopwright.expressions.algebra import names_in
 from loopwright.plants.linear import TransferFunction
 from loopwright.plants.nonlinear import NonlinearModel
-from loopwright.simulation.callbacks import linear_plant_address, linear_plant_parameters, nonlinear_plant_address
+from loopwright.simulation.callbacks import PlantCallbacks, plant_callbacks
 from loopwright.simulation.scenario import Scenario
 
 
 class Realisation(NamedTuple):
     """`names` are those of the states, where they have any, and `scales` their usual sizes.
 
-    `lags_input` says that the input reaches the output only through the states.
+    `lags_input` says that the input reaches the output only through the states. A linear plant has no callbacks:
+    its parameters are the OP and the PV at rest, and then the rows of [[A, B], [C, D]].
     """
 
-    address: int
+    callbacks: PlantCallbacks
     parameters: Floats
     states: Floats
     scales: Floats
@@ -44,10 +46,10 @@ def realise(
     plant: TransferFunction | NonlinearModel, scenario: Scenario, frequency: float, op_size: float
 ) -> Realisation:
     if isinstance(plant, TransferFunction):
-        parameters = linear_plant_parameters(plant, frequency, scenario.initial_op or 0.0, scenario.initial_pv or 0.0)
+        at_rest = [scenario.initial_op or 0.0, scenario.initial_pv or 0.0]
         return Realisation(
-            linear_plant_address(),
-            parameters,
+            PlantCallbacks(0, 0),
+            np.concatenate([at_rest, realisation(plant, frequency).ravel()]),
             np.zeros(plant.order),
             np.full(plant.order, op_size),
             (),
@@ -59,7 +61,7 @@ def realise(
         raise InputError(f"The model has no state {quoted(name)}.", choose_from(name, plant.states))
     point = plant.steady_states.at(scenario.initial_pv)
     return Realisation(
-        nonlinear_plant_address(plant.balances, plant.output),
+        plant_callbacks(plant.balances, plant.output),
         np.array([*plant.parameters.values(), 0.0]),
         np.array([*{**point.states, **scenario.initial_states}.values()], dtype=float),
         plant.steady_states.state_sizes(point, frequency, op_size),

@@ -2,10 +2,9 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from loopwright.core.arrays import Floats, Integers
 from loopwright.core.compilation import helper, kernel
+from loopwright.core.lanes import load, store
 from loopwright.simulation.callbacks import invoke
 from loopwright.simulation.radau import (
     DIVERGED,
@@ -13,6 +12,7 @@ from loopwright.simulation.radau import (
     INSTANT,
     LAST_CHEBYSHEV_TERM,
     MOST_ATTEMPTS,
+    NODE_LANES,
     NODES,
     RECORD_FULL,
     RUNAWAY,
@@ -26,7 +26,7 @@ from loopwright.simulation.radau import (
     resized,
 )
 from loopwright.simulation.record import DEGREE, START, WIDTH, error_integrals, step_holding, value_at
-from loopwright.simulation.system_step import CompiledSystem, solve_step, start_step
+from loopwright.simulation.system_step import CompiledSystem, solve_step, update_jacobian
 
 # The record's columns after START and WIDTH: whether a step starts on a breakpoint, and then each signal's polynomial.
 BREAKPOINT, FIRST_SIGNAL = 2, 3
@@ -71,9 +71,8 @@ def _set_inputs(
 ) -> None:
     for index in range(schedule.inputs.shape[1]):
         value, slope = schedule.inputs[entry, index, VALUE], schedule.inputs[entry, index, SLOPE]
-        for node in range(STAGES + 1):
-            elapsed = time - schedule.times[entry] + NODES[node] * width
-            work.signals[len(system.delays) + index, node] = value + slope * elapsed
+        elapsed = time - schedule.times[entry] + load(NODE_LANES, 0) * width
+        store(work.signals, len(system.delays) + index, value + slope * elapsed)
 
 
 @helper
@@ -111,7 +110,7 @@ def _fire_events(system: CompiledSystem, work: Workspace, progress: Progress, ti
             progress.ticks[event] += 1
             jump = progress.pending[event]
             if system.event_triggers[event] < 0 or jump != 0:
-                invoke(system.event_addresses[event], time, work.states, jump, 0.0, system.parameters, work.rates, 0)
+                invoke(system.event_addresses[event], work.states, jump, 0.0, system.parameters, work.states, 0)
                 progress.pending[event], fired = 0.0, True
     return fired
 
@@ -177,7 +176,7 @@ def _record_step(system: CompiledSystem, work: Workspace, progress: Progress, re
     worst = 0.0
     for signal in range(len(work.signals)):
         column = FIRST_SIGNAL + TERMS * signal
-        reach = record_signal(work, signal, record, steps, column, system.initial_signals[signal])
+        reach = record_signal(load(work.signals, signal), record, steps, column, system.initial_signals[signal])
         error = abs(record[steps, column + DEGREE]) * LAST_CHEBYSHEV_TERM
         if signal < len(system.delays):
             error = max(error, _delay_error(system, progress, record, steps, signal))
@@ -211,9 +210,10 @@ def _take_step(
         width = record[steps, WIDTH] = end - time
         _set_inputs(system, work, schedule, entry, time, width)
         _set_delayed(system, work, progress, record, steps)
-        start_step(system, work, time, needs_jacobian)
-        fresh_jacobian = fresh_jacobian or needs_jacobian
-        iterations = solve_step(system, work, time, width)
+        if needs_jacobian:
+            update_jacobian(system, work)
+            fresh_jacobian = True
+        iterations = solve_step(system, work, width)
         needs_jacobian = iterations == 0 and not fresh_jacobian
         shortest = width <= 2 * SHORTEST_STEP * time
         if iterations:
@@ -256,8 +256,7 @@ def integrate(
     for delay in range(len(system.delays)):
         work.signals[delay, STAGES] = system.initial_signals[delay]
     time, proposed = 0.0, horizon
-    # From plain literals, Numba would compile each helper that takes these a second time, for their first values.
-    entry, needs_jacobian = int(np.int64(-1)), bool(np.bool_(True))
+    entry, needs_jacobian = -1, True
     for steps in range(len(record)):
         last_entry, entry = entry, _take_entries(system, schedule, progress, entry, time)
         _set_inputs(system, work, schedule, entry, time, 0.0)
@@ -272,7 +271,7 @@ def integrate(
             return STALLED, steps
         needs_jacobian = iterations > SLOW_ITERATIONS
         for row in range(system.moving):
-            work.states[row] += work.increments[STAGES, row]
+            work.states[row] += work.increments[row, STAGES]
         if _has_run_away(system, work):
             return DIVERGED, steps + 1
         if time >= horizon * (1 - INSTANT):

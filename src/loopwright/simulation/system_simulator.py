@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from loopwright.core.checks import require_choice, require_positive
+from loopwright.core.lanes import LANES
 from loopwright.core.progress import may_stop
 from loopwright.diagram.system import JUMP, System
 from loopwright.expressions.algebra import evaluate_all
-from loopwright.expressions.graph import ZERO
-from loopwright.simulation.callbacks import changes_address, elements, values_address
+from loopwright.simulation.callbacks import FIRST, changes_address, elements, values_address
 from loopwright.simulation.effort import DEFAULT_TOLERANCE, MOST_STEPS, OUTCOME_OF, TIGHTEST_TOLERANCE, USUAL_STEPS
 from loopwright.simulation.inputs import Drive, change_times, course
 from loopwright.simulation.radau import HORIZON_REACHED, RECORD_FULL, Workspace
@@ -105,18 +105,18 @@ def _compiled(
 ) -> CompiledSystem:
     signals, inputs, moving = list(initial), list(system.inputs), system.moving_states
     free = len(system.delays) + len(inputs)
-    variables = elements("x", [*states, *signals[:free]]) | elements("p", system.parameters) | {JUMP.name: "first"}
+    variables = elements("x", [*states, *signals[:free]]) | elements("p", system.parameters) | {JUMP.name: FIRST}
     values = [*(system.rates[name] for name in moving), *(system.signals[name] for name in signals[free:])]
     events = system.events
     return CompiledSystem(
-        address=values_address(values, ZERO, variables),
+        address=values_address(values, variables, lanes=LANES),
         parameters=np.array([*system.parameters.values()], dtype=float),
         moving=len(moving),
         states=len(states),
         free=free,
         delays=np.array([delay.time for delay in system.delays], dtype=float),
         delay_sources=np.array([signals.index(delay.input) for delay in system.delays], dtype=np.int64),
-        event_addresses=np.array([changes_address(event.stages, ZERO, variables) for event in events], dtype=np.int64),
+        event_addresses=np.array([changes_address(event.stages, variables) for event in events], dtype=np.int64),
         event_scans=np.array([event.scan or 0.0 for event in events], dtype=float),
         event_triggers=np.array([inputs.index(e.trigger) if e.trigger else -1 for e in events], dtype=np.int64),
         state_scales=np.array([sizes[name] for name in moving], dtype=float),

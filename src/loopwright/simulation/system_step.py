@@ -6,17 +6,20 @@ import numpy as np
 
 from loopwright.core.arrays import Floats, Integers
 from loopwright.core.compilation import helper
+from loopwright.core.lanes import combine, load, spread, store, total
 from loopwright.simulation.callbacks import invoke
 from loopwright.simulation.radau import (
-    FROM_MODES,
+    MODES_TO_NODES,
     MOST_ITERATIONS,
-    NODES,
     NUDGE,
-    PAIRS,
     STAGES,
+    UNIT_LANES,
     Workspace,
-    factor_pairs,
-    solve_pairs,
+    correct_states,
+    effect_on,
+    has_converged,
+    solve_modes,
+    start_newton,
 )
 
 
@@ -46,79 +49,54 @@ class CompiledSystem(NamedTuple):
 
 
 @helper
-def _evaluate(system: CompiledSystem, work: Workspace, time: float, node: int) -> None:
-    """Fill `rates` from the trial states and the free signals at one node."""
+def _evaluate(system: CompiledSystem, work: Workspace) -> None:
+    """Fill `rates` from the trial values."""
+    invoke(system.address, work.trial, spread(0.0), spread(0.0), system.parameters, work.rates, 0)
+
+
+@helper
+def update_jacobian(system: CompiledSystem, work: Workspace) -> None:
+    """The rates and signals (rows) by the moving states (columns), at the start of the step. Each node nudges one."""
     for signal in range(system.free):
-        work.trial[system.states + signal] = work.signals[signal, node]
-    invoke(system.address, time, work.trial, 0.0, 0.0, system.parameters, work.rates, 0)
+        store(work.trial, system.states + signal, spread(work.signals[signal, 0]))
+    for first in range(0, system.moving, STAGES):
+        count, nudges = min(system.moving - first, STAGES), spread(0.0)
+        for row in range(system.states):
+            store(work.trial, row, spread(work.states[row]))
+        for column in range(first, first + count):
+            size = system.state_scales[column] + abs(work.states[column])
+            nudge = NUDGE * size * load(UNIT_LANES, column - first + 1)
+            store(work.trial, column, work.states[column] + nudge)
+            nudges += nudge
+        _evaluate(system, work)
+        for row in range(system.moving + len(work.signals) - system.free):
+            values = load(work.rates, row)
+            slopes = (values - values[0]) / nudges
+            for lane in range(count):
+                work.jacobian[row, first + lane] = slopes[lane + 1]
 
 
 @helper
-def start_step(system: CompiledSystem, work: Workspace, time: float, renew_jacobian: bool) -> None:
-    """The signals just after `time`; and, if asked, the rates and signals (rows) by the moving states (columns)."""
-    derived = len(work.signals) - system.free
-    for row in range(system.states):
-        work.trial[row] = work.states[row]
-    _evaluate(system, work, time, 0)
-    for row in range(system.moving + derived):
-        work.residuals[0, row] = work.rates[row]
-    for row in range(derived):
-        work.signals[system.free + row, 0] = work.rates[system.moving + row]
-    for column in range(system.moving if renew_jacobian else 0):
-        change = NUDGE * (system.state_scales[column] + abs(work.states[column]))
-        work.trial[column] += change
-        _evaluate(system, work, time, 0)
-        work.trial[column] = work.states[column]
-        for row in range(system.moving + derived):
-            work.jacobian[row, column] = (work.rates[row] - work.residuals[0, row]) / change
-
-
-@helper
-def _evaluate_nodes(system: CompiledSystem, work: Workspace, time: float, width: float) -> None:
-    for node in range(1, STAGES + 1):
-        for row in range(system.moving):
-            work.trial[row] = work.states[row] + work.increments[node, row]
-        _evaluate(system, work, time + NODES[node] * width, node)
-        for row in range(system.moving):
-            work.residuals[node, row] = work.rates[row]
-        for row in range(len(work.signals) - system.free):
-            work.signals[system.free + row, node] = work.rates[system.moving + row]
-
-
-@helper
-def _correct(system: CompiledSystem, work: Workspace) -> float:
-    """Apply Newton's correction, and return its relative size in the states and the signals."""
-    changes, correction = work.rates, 0.0
-    for node in range(1, STAGES + 1):
-        for row in range(system.moving):
-            changes[row] = 0.0
-            for pair in range(PAIRS):
-                changes[row] += (FROM_MODES[node - 1, pair] * work.modes[pair, row]).real
-            work.increments[node, row] += changes[row]
-            reach = system.state_scales[row] + abs(work.states[row] + work.increments[node, row])
-            correction += abs(changes[row]) / reach
-        for signal in range(system.free, len(work.signals)):
-            change = 0.0
-            for row in range(system.moving):
-                change += work.jacobian[system.moving + signal - system.free, row] * changes[row]
-            correction += abs(change) / (system.signal_scales[signal] + abs(work.signals[signal, node]))
-    return correction
-
-
-@helper
-def solve_step(system: CompiledSystem, work: Workspace, time: float, width: float) -> int:
+def solve_step(system: CompiledSystem, work: Workspace, width: float) -> int:
     """Solve for the nodes by simplified Newton iteration. Return the iterations used, or 0 on failure."""
-    factor_pairs(work, system.moving, width)
-    for node in range(1, STAGES + 1):
-        for row in range(system.moving):
-            work.increments[node, row] = 0.0
-    previous = np.inf
+    size, previous = system.moving, np.inf
+    start_newton(work, size, width)
+    for row in range(size, system.states):
+        store(work.trial, row, spread(work.states[row]))
+    for signal in range(system.free):
+        store(work.trial, system.states + signal, load(work.signals, signal))
     for iteration in range(1, MOST_ITERATIONS + 1):
-        _evaluate_nodes(system, work, time, width)
-        solve_pairs(work, system.moving, width)
-        correction = _correct(system, work)
-        # The first pass is never final: its signals belong to the guess.
-        if iteration > 1 and correction <= 0.3 * min(system.tolerance, 1e-6):
+        _evaluate(system, work)
+        solve_modes(work, size, width)
+        corrections = correct_states(work, size, system.state_scales)
+        for signal in range(system.free, len(work.signals)):
+            row = size + signal - system.free
+            values = load(work.rates, row)
+            store(work.signals, signal, values)
+            change = combine(MODES_TO_NODES, effect_on(work.jacobian, row, size, work.modes, 0))
+            corrections += abs(change) / (system.signal_scales[signal] + abs(values))
+        correction = total(corrections)
+        if has_converged(iteration, correction, system.tolerance):
             return iteration
         if iteration > 2 and not correction < previous:
             break

@@ -48,7 +48,7 @@ def _rates(address: int, constants: Floats, mapping: Floats, work: Floats, z: Fl
         x[row] = mapping[2 * count, row]
         for column in range(count):
             x[row] += mapping[row, column] * z[column]
-    surface = invoke(address, 0.0, x, 0.0, 0.0, constants, rates, 0)
+    surface = invoke(address, x, 0.0, 0.0, constants, rates, 0)
     for row in range(count):
         into[row] = 0.0
         for column in range(count):

@@ -11,13 +11,13 @@ import numpy as np
 
 from loopwright.core.arrays import Floats, Mask
 from loopwright.expressions.algebra import differentiate_along, names_in
-from loopwright.expressions.graph import ONE, ZERO, Expression
+from loopwright.expressions.graph import ONE, Expression
 from loopwright.expressions.source import python_function
 from loopwright.identification.equations.records import LogRecord
 from loopwright.identification.equations.stepping import OUT_OF_STEPS, Course, Stepper, run_through
 from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.plants.units import SECONDS_PER
-from loopwright.simulation.callbacks import elements, values_address
+from loopwright.simulation.callbacks import FIRST, elements, values_address
 from loopwright.simulation.radau import Workspace
 
 # Steps allowed for each interval of a record. A model that needs more explicit ones is stiff.
@@ -39,14 +39,14 @@ class CompiledEquations:
             self.used |= names_in(*(rate for state, rate in rates.items() if state in self.used))
         self.states = tuple(state for state in rates if state in self.used)
         self.rates = [rates[state] for state in self.states]
-        self._variables = elements("x", self.states) | elements("p", self.parameters) | {model.input: "first"}
-        self.address = values_address([*self.rates, *self.outputs], ZERO, self._variables)
+        self._variables = elements("x", self.states) | elements("p", self.parameters) | {model.input: FIRST}
+        self.address = values_address([*self.rates, *self.outputs], self._variables)
         self._names = (*self.states, model.input, *self.parameters)
         self._rates = python_function(self.rates, self._names)
 
     @cached_property
     def slopes_address(self) -> int:
-        return values_address(_slopes(self.rates, self.states), ZERO, self._variables)
+        return values_address(_slopes(self.rates, self.states), self._variables)
 
     def rates_at(self, states: Floats, op: float, parameters: Floats) -> Floats:
         return np.array(self._rates([*states.tolist(), op, *parameters.tolist()]))

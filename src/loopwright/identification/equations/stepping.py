@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from loopwright.core.arrays import Floats, Integers
 from loopwright.core.compilation import helper, kernel
+from loopwright.core.lanes import load, store
 from loopwright.simulation.callbacks import invoke
-from loopwright.simulation.radau import Workspace, factor, solve
+from loopwright.simulation.radau import COMPLEX_ONE, Workspace, factor, solve
 
 LEFT_DOMAIN, OUT_OF_STEPS = -1, -2
 _TOLERANCE = 1e-6
@@ -55,7 +56,7 @@ class Stepper(NamedTuple):
 
 @helper
 def _at_trial(run: Stepper, op: float) -> None:
-    invoke(run.address, 0.0, run.trial, op, 0.0, run.parameters, run.later_rates, 0)
+    invoke(run.address, run.trial, op, 0.0, run.parameters, run.later_rates, 0)
 
 
 @helper
@@ -78,34 +79,37 @@ def _runge_kutta(run: Stepper, op: float, width: float) -> None:
 
 @helper
 def _solve_stage(run: Stepper, work: Workspace, stage: int) -> None:
+    """Solve for a row of `stages`, in place. The solver works on complex lanes, of which one is read."""
     size = len(run.states)
-    solve(work, 0, size, 0)
     for i in range(size):
-        run.stages[stage, i] = work.modes[0, i].real
+        store(work.modes, i, run.stages[stage, i] * load(COMPLEX_ONE, 0))
+    solve(work.factors, work.pivots, size, work.modes, 0)
+    for i in range(size):
+        run.stages[stage, i] = work.modes[i, 1]
 
 
 @helper
 def _rosenbrock(run: Stepper, work: Workspace, op: float, width: float) -> None:
     """A step of RODAS3 (Sandu et al. 1997) into `trial`. It leaves its error in the last row of `stages`."""
     size, k = len(run.states), run.stages
-    invoke(run.slopes_address, 0.0, run.states, op, 0.0, run.parameters, run.slopes, 0)
+    invoke(run.slopes_address, run.states, op, 0.0, run.parameters, run.slopes, 0)
     for i in range(size):
         for j in range(size):
             slope = run.slopes[j * size + i]
-            work.factors[0, i, j] = -slope if math.isfinite(slope) else 0.0
-        work.factors[0, i, i] += 2 / width
-        work.modes[0, i] = run.rates[i]
-    factor(work, 0, size)
+            entry = (2 / width if i == j else 0.0) - (slope if math.isfinite(slope) else 0.0)
+            store(work.factors, i * size + j, entry * load(COMPLEX_ONE, 0))
+        k[0, i] = run.rates[i]
+    factor(work.factors, work.pivots, size)
     _solve_stage(run, work, 0)
     for i in range(size):
-        work.modes[0, i] = run.rates[i] + 4 * k[0, i] / width
+        k[1, i] = run.rates[i] + 4 * k[0, i] / width
         run.trial[i] = run.states[i] + 2 * k[0, i]
     _solve_stage(run, work, 1)
     for stage in range(2, 4):
         _at_trial(run, op)
         for i in range(size):
             third = 8 / 3 * k[2, i] if stage == 3 else 0.0
-            work.modes[0, i] = run.later_rates[i] + (k[0, i] - k[1, i] - third) / width
+            k[stage, i] = run.later_rates[i] + (k[0, i] - k[1, i] - third) / width
         _solve_stage(run, work, stage)
         for i in range(size):
             run.trial[i] += k[stage, i]
@@ -148,12 +152,12 @@ def run_through(course: Course, run: Stepper, work: Workspace, repeat: bool, out
         op, row = course.op[node], course.rows[node]
         for j in range(len(course.input_slots)):
             run.parameters[course.input_slots[j]] = course.inputs[node, j]
-        invoke(run.address, 0.0, run.states, op, 0.0, run.parameters, run.rates, 0)
+        invoke(run.address, run.states, op, 0.0, run.parameters, run.rates, 0)
         if row >= 0:
             if not _observe(course, run, row, outputs):
                 return LEFT_DOMAIN
             if len(course.gains):
-                invoke(run.address, 0.0, run.states, op, 0.0, run.parameters, run.rates, 0)
+                invoke(run.address, run.states, op, 0.0, run.parameters, run.rates, 0)
         if node == last:
             break
         length, done = course.times[node + 1] - course.times[node], 0.0
