@@ -11,7 +11,7 @@ import numpy as np
 from scipy.optimize import differential_evolution
 
 import loopwright as lw
-from loopwright.analysis.margins import sensitivity_peaks
+from loopwright.analysis.sampling import CONTINUOUS
 from loopwright.simulation.simulator import Simulator
 
 from independent import peaks
@@ -57,8 +57,8 @@ def compare(seed):
         # The same limits as the search has: on Ms and Mt, on Ms with other filters, and on Td.
         refiltered = [replace(pid, tf=td * unit / ratio) for ratio in (5, 20)] if td else []
         excess = max(
-            max(sensitivity_peaks(plant, pid)) / bound,
-            *(sensitivity_peaks(plant, other)[0] / max(2, 1.35 * bound) for other in refiltered),
+            max(CONTINUOUS.peaks(plant, pid)) / bound,
+            *(CONTINUOUS.peaks(plant, other)[0] / max(2, 1.35 * bound) for other in refiltered),
             0 if oscillatory else td / ti,
         )
         if excess > 1:

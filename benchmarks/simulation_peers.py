@@ -16,7 +16,7 @@ from loopwright.simulation import radau
 from loopwright.simulation.simulator import Simulator
 
 from independent import load_iae
-from timing import cheapest, row, seconds
+from timing import cheapest, row, seconds, side_by_side
 
 KP, KI, HORIZON = 4.724, 23.62, 5.0
 # Ours is timed as error_integrals runs it, this many settings to a call.
@@ -91,21 +91,17 @@ def reactor():
         integrator = casadi.integrator("loop", "cvodes", problem, 0, HORIZON, options)
         return lambda: float(integrator(x0=start)["xf"][3])
 
-    def timed(make):
-        job, _, error = cheapest(make, TOLERANCES, exact, 1e-6)
-        return seconds(job), error
-
-    mine, error = timed(own)
-    mine /= POPULATION
+    mine, _, error = cheapest(own, TOLERANCES, exact, 1e-6)
     whole = seconds(lambda: lw.simulate(model, pid, scenario))
     print(f"Reactor loop: our error {error:.0e}; one whole call of simulate takes {1000 * whole:.2f} ms")
     peers = {f"python-control, {method}": (with_control(method), 150) for method in ("RK45", "LSODA")}
-    peers["CasADi CVODES"] = with_casadi, 15
+    peers["CasADi CVODES"] = with_casadi, 25
     if shutil.which("gcc"):
         peers["the same method in C"] = c_version(start, target), 0.5
     for name, (make, target_ratio) in peers.items():
-        theirs, error = timed(make)
-        row(f"  {name}", mine, theirs, target_ratio, f"error {error:.0e}")
+        theirs, _, error = cheapest(make, TOLERANCES, exact, 1e-6)
+        population, single = side_by_side(mine, theirs)
+        row(f"  {name}", population / POPULATION, single, target_ratio, f"error {error:.0e}")
 
 
 def pade_iae(plant, pid, order, horizon, points):
@@ -130,11 +126,12 @@ def dead_time():
     theirs, points, other = cheapest(
         lambda n: lambda: pade_iae(plant, pid, order, horizon, n), 2 ** np.arange(6, 14) + 1, exact, 1e-4
     )
+    population, single = side_by_side(job, theirs)
     row(
         "Dead time: python-control",
-        seconds(job) / POPULATION,
-        seconds(theirs),
-        100,
+        population / POPULATION,
+        single,
+        150,
         f"errors {error:.0e}, {other:.0e}; Padé {order}, {points} points",
     )
 

@@ -29,6 +29,14 @@ def cheapest(make, settings, exact, accuracy):
     return min(tried, key=lambda each: each[2])
 
 
+def side_by_side(own, other, turns=9):
+    """The times of two quick jobs. They take turns, so that a change in the machine's speed meets both."""
+    pairs = sorted(
+        ((seconds(own, 0.03, 2), seconds(other, 0.03, 2)) for _ in range(turns)), key=lambda pair: pair[1] / pair[0]
+    )
+    return pairs[turns // 2]
+
+
 def row(name, own, other, target, remark=""):
     ratio = other / own
     verdict = "" if target is None else f"target {target:g}x: {'met' if ratio >= target else 'MISSED'}"

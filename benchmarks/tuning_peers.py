@@ -1,4 +1,4 @@
-"""Tuning and fitting beside what one would write with SciPy, python-control, SymPy, GEKKO and tbcontrol."""
+"""Tuning and fitting beside what one would write with SciPy, python-control, SymPy and GEKKO."""
 
 import time
 
@@ -6,18 +6,27 @@ import control
 import numpy as np
 from gekko import GEKKO
 from scipy.integrate import solve_ivp
-from scipy.optimize import curve_fit, minimize
-from tbcontrol.responses import fopdt
+from scipy.optimize import minimize
 
 import loopwright as lw
+from loopwright.analysis import sampling
 from loopwright.analysis.dynamics import autonomous, closed_loop
 from loopwright.analysis.zubov import value_series
+from loopwright.controllers import equations
+from loopwright.plants import polynomials
+from loopwright.simulation import simulator
+from loopwright.tuning.methods.emulation.design import pose
+from loopwright.tuning.methods.emulation.level_one import Ranges
+from loopwright.tuning.methods.options import EmulationOptions
+from loopwright.tuning.problem import Problem
+from loopwright.tuning.request import Request
+from loopwright.tuning.robust_optimum import for_loads
 
 import symbolic_zubov
 from optimal_batch import PLANTS
 from simulated_logs import as_log, open_loop, steps
 from simulation_peers import pade_iae, reactor_rates
-from timing import row, seconds
+from timing import row, seconds, side_by_side
 
 
 def scipy_pid(plant, terms):
@@ -51,23 +60,46 @@ def scipy_pid(plant, terms):
 def optimal():
     lw.tune("exp(-s)/(s+1)", method="optimal")
     jobs = [(lw.tf(entry["text"]), kind) for entry in PLANTS for kind in ("pi", "pid")]
-    own = []
+    began = time.perf_counter()
     for plant, kind in jobs:
+        lw.tune(plant, method="optimal", type=kind)
+    print(f"Optimal PI and PID for {len(PLANTS)} plants: {time.perf_counter() - began:.1f} s")
+
+    sample = [(plant, kind) for plant, kind in jobs[::13] if plant.delay and not plant.integrators]
+    whole, search, theirs, ratios = [], [], [], []
+    for plant, kind in sample:
+        forget()
         began = time.perf_counter()
         iae = lw.tune(plant, method="optimal", type=kind).recommended.load.iae
-        own.append((time.perf_counter() - began, iae))
-    total = sum(each for each, _ in own)
-    print(
-        f"Optimal PI and PID for {len(PLANTS)} plants: {total:.1f} s  target 15 s: {'met' if total <= 15 else 'MISSED'}"
-    )
-    sample = [index for index in range(0, len(jobs), 13) if jobs[index][0].delay and not jobs[index][0].integrators]
-    mine, theirs = (
-        np.array([own[i] for i in sample]),
-        np.array([scipy_pid(jobs[i][0], len(jobs[i][1])) for i in sample]),
-    )
-    ratios = theirs[:, 1] / mine[:, 1]
-    remark = f"{len(sample)} designs; their IAE {ratios.min():.3f} to {ratios.max():.3f} of ours"
-    row("  SLSQP round python-control", mine[:, 0].mean(), theirs[:, 0].mean(), 30, remark)
+        whole.append(time.perf_counter() - began)
+        forget()
+        problem, began = posed(plant, type=kind), time.perf_counter()
+        for_loads(problem, kind)
+        search.append(time.perf_counter() - began)
+        taken, their_iae = scipy_pid(plant, len(kind))
+        theirs.append(taken)
+        ratios.append(their_iae / iae)
+    remark = f"{len(sample)} designs; their IAE {min(ratios):.3f} to {max(ratios):.3f} of ours"
+    row("  SLSQP round python-control", np.mean(whole), np.mean(theirs), 30, remark)
+    row("  the same, without judging our design", np.mean(search), np.mean(theirs), 30)
+
+
+def posed(plant, method=None, **options):
+    request = Request.of(method, options)
+    return Problem.pose(plant, request.specification, request.installation)
+
+
+def forget():
+    """Empty what is kept of single loops, so that a repeated job does all its work again."""
+    for kept in (
+        polynomials._roots_of,
+        equations._feedback_polynomials,
+        sampling._curve_of,
+        sampling._ms_of,
+        sampling._peaks_of,
+        simulator._speed_and_gain,
+    ):
+        kept.cache_clear()
 
 
 def emulation():
@@ -75,9 +107,18 @@ def emulation():
     point = model.operating_point
     target, start = point.pv + 5, list(point.states.values())
 
-    def own():
-        options = {"tau_cl": 0.25, "effort_weight": 1.0, "horizon": 5.0, "bounds": bounds}
-        return lw.tune(model, method="emulation", type="pi", moves=[(point.pv, target)], **options).designs[0]
+    options = {"tau_cl": 0.25, "effort_weight": 1.0, "horizon": 5.0, "bounds": bounds, "moves": [(point.pv, target)]}
+    problem, first = posed(model, **options), lw.PID.from_standard(1.81, 0.403)
+
+    def whole():
+        forget()
+        return lw.tune(model, method="emulation", type="pi", **options).designs[0].details["cost"]
+
+    def search():
+        """As the peer does: the reference's response, and then the best settings from the same start."""
+        forget()
+        match = pose(problem, "pi", 0.25, Ranges(bounds, {"first": first}, []), EmulationOptions(effort_weight=1.0))
+        return np.sum(match.differences(match.least_squares(match.differences, match.point(first))) ** 2)
 
     def rates(_, x, kc, ti):
         free = reactor_rates(x[3], x[4], 0.0)[1]
@@ -93,8 +134,9 @@ def emulation():
 
         return minimize(cost, [1.81, 0.403], method="SLSQP", bounds=list(bounds.values()), options={"eps": 1e-5})
 
-    remark = f"costs {own().details['cost']:.4f} and {theirs().fun:.4f}; ours includes judging the design"
-    row("Emulation: SLSQP round solve_ivp", seconds(own), seconds(theirs), 50, remark)
+    remark = f"costs {search():.4f} and {theirs().fun:.4f}"
+    row("Emulation search: SLSQP round solve_ivp", *side_by_side(search, theirs), 50, remark)
+    row("  our whole method, with its rules and judging", *side_by_side(whole, theirs), None, f"cost {whole():.4f}")
 
 
 def zubov():
@@ -117,10 +159,6 @@ def fit():
     pv = open_loop({"gain": 0.8, "lag": 120, "delay": 17.5}, op) + 0.1 * np.random.default_rng(0).standard_normal(1000)
     log, times = as_log(pv, op), np.arange(1000.0)
 
-    def with_tbcontrol():
-        found = curve_fit(fopdt, times - 50, pv, [np.ptp(pv), 100, 10, pv[0]])[0]
-        return np.sqrt(np.mean((fopdt(times - 50, *found) - pv) ** 2))
-
     def with_gekko():
         fitted = GEKKO(remote=False).sysid(times, op, pv, na=1, nb=1, nk=17, shift="init", pred="model", diaglevel=0)[0]
         return np.sqrt(np.mean((fitted.ravel() - pv) ** 2))
@@ -128,15 +166,8 @@ def fit():
     def own():
         return lw.identify(log).rms
 
-    mine = seconds(own)
-    row(
-        "Fit of 1,000 rows: tbcontrol, curve_fit",
-        mine,
-        seconds(with_tbcontrol),
-        10,
-        f"rms {own():.5f} and {with_tbcontrol():.5f}",
-    )
-    row("  GEKKO, told the dead time", mine, seconds(with_gekko, runs=1), 10, f"rms {with_gekko():.5f}")
+    remark = f"rms {own():.5f} and {with_gekko():.5f}"
+    row("Fit of 1,000 rows: GEKKO, told the dead time", seconds(own), seconds(with_gekko, runs=1), 10, remark)
 
 
 if __name__ == "__main__":

@@ -145,18 +145,6 @@ def margins_of(curve: NyquistCurve, noise_gain: Callable[[Floats], float | None]
     )
 
 
-def sensitivity_peaks(plant: TransferFunction, controller: Controller) -> tuple[float, float]:
-    """Ms and Mt alone, for searches. Both are infinite for an unstable loop."""
-    curve = Nyquist(OpenLoop.of(plant, controller))
-    return peaks_of(curve, curve.dense_grid()) if curve.stable else (math.inf, math.inf)
-
-
-def peak_sensitivity(plant: TransferFunction, controller: Controller) -> float:
-    """Ms alone, at half the cost of both peaks."""
-    curve = Nyquist(OpenLoop.of(plant, controller))
-    return ms_of(curve, curve.dense_grid()) if curve.stable else math.inf
-
-
 def ultimate_point(plant: TransferFunction) -> tuple[float, float] | None:
     """The proportional gain at which the loop begins to oscillate, and the period; None if it never does."""
     alone = OpenLoop.of(plant)
@@ -193,13 +181,18 @@ def ms_of(curve: NyquistCurve, grid: Floats) -> float:
     return float(np.abs(1 / (1 + curve.real_ends)).max(initial=inside))
 
 
-def peaks_of(curve: NyquistCurve, grid: Floats) -> tuple[float, float]:
-    """Ms and Mt of a stable loop."""
+def mt_of(curve: NyquistCurve, grid: Floats) -> float:
+    """Mt of a stable loop."""
     loop, ends = curve.loop, curve.real_ends
     mt = _peak(lambda w: np.abs(1 + 1 / loop.response(w)), grid)
     if len(ends) < 2:  # L is infinite at one end, where T is 1
         mt = max(mt, 1.0)
-    return ms_of(curve, grid), float(np.abs(ends / (1 + ends)).max(initial=mt))
+    return float(np.abs(ends / (1 + ends)).max(initial=mt))
+
+
+def peaks_of(curve: NyquistCurve, grid: Floats) -> tuple[float, float]:
+    """Ms and Mt of a stable loop."""
+    return ms_of(curve, grid), mt_of(curve, grid)
 
 
 def noise_gain_of(loop: OpenLoop, plant: OpenLoop, grid: Floats) -> float | None:

@@ -9,17 +9,20 @@ from loopwright.core.arrays import Floats
 Curve = Callable[[Floats], Floats]
 
 _FRACTIONS = np.linspace(0, 1, 33)
-_WIDER_FRACTIONS = np.linspace(-0.01, 1.01, 103)
+_WIDER_FRACTIONS = np.linspace(-0.005, 1.005, 203)
+_THREE = np.arange(3)
 _MOST_MINIMA = 60
 _MOST_ROUNDS = 7
 
 
 def crossings(curve: Curve, low: Floats, high: Floats, levels: Floats | float = 0.0) -> Floats:
     """Where the curve passes each level, given that it does so between `low` and `high`."""
-    rows = np.arange(len(low))
+    if not len(low):
+        return low
+    rows, levels = np.arange(len(low)), np.reshape(levels, (-1, 1))
     for _ in range(4):
         points = low[:, None] + (high - low)[:, None] * _FRACTIONS
-        values = curve(points) - np.reshape(levels, (-1, 1))
+        values = curve(points) - levels
         # Rounding can hide a crossing that lies on an end of the bracket; then the nearest cell has it.
         nearness = np.abs(values[:, 1:] + values[:, :-1])
         first = np.where(values[:, 1:] * values[:, :-1] <= 0, -1.0, nearness).argmin(axis=1)
@@ -45,17 +48,19 @@ def least(curve: Curve, grid: Floats) -> float:
     points, values = grid[None], curve(grid)[None]
     lowest = float(values.min())
     for _ in range(_MOST_ROUNDS):
-        before, middle, after = values[:, :-2], values[:, 1:-1], values[:, 2:]
-        widths = np.diff(points)
+        rows, columns = np.nonzero((values[:, 1:-1] < values[:, :-2]) & (values[:, 1:-1] <= values[:, 2:]))
+        around = rows[:, None], columns[:, None] + _THREE
+        (before, middle, after), (low, centre, high) = values[around].T, points[around].T
         # In a convex dip the curve stays above each side's line, drawn on through the other side.
         with np.errstate(all="ignore"):
-            ratio = widths[:, 1:] / widths[:, :-1]
+            ratio = (high - centre) / (centre - low)
             drop = 2 * np.maximum((before - middle) * ratio, (after - middle) / ratio)
-        rows, columns = np.nonzero((middle < before) & (middle <= after) & (middle - drop < lowest * (1 - 1e-9)))
-        if len(rows) == 0:
+            (kept,) = np.nonzero(middle - drop < lowest * (1 - 1e-9))
+        if len(kept) == 0:
             break
-        kept = np.argsort(middle[rows, columns])[:_MOST_MINIMA]
-        low, high = (points[rows[kept], columns[kept] + side, None] for side in (0, 2))
+        if len(kept) > _MOST_MINIMA:
+            kept = kept[np.argsort(middle[kept])[:_MOST_MINIMA]]
+        low, high = low[kept, None], high[kept, None]
         values = curve(points := low + (high - low) * _WIDER_FRACTIONS)
         lowest = min(lowest, float(values.min()))
     return lowest

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 
 import numpy as np
 
-from loopwright.analysis.margins import Margins, margins_of, ms_of, noise_gain_of, peaks_of
+from loopwright.analysis.margins import Margins, margins_of, ms_of, mt_of, noise_gain_of
 from loopwright.analysis.stability import FOLLOWED_TURNS, Nyquist
 from loopwright.controllers.controller import Controller
 from loopwright.core.arrays import Floats
@@ -59,8 +59,7 @@ class Sampling:
         return SampledLoop.sampled(plant.delayed(-min(self.scan / 2, plant.delay)), self.scan, controller)
 
     def curve(self, plant: TransferFunction, controller: Controller) -> Nyquist:
-        loop = self.loop(plant, controller)
-        return SampledNyquist(loop) if self.scan else Nyquist(loop)
+        return _curve_of(self.loop(plant, controller))
 
     def margins(self, plant: TransferFunction, controller: Controller) -> Margins:
         curve = self.curve(plant, controller)
@@ -68,13 +67,29 @@ class Sampling:
 
     def peaks(self, plant: TransferFunction, controller: Controller) -> tuple[float, float]:
         """Ms and Mt. Both are infinite for an unstable loop."""
-        curve = self.curve(plant, controller)
-        return peaks_of(curve, curve.dense_grid()) if curve.stable else (math.inf, math.inf)
+        return _peaks_of(self.loop(plant, controller))
 
     def ms(self, plant: TransferFunction, controller: Controller) -> float:
         """Ms alone, at half the cost of both peaks."""
-        curve = self.curve(plant, controller)
-        return ms_of(curve, curve.dense_grid()) if curve.stable else math.inf
+        return _ms_of(self.loop(plant, controller))
+
+
+# A search, the checks that follow it and the evaluator all ask about the same few loops.
+@lru_cache(maxsize=64)
+def _curve_of(loop: OpenLoop) -> Nyquist:
+    return SampledNyquist(loop) if isinstance(loop, SampledLoop) else Nyquist(loop)
+
+
+@lru_cache(maxsize=256)
+def _ms_of(loop: OpenLoop) -> float:
+    curve = _curve_of(loop)
+    return ms_of(curve, curve.usual_grid) if curve.stable else math.inf
+
+
+@lru_cache(maxsize=256)
+def _peaks_of(loop: OpenLoop) -> tuple[float, float]:
+    curve = _curve_of(loop)
+    return _ms_of(loop), mt_of(curve, curve.usual_grid) if curve.stable else math.inf
 
 
 CONTINUOUS = Sampling()
@@ -82,4 +97,4 @@ CONTINUOUS = Sampling()
 
 def scan_phase(plant: TransferFunction, controller: Controller, scan: float) -> float:
     """How long a scan is for a loop: its phase in radians at the highest gain crossover."""
-    return scan * float(Nyquist(OpenLoop.of(plant, controller)).gain_crossovers.max(initial=0))
+    return scan * float(CONTINUOUS.curve(plant, controller).gain_crossovers.max(initial=0))

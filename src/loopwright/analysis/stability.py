@@ -116,6 +116,10 @@ class Nyquist:
         landmarks = np.concatenate([self.gain_extrema, self.gain_crossovers])
         return merged([self.grid, delay_grid(self.loop.delay, landmarks, turns, per_turn)])
 
+    @cached_property
+    def usual_grid(self) -> Floats:
+        return self.dense_grid()
+
     def phase_crossovers(self, grid: Floats) -> Floats:
         """Where L is real and negative, as far as the grid follows the dead time's phase."""
         loop = self.loop
@@ -132,5 +136,5 @@ class Nyquist:
 def delay_grid(delay: float, landmarks: Floats, turns: int, per_turn: int) -> Floats:
     """Unsorted frequencies that follow a dead time's phase for its first turns, and round each later landmark."""
     period = 2 * math.pi / delay
-    windows = landmarks[landmarks > (turns - 2) * period, None] + period * np.linspace(-2, 2, 4 * per_turn)
-    return np.concatenate([period * np.arange(1, turns * per_turn + 1) / per_turn, windows.ravel()])
+    first, later = period * np.arange(1, turns * per_turn + 1) / per_turn, landmarks[landmarks > (turns - 2) * period]
+    return np.append(first, later[:, None] + period * np.linspace(-2, 2, 4 * per_turn)) if len(later) else first

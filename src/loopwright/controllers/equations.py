@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
 
 from loopwright.controllers.backward_euler import ImplicitStep
-from loopwright.core.arrays import Floats
+from loopwright.core.arrays import Floats, frozen
 from loopwright.core.errors import InputError
 from loopwright.expressions.algebra import differentiate, substitute
 from loopwright.expressions.graph import ZERO, Expression, Name
@@ -113,7 +113,8 @@ class Equations:
         return python_function(entries, (*self.parameters, *states, SETPOINT.name, MEASUREMENT.name))
 
     @cached_property
-    def _resting(self) -> Callable[[Sequence[float]], list[float]]:
+    def resting_function(self) -> Callable[[Sequence[float]], list[float]]:
+        """The states at rest, from a list of the parameters, the PV, the OP and any states of the plant."""
         known: dict[str, Expression] = {SETPOINT.name: MEASUREMENT}
         for state in self.states:
             known[state.name] = substitute(state.at_rest, known)
@@ -124,7 +125,7 @@ class Equations:
         self, parameters: Mapping[str, float], pv: float, op: float, plant_states: Sequence[float] = ()
     ) -> dict[str, float]:
         values = [*(float(parameters[name]) for name in self.parameters), float(pv), float(op), *plant_states]
-        return {state.name: value for state, value in zip(self.states, self._resting(values), strict=True)}
+        return {state.name: value for state, value in zip(self.states, self.resting_function(values), strict=True)}
 
     def feedback_polynomials(
         self, parameters: Mapping[str, float], pv: float = 0.0, op: float = 0.0
@@ -136,16 +137,23 @@ class Equations:
             pv,
             pv,
         ]
-        whole = np.reshape(self._jacobian(point), (len(self.states) + 1, -1))
-        # A state that stands still is a constant, not a pole at the origin.
-        moving = [*np.flatnonzero(whole[:-1].any(axis=1)), len(whole) - 1]
-        whole = whole[np.ix_(moving, moving)]
-        a, b, c, d = whole[:-1, :-1], whole[:-1, -1], whole[-1, :-1], whole[-1, -1]
-        # Faddeev-LeVerrier keeps an integrator's pole at exactly zero, which eigenvalues do not.
-        identity = np.eye(len(a))
-        adjugate, numerator, denominator = identity, [d], [1.0]
-        for step in range(1, len(a) + 1):
-            denominator.append(-np.trace(a @ adjugate) / step)
-            numerator.append(c @ adjugate @ b + d * denominator[-1])
-            adjugate = a @ adjugate + denominator[-1] * identity
-        return -np.array(numerator), np.array(denominator)
+        return _feedback_polynomials(tuple(self._jacobian(point)), len(self.states))
+
+
+@lru_cache(maxsize=256)
+def _feedback_polynomials(jacobian: tuple[float, ...], order: int) -> tuple[Floats, Floats]:
+    whole = np.array(jacobian, dtype=float).reshape(order + 1, -1)
+    # A state that stands still is a constant, not a pole at the origin.
+    moving = whole.any(axis=1)
+    moving[-1] = True
+    whole = whole[moving][:, moving]
+    a, b, c, d = whole[:-1, :-1], whole[:-1, -1], whole[-1, :-1], whole[-1, -1]
+    # Faddeev-LeVerrier keeps an integrator's pole at exactly zero, which eigenvalues do not.
+    identity = np.eye(len(a))
+    adjugate, numerator, denominator = identity, [d], [1.0]
+    for step in range(1, len(a) + 1):
+        product = a @ adjugate
+        denominator.append(-product.trace() / step)
+        numerator.append(c @ adjugate @ b + d * denominator[-1])
+        adjugate = product + denominator[-1] * identity
+    return frozen([-each for each in numerator]), frozen(denominator)

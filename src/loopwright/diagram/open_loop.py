@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from itertools import dropwhile
+from operator import not_
 
 import numpy as np
 
@@ -18,7 +20,10 @@ _FEW_ROOTS = 10
 
 @dataclass(frozen=True, eq=False)
 class OpenLoop:
-    """gain * Π(s - zeros) / Π(s - poles) * exp(-delay * s). Nothing is cancelled."""
+    """gain * Π(s - zeros) / Π(s - poles) * exp(-delay * s). Nothing is cancelled.
+
+    Equal loops compare equal, so that what is worked out for one can be kept for the others.
+    """
 
     gain: float
     zeros: Complexes
@@ -30,9 +35,7 @@ class OpenLoop:
         gain = plant.numerator[0] / plant.denominator[0]
         if controller is None:
             return cls(gain, plant.zeros, plant.poles, plant.delay)
-        numerator, denominator = (
-            side[np.flatnonzero(side)[0] :].tolist() for side in controller.feedback_polynomials()
-        )
+        numerator, denominator = (list(dropwhile(not_, side.tolist())) for side in controller.feedback_polynomials())
         return cls(
             gain * numerator[0] / denominator[0],
             np.concatenate([plant.zeros, roots_of(numerator)]),
@@ -40,7 +43,18 @@ class OpenLoop:
             plant.delay,
         )
 
-    @property
+    @cached_property
+    def _identity(self) -> tuple[object, ...]:
+        values = (getattr(self, field.name) for field in fields(self))
+        return tuple(tuple(value.tolist()) if isinstance(value, np.ndarray) else value for value in values)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, OpenLoop) and self._identity == other._identity
+
+    def __hash__(self) -> int:
+        return hash(self._identity)
+
+    @cached_property
     def integrators(self) -> int:
         return int(np.count_nonzero(self.poles == 0) - np.count_nonzero(self.zeros == 0))
 
@@ -79,30 +93,43 @@ class OpenLoop:
         powers = np.concatenate([np.ones(len(self.zeros)), -np.ones(len(self.poles))])
         return np.concatenate([self.zeros, self.poles]), powers
 
+    @cached_property
+    def _is_moderate(self) -> bool:
+        """Whether products over the roots stay well within a double's range."""
+        return len(self.poles) + len(self.zeros) <= _FEW_ROOTS and 1e-15 < self.corners[0] <= self.corners[1] < 1e15
+
     def log_gain(self, frequencies: Floats) -> Floats:
         roots, powers = self._factors
-        squares = (frequencies[..., None] - roots.imag) ** 2 + roots.real**2
-        return np.log(np.maximum(squares, 1e-300)) @ powers / 2 + math.log(abs(self.gain))
+        squares = frequencies.ravel() - roots.imag[:, None]
+        squares *= squares
+        squares += roots.real[:, None] ** 2 + 1e-300
+        return (powers / 2 @ np.log(squares, out=squares)).reshape(frequencies.shape) + math.log(abs(self.gain))
 
     def phase(self, frequencies: Floats) -> Floats:
         """The phase, continuous along the Nyquist contour: no unwrapping, so no grid can spoil it."""
+        roots, (signs, offset) = self._factors[0][:, None], self._turning
+        angles = np.arctan2(frequencies.ravel() - roots.imag, np.abs(roots.real))
+        return np.asarray((signs @ angles).reshape(frequencies.shape) + (offset - self.delay * frequencies))
+
+    @cached_property
+    def _turning(self) -> tuple[Floats, float]:
+        """Which way each root turns the phase, and the phase that is left without them."""
         roots, powers = self._factors
         right = roots.real > 0
-        angles = np.arctan2(frequencies[..., None] - roots.imag, np.abs(roots.real))
-        offset = math.pi * (int(self.gain < 0) + float(powers[right].sum()))
-        return np.asarray(angles @ np.where(right, -powers, powers) + offset - self.delay * frequencies)
+        return np.where(right, -powers, powers), math.pi * (int(self.gain < 0) + float(powers[right].sum()))
 
     def response(self, frequencies: Floats) -> Complexes:
-        if len(self.poles) + len(self.zeros) <= _FEW_ROOTS and 1e-15 < self.corners[0] <= self.corners[1] < 1e15:
+        if self._is_moderate:
             s = 1j * frequencies
-            numerator, denominator = self.gain * np.exp(-self.delay * s), np.ones_like(s)
-            for zero in self.zeros:
+            numerator = self.gain * np.exp(-self.delay * s) if self.delay else np.full_like(s, self.gain)
+            denominator = np.ones_like(s)
+            for zero in self.zeros.tolist():
                 numerator *= s - zero
-            for pole in self.poles:
+            for pole in self.poles.tolist():
                 denominator *= s - pole
-            return np.asarray(
-                np.where(numerator == 0, 1e-150, numerator) / np.where(denominator == 0, 1e-100, denominator)
-            )
+            if not (numerator.all() and denominator.all()):
+                numerator[numerator == 0], denominator[denominator == 0] = 1e-150, 1e-100
+            return np.asarray(numerator / denominator)
         # In logarithms, no order is too high for a double.
         return np.asarray(np.exp(self.log_gain(frequencies).clip(-300, 300) + 1j * self.phase(frequencies)))
 
@@ -124,17 +151,19 @@ class OpenLoop:
     def smooth_grid(self, low: float, high: float, per_decade: int) -> Floats:
         """Frequencies between which the rational part changes little, however narrow its resonances."""
         count = math.ceil(math.log10(high / low) * per_decade) + 1
-        parts = [low * (high / low) ** np.linspace(0, 1, count)]
-        for root in self._factors[0]:
+        parts = [low * (high / low) ** (np.arange(count) / max(count - 1, 1))]
+        for root in self._factors[0].tolist():
             if root.imag > 0 and abs(root.real) < 0.4 * root.imag:
                 width = max(abs(root.real) / root.imag, 1e-11)
                 reach = math.asinh(0.6 / width)
                 steps = 2 * math.ceil(reach * per_decade / 8)
                 parts.append(root.imag * (1 + width * np.sinh(np.linspace(-reach, reach, steps))))
-        return merged(parts)
+        return merged(parts) if len(parts) > 1 else parts[0]
 
 
 def merged(grids: list[Floats]) -> Floats:
     """One sorted grid. Near-repeats go, since rounding between them would look like a peak."""
     grid = np.sort(np.concatenate(grids))
-    return np.asarray(grid[np.concatenate([[True], np.diff(grid) > 1e-13 * grid[1:]])])
+    kept = np.ones(len(grid), dtype=bool)
+    kept[1:] = grid[1:] - grid[:-1] > 1e-13 * grid[1:]
+    return np.asarray(grid[kept])

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from loopwright.analysis.margins import peak_sensitivity
+from loopwright.analysis.sampling import CONTINUOUS
 from loopwright.controllers.action import ACTIONS, action_of
 from loopwright.controllers.pid import PID
 from loopwright.core.arrays import Integers, Mask
@@ -114,7 +114,7 @@ class Study:
         """Settings that are visibly calm must be calm on the model."""
         if not (self.present and self.calm):
             return True
-        return peak_sensitivity(plant.delayed(self.experiment.scan / 2), self.present) < _CALM_MS
+        return CONTINUOUS.ms(plant.delayed(self.experiment.scan / 2), self.present) < _CALM_MS
 
 
 def study_of(log: Log, prior: PriorKnowledge) -> Study:

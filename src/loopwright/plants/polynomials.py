@@ -1,7 +1,9 @@
 """Roots of polynomials, and their factors as text."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -21,19 +23,37 @@ def origin_roots(coefficients: Sequence[float]) -> int:
 
 def roots_of(coefficients: Sequence[float]) -> Complexes:
     """All roots, slowest first, with repeated real roots restored."""
+    return _roots_of(tuple(map(float, coefficients)))
+
+
+@lru_cache(maxsize=256)
+def _roots_of(coefficients: tuple[float, ...]) -> Complexes:
     at_origin = origin_roots(coefficients)
-    reduced = np.array(coefficients[: len(coefficients) - at_origin], dtype=float)
+    reduced = coefficients[: len(coefficients) - at_origin]
     degree = len(reduced) - 1
     if degree < 2:
-        roots = (-reduced[1:] / reduced[0]).astype(complex)
+        roots = [complex(-each / reduced[0]) for each in reduced[1:]]
     else:
         # Scaling s makes the result independent of the time unit.
         scale = abs(reduced[-1]) ** (1 / degree) / abs(reduced[0]) ** (1 / degree)
-        scaled = reduced / reduced[0] / scale ** np.arange(degree + 1)
-        roots = _merge_repeats(np.roots(scaled).astype(complex)) * scale
-    result: Complexes = np.concatenate([np.zeros(at_origin), roots[np.argsort(np.abs(roots), kind="stable")]])
+        scaled = np.array(reduced) / reduced[0] / scale ** np.arange(degree + 1)
+        found = _quadratic_roots(*scaled[1:].tolist()) if degree == 2 else _merge_repeats(np.roots(scaled) + 0j)
+        roots = [complex(root) * scale for root in found]
+    result = np.array([0j] * at_origin + sorted(roots, key=abs), dtype=complex)
     result.flags.writeable = False
     return result
+
+
+def _quadratic_roots(linear: float, constant: float) -> list[complex]:
+    """Those of s² + linear s + constant. Every PID has a pair, and the general method takes ten times as long."""
+    centre = -linear / 2
+    discriminant = centre * centre - constant
+    if abs(discriminant) <= _COEFFICIENT_ROUNDING * abs(constant):
+        return [centre, centre]
+    if discriminant < 0:
+        return [complex(centre, side * math.sqrt(-discriminant)) for side in (1, -1)]
+    larger = centre + math.copysign(math.sqrt(discriminant) if discriminant < math.inf else centre, centre)
+    return [constant / larger, larger]
 
 
 def _merge_repeats(roots: Complexes) -> Complexes:
@@ -46,13 +66,15 @@ def _merge_repeats(roots: Complexes) -> Complexes:
         if merged[seed] or roots[seed] == 0:
             continue
         distances = np.abs(roots - roots[seed].real) / abs(roots[seed])
-        nearest = [i for i in np.argsort(distances, kind="stable") if not merged[i] and distances[i] < 2]
-        for size in range(len(nearest), 1, -1):
-            group = roots[nearest[:size]]
-            centre = group.real.mean()
-            if centre == 0 or abs(np.sum((group / centre - 1) ** 2)) > _MOMENT_ROUNDING:
-                continue
-            if np.allclose(np.poly(group / centre), np.poly(np.ones(size)), rtol=_COEFFICIENT_ROUNDING, atol=0):
+        nearest = np.argsort(distances, kind="stable")
+        nearest = nearest[~merged[nearest] & (distances[nearest] < 2)]
+        # The centre and the second moment of the nearest one, the nearest two, and so on.
+        sizes, near = np.arange(1, len(nearest) + 1), roots[nearest]
+        centres = np.cumsum(near.real) / sizes
+        moments = np.cumsum(near**2) - 2 * centres * np.cumsum(near) + sizes * centres**2
+        for size in sizes[(np.abs(moments) < _MOMENT_ROUNDING * centres**2) & (sizes > 1)][::-1]:
+            centre = centres[size - 1]
+            if np.allclose(np.poly(near[:size] / centre), np.poly(np.ones(size)), rtol=_COEFFICIENT_ROUNDING, atol=0):
                 roots[nearest[:size]] = centre
                 merged[nearest[:size]] = True
                 break

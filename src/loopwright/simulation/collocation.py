@@ -59,6 +59,7 @@ class CompiledLoop(NamedTuple):
     state_scales: Floats
     pv_scale: float
     op_scale: float
+    time_scale: float
     initial_pv: float
     initial_op: float
     tolerance: float

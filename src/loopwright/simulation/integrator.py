@@ -212,7 +212,7 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
     signals = work.signals
     signals[MEASURED, STAGES] = loop.initial_pv
     signals[OUTPUT, 0] = signals[DELAYED, 0] = loop.initial_op
-    time, proposed = 0.0, horizon
+    time, proposed = 0.0, loop.time_scale
     steps, past = 0, -1
     entry, samples, queue_start, queue_end = -1, 0, 0, 0
     checkpoint = horizon / 2 if doublings else horizon

@@ -16,6 +16,8 @@ START, WIDTH, SETPOINT, LOAD, PV = 0, 1, 2, 4, 6
 OP = PV + DEGREE + 1
 COLUMNS = OP + DEGREE + 1
 
+# Rounding in a time, relative to its size, at the start of a step and at the end of the run.
+_JUST_AFTER, _BEYOND_THE_END = 1e-13, 1e-12
 _RECIPROCALS = 1 / np.arange(1.0, DEGREE + 3)
 # The integral of the product of two powers of the fraction.
 _PRODUCT_INTEGRALS = 1 / (1 + np.add.outer(np.arange(LANES), np.arange(LANES)))
@@ -33,15 +35,15 @@ def scratch() -> Floats:
 
 def end_of(record: Floats) -> float:
     """The time at which the record stops."""
-    return float(record[-1:, [START, WIDTH]].sum())
+    return float(record[-1, START] + record[-1, WIDTH]) if len(record) else 0.0
 
 
 def locate(record: Floats, times: Floats, *, extend: bool) -> tuple[Integers, Floats]:
     """The step that holds each time, and how far through it that is. Past the end that is 1 if `extend`, else NaN."""
-    steps = (np.searchsorted(record[:, START], times * (1 + 1e-13), side="right") - 1).clip(0)
+    steps = (np.searchsorted(record[:, START], times * (1 + _JUST_AFTER), side="right") - 1).clip(0)
     fractions = ((times - record[steps, START]) / record[steps, WIDTH]).clip(0, 1)
     if not extend:
-        fractions[times > end_of(record) * (1 + 1e-12)] = np.nan
+        fractions[times > end_of(record) * (1 + _BEYOND_THE_END)] = np.nan
     return steps, fractions
 
 
@@ -59,6 +61,25 @@ def step_holding(record: Floats, steps: int, step: int, time: float) -> int:
     while step + 1 < steps and record[step + 1, START] <= time:
         step += 1
     return step
+
+
+@kernel
+def sample(record: Floats, times: Floats, initial_pv: float, initial_op: float, extend: bool, signals: Floats) -> None:
+    """Fill the rows of `signals` with a single loop's set point, PV and OP. The times are taken as by `locate`."""
+    step, last = 0, len(record) - 1
+    end = (record[last, START] + record[last, WIDTH]) * (1 + _BEYOND_THE_END)
+    for index in range(len(times)):
+        time = times[index]
+        while step > 0 and record[step, START] > time * (1 + _JUST_AFTER):
+            step -= 1
+        step = step_holding(record, len(record), step, time * (1 + _JUST_AFTER))
+        fraction = min(max((time - record[step, START]) / record[step, WIDTH], 0.0), 1.0)
+        if not (time <= end or (extend and time > end)):
+            fraction = np.nan
+        setpoint = record[step, SETPOINT] + record[step, SETPOINT + 1] * fraction
+        signals[0, index] = initial_pv if time < 0 else setpoint
+        signals[1, index] = initial_pv if time < 0 else value_at(record, step, PV, fraction)
+        signals[2, index] = initial_op if time < 0 else value_at(record, step, OP, fraction)
 
 
 @helper

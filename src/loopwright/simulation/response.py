@@ -8,11 +8,10 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.polynomial.polynomial import polyval
 from numpy.typing import ArrayLike
 
 from loopwright.controllers.equations import MEASUREMENT, SETPOINT, Equations
-from loopwright.core.arrays import Floats, Integers
+from loopwright.core.arrays import Floats
 from loopwright.core.errors import InputError
 from loopwright.expressions.source import python_function
 from loopwright.simulation import record as layout
@@ -36,6 +35,8 @@ _LATE = 0.75
 # A run that does not settle is shown until its PV is this many times its usual size, or for this many steps.
 _OFF_THE_CHART = 20
 _STEPS_SHOWN = 500
+# A crossing is found to a ten-millionth of a step.
+_HALVINGS = 24
 
 
 @dataclass(frozen=True)
@@ -185,19 +186,14 @@ class Response:
         time = np.atleast_1d(np.asarray(times, dtype=float))
         if len(self._record) == 0:
             return Trace(time, *np.full((3, len(time)), np.nan))
-        steps, fraction = self._locate(time)
-        rows = self._record[steps]
-        pv, op, setpoint = self._initial_pv, self._initial_op, layout.SETPOINT
-        columns = ((setpoint, setpoint + 2, pv), (layout.PV, layout.OP, pv), (layout.OP, layout.COLUMNS, op))
-        signals = (
-            np.where(time < 0, initial, polyval(fraction, rows[:, first:last].T, tensor=False))
-            for first, last, initial in columns
-        )
-        return Trace(time, *signals)
+        signals = np.empty((3, time.size))
+        layout.sample(self._record, time.flatten(), self._initial_pv, self._initial_op, self._rests, signals)
+        return Trace(time, *signals.reshape(3, *time.shape))
 
-    def _locate(self, time: Floats) -> tuple[Integers, Floats]:
-        at_rest = not self.scenario.horizon and self.outcome in ("complete", "stuck")
-        return layout.locate(self._record, time, extend=at_rest)
+    @property
+    def _rests(self) -> bool:
+        """Whether the signals keep their last values after the end."""
+        return not self.scenario.horizon and self.outcome in ("complete", "stuck")
 
     def signals(self, times: ArrayLike) -> dict[str, Floats]:
         """Give a nonlinear plant's states and the controller's monitoring signals at any times.
@@ -226,7 +222,7 @@ class Response:
         trace = self.at(times)
         if len(nodes) == 0:
             return {}
-        steps, fraction = self._locate(trace.time)
+        steps, fraction = layout.locate(self._record, trace.time, extend=self._rests)
         shares = np.vander(fraction, layout.DEGREE + 1, increasing=True) @ TO_POWERS
         states = nodes[steps, 0].T + np.einsum("tn,tns->st", shares, nodes[steps] - nodes[steps, :1])
         own = [state.name for state in equations.states]
@@ -295,18 +291,13 @@ class Response:
         if self.outcome != "complete":
             return Metrics()
         scenario = self.scenario
-        steps, fractions, pv = self.pv_turning_points.T
-        rows = self._record[steps.astype(int)]
+        pv = self.pv_turning_points[:, 2]
         op = np.append(0.0, self._turning_points(layout.OP)[:, 2] - self._initial_op)
         peak_error, final_error = self.peak_error, float(self._errors[-1])
         moved = sum(step.size for step in scenario.setpoint) != 0
         # A run cut off by its horizon has no final value of its own, unless it has stopped moving.
         size = abs(pv[-1] - self._initial_pv) if moved else peak_error
-        late = (
-            self.at([_LATE * self.end]).pv,
-            pv[rows[:, layout.START] + fractions * rows[:, layout.WIDTH] > _LATE * self.end],
-        )
-        at_rest = scenario.horizon is None or np.ptp(np.concatenate(late)) <= 1e-3 * size
+        at_rest = scenario.horizon is None or self._late_range <= 1e-3 * size
         final = float(pv[-1] if at_rest else pv[-1] + final_error)
         change = final - self._initial_pv
         moved = moved and abs(change) > _NO_OFFSET * self._pv_scale
@@ -339,6 +330,14 @@ class Response:
             op_peak=float(np.abs(op).max()),
         )
 
+    @property
+    def _late_range(self) -> float:
+        """How far the PV moves in the last part of the run."""
+        steps, fractions, pv = self.pv_turning_points.T
+        rows, late = self._record[steps.astype(int)], _LATE * self.end
+        times = rows[:, layout.START] + fractions * rows[:, layout.WIDTH]
+        return float(np.ptp(np.append(self.at([late]).pv, pv[times > late])))
+
     def _settling_time(self, final: float, band: float) -> float | None:
         deviation = self.pv_turning_points[:, 2] - final
         outside = np.flatnonzero(np.abs(deviation) > band)
@@ -351,13 +350,16 @@ class Response:
 
     def _crossing(self, index: int, level: float) -> float:
         """When the PV passes `level` on its way to turning point `index`."""
-        step, high, after = self.pv_turning_points[index]
-        row = self._record[int(step)]
+        step, high, after = self.pv_turning_points[index].tolist()
+        row = self._record[int(step)].tolist()
         if high > 0:  # otherwise the PV jumped there
-            low, coefficients = self.pv_turning_points[index - 1, 1], row[layout.PV : layout.OP]
-            for _ in range(3):
-                fractions = np.linspace(low, high, 200)
-                past = (polyval(fractions, coefficients) - level) * (after - level) >= 0
-                first = max(int(np.argmax(past)), 1)
-                low, high = fractions[first - 1], fractions[first]
+            low, coefficients = self.pv_turning_points[index - 1, 1].item(), row[layout.PV : layout.OP][::-1]
+            for _ in range(_HALVINGS):
+                middle, pv = (low + high) / 2, 0.0
+                for coefficient in coefficients:
+                    pv = pv * middle + coefficient
+                if (pv - level) * (after - level) >= 0:
+                    high = middle
+                else:
+                    low = middle
         return float(row[layout.START] + high * row[layout.WIDTH])

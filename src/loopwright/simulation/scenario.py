@@ -197,6 +197,9 @@ class Scenario:
             The columns are time, set point, its slope, load, its slope, noise, and the set point's jump; and
             then, if any of them changes, the plant's parameters.
         """
+        if not (self.noise or self.last_change or self.changes):
+            move, upset = (sum(step.size for step in steps) for steps in (self.setpoint, self.load))
+            return np.array([[0.0, (self.initial_pv or 0.0) + move, 0.0, upset, 0.0, 0.0, move]], dtype=float)
         draws: Floats = np.zeros(1)
         if self.noise and self.horizon:
             interval = self.noise_interval or self.scan or self.horizon / _DEFAULT_NOISE_SAMPLES

@@ -3,11 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
 from loopwright.controllers.cascade import Cascade
 from loopwright.controllers.controller import Controller
+from loopwright.controllers.equations import Equations
 from loopwright.controllers.feedforward import FeedforwardPID
 from loopwright.controllers.pid_text import as_controller
 from loopwright.core.arrays import Floats
@@ -131,6 +133,16 @@ def within(controller: Controller, limits: tuple[float, float] | None) -> Contro
     return controller.with_limits((low, high))
 
 
+@lru_cache(maxsize=64)
+def _speed_and_gain(loop: OpenLoop, plant: OpenLoop) -> tuple[float, float]:
+    """Roughly, a loop's highest gain crossover, and how far the PV moves for a unit load."""
+    slowest, fastest = loop.corners
+    frequencies = loop.smooth_grid(slowest / 10, fastest * 10, per_decade=6)
+    log_gain = loop.log_gain(frequencies)
+    crossover = float(frequencies[:-1][np.diff(log_gain > 0)].max(initial=slowest))
+    return crossover, math.exp(np.max(plant.log_gain(frequencies) - np.logaddexp(0, log_gain)))
+
+
 class Simulator:
     """One plant and scenario, prepared for many runs with settings like those of `typical`."""
 
@@ -151,14 +163,10 @@ class Simulator:
         self._most_steps = most_steps or (MOST_STEPS_TO_REST if open_ended else MOST_STEPS)
 
         loop = OpenLoop.of(*loop_at_plant_input(plant, typical, scenario.initial_pv))
+        slowest, (crossover, pv_per_load) = loop.corners[0], _speed_and_gain(loop, OpenLoop.of(linear))
         self._resting = (
             [*plant.steady_states.at(scenario.initial_pv).states.values()] if isinstance(plant, NonlinearModel) else []
         )
-        slowest, fastest = loop.corners
-        frequencies = loop.smooth_grid(slowest / 10, fastest * 10, per_decade=6)
-        log_gain = loop.log_gain(frequencies)
-        crossover = float(frequencies[:-1][np.diff(log_gain > 0)].max(initial=slowest))
-        pv_per_load = math.exp(np.max(OpenLoop.of(linear).log_gain(frequencies) - np.logaddexp(0, log_gain)))
         moves = sum(abs(s.size) for s in scenario.setpoint) + pv_per_load * sum(abs(s.size) for s in scenario.load)
         pv_scale = float(moves + scenario.noise) or _USUAL_UPSET * abs(self._pv) or 1.0
         self._scales = {
@@ -173,53 +181,56 @@ class Simulator:
         # Steps grow freely in a continuous run, so it can afford to outlast even the slowest mode.
         wait = 4 * (scenario.scan + 1 / crossover) if scenario.scan else 10 / slowest
         self._horizon = float(scenario.horizon or 2 * scenario.last_change + 4 * linear.delay + wait)
+        # Arrays that earlier runs have finished with. Each thread takes its own.
+        self._idle: dict[Equations, list[tuple[CompiledLoop, Workspace]]] = {}
 
     def run(self, controller: Law, *, keep_states: bool = False) -> Response:
         """The response with one controller. A short record is tried first."""
         for capacity in (min(USUAL_STEPS, self._most_steps), self._most_steps):
-            (results,), record, nodes = self._integrate([controller], capacity, keep_states)
+            found, record, nodes = self._integrate([controller], capacity, keep_states)
+            results = found[0].tolist()
             if results[integrator.OUTCOME] != radau.RECORD_FULL or capacity == self._most_steps:
                 break
         steps, kept = int(results[integrator.STEPS]), None
         if keep_states:
             kept = StateRecord(self._plant.names, controller.equations, controller.parameters, nodes[:steps].copy())
+        outcome = self._outcome(results[integrator.OUTCOME], results[integrator.LAST_ERROR])
         integrals = results[integrator.IAE], results[integrator.ISE], results[integrator.ITAE]
-        return Response(
-            self._scenario, self._outcome(results), integrals, self._scales["pv"], record[:steps].copy(), kept
-        )
+        return Response(self._scenario, outcome, integrals, self._scales["pv"], record[:steps].copy(), kept)
 
-    def integrals(self, controllers: Sequence[Law]) -> list[tuple[float, ...]]:
-        """The IAE, ISE and ITAE for controllers of one structure, in one call of the kernel. NaN if a run fails."""
+    def integrals(self, controllers: Sequence[Law]) -> Floats:
+        """Rows of IAE, ISE and ITAE for controllers of one structure, in one call of the kernel. NaN if a run fails."""
         found = self._integrate(controllers, self._most_steps, False)[0]
-        return [tuple(row[integrator.IAE :]) if self._outcome(row) == "complete" else (math.nan,) * 3 for row in found]
+        outcomes = map(self._outcome, found[:, integrator.OUTCOME].tolist(), found[:, integrator.LAST_ERROR].tolist())
+        found[[outcome != "complete" for outcome in outcomes]] = math.nan
+        return found[:, integrator.IAE :]
 
-    def _outcome(self, results: list[float]) -> Outcome:
-        code = int(results[integrator.OUTCOME])
-        if (
-            code == radau.AT_REST
-            and self._integrates
-            and abs(results[integrator.LAST_ERROR]) > _STUCK * self._scales["pv"]
-        ):
+    def _outcome(self, code: float, last_error: float) -> Outcome:
+        if code == radau.AT_REST and self._integrates and abs(last_error) > _STUCK * self._scales["pv"]:
             return "stuck"
-        return "complete" if self._scenario.horizon and code == radau.HORIZON_REACHED else OUTCOME_OF[code]
+        return "complete" if code == radau.HORIZON_REACHED and self._scenario.horizon else OUTCOME_OF[int(code)]
 
-    def _start(self, controller: Law) -> list[float]:
-        """A row of the kernel's runs."""
-        equations, parameters = controller.equations, controller.parameters
-        if not parameters.get("low", -math.inf) <= self._op <= parameters.get("high", math.inf):
-            raise InputError(
-                f"The initial OP of {self._op:g} lies outside the controller's limits.",
-                "Start from another point, or widen the limits.",
-            )
-        own = equations.resting_states(parameters, self._pv, self._op, self._resting).values()
-        settings = [parameters[name] for name in equations.parameters]
-        return [*settings, self._scenario.scan or 0.0, *self._plant.states.tolist(), *own, *_NO_RESULTS]
+    def _runs(self, controllers: Sequence[Law]) -> Floats:
+        """The rows that the kernel takes."""
+        equations, cells = controllers[0].equations, []
+        names, resting_states = equations.parameters, equations.resting_function
+        at_rest, start = (
+            [self._pv, self._op, *self._resting],
+            [self._scenario.scan or 0.0, *self._plant.states.tolist()],
+        )
+        for controller in controllers:
+            parameters = controller.parameters
+            if not parameters.get("low", -math.inf) <= self._op <= parameters.get("high", math.inf):
+                raise InputError(
+                    f"The initial OP of {self._op:g} lies outside the controller's limits.",
+                    "Start from another point, or widen the limits.",
+                )
+            settings = [float(parameters[name]) for name in names]
+            cells += [*settings, *start, *resting_states(settings + at_rest), *_NO_RESULTS]
+        return np.fromiter(cells, float, len(cells)).reshape(len(controllers), -1)
 
-    def _integrate(
-        self, controllers: Sequence[Law], capacity: int, keep_states: bool
-    ) -> tuple[list[list[float]], Floats, Floats]:
-        may_stop()
-        scenario, plant, equations = self._scenario, self._plant, controllers[0].equations
+    def _arrays(self, equations: Equations) -> tuple[CompiledLoop, Workspace]:
+        scenario, plant = self._scenario, self._plant
         size = len(plant.states) + len(equations.states)
         loop = CompiledLoop(
             plant_output=plant.callbacks.output,
@@ -236,18 +247,29 @@ class Simulator:
             state_scales=np.array([*plant.scales.tolist(), *(self._scales[state.unit] for state in equations.states)]),
             pv_scale=self._scales["pv"],
             op_scale=self._scales["op"],
+            time_scale=self._scales["time"],
             initial_pv=self._pv,
             initial_op=self._op,
             tolerance=float(self._tolerance),
         )
-        runs = np.array([self._start(controller) for controller in controllers], dtype=float)
-        record, nodes = np.empty((capacity, COLUMNS)), np.empty((capacity if keep_states else 0, STAGES + 1, size))
+        return loop, Workspace.allocate(size, SIGNALS)
+
+    def _integrate(self, controllers: Sequence[Law], capacity: int, keep_states: bool) -> tuple[Floats, Floats, Floats]:
+        may_stop()
+        equations, runs = controllers[0].equations, self._runs(controllers)
+        idle = self._idle.setdefault(equations, [])
+        try:
+            loop, work = idle.pop()
+        except IndexError:
+            loop, work = self._arrays(equations)
+        record = np.empty((capacity, COLUMNS))
+        nodes = np.empty((capacity if keep_states else 0, STAGES + 1, len(work.states)))
         integrator.integrate(
             loop,
-            Workspace.allocate(size, SIGNALS),
+            work,
             self._schedule,
             self._horizon,
-            0 if scenario.horizon else _MOST_DOUBLINGS,
+            0 if self._scenario.horizon else _MOST_DOUBLINGS,
             float(self._longest_step),
             record,
             nodes,
@@ -255,4 +277,5 @@ class Simulator:
             runs,
             scratch(),
         )
-        return runs[:, -integrator.RESULTS :].tolist(), record, nodes
+        idle.append((loop, work))
+        return runs[:, -integrator.RESULTS :], record, nodes

@@ -5,6 +5,7 @@ Nothing here imports a numerical library, since the command reads the declaratio
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, fields
+from functools import cache
 from typing import Any, Literal, Self
 
 from loopwright.core.checks import require_choice, require_finite, require_positive, require_range
@@ -74,6 +75,7 @@ class Options:
                 object.__setattr__(self, keyword, _checked(keyword, value, declaration.check, declaration.help))
 
     @classmethod
+    @cache
     def declared(cls) -> dict[str, Option]:
         """Each option of the group, by its keyword."""
         annotations: dict[str, Any] = {field.name: field.type for field in fields(cls)}
@@ -82,11 +84,17 @@ class Options:
     @classmethod
     def among(cls, keywords: Mapping[str, Any]) -> Self:
         """The group, from those of the keywords that belong to it. None stands for the default."""
-        return cls(**{name: keywords[name] for name in cls.declared() if keywords.get(name) is not None})
+        given = {name: keywords[name] for name in cls.declared() if keywords.get(name) is not None}
+        return cls(**given) if given else cls._defaults()
+
+    @classmethod
+    @cache
+    def _defaults(cls) -> Self:
+        return cls()
 
     def given(self) -> list[str]:
         """The keywords whose values are not the defaults."""
-        defaults = type(self)()
+        defaults = self._defaults()
         return [keyword for keyword in self.declared() if getattr(self, keyword) != getattr(defaults, keyword)]
 
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import cast
 
-from loopwright.analysis.margins import margins
+from loopwright.analysis.sampling import scan_phase
 from loopwright.controllers.controller import Controller
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError
@@ -245,5 +245,4 @@ def _allowance_is_costly(problem: Problem, solution: Solution) -> bool:
     """Whether the dead time that was added to the model's own is what holds the gain down."""
     own_delay = problem.process.nominal.linear.delay
     added = problem.design_model.delay - own_delay
-    crossover = max(margins(problem.design_model, solution.optimum.controller).gain_crossovers, default=0.0)
-    return added > own_delay and added * crossover > _COSTLY_PHASE
+    return added > own_delay and scan_phase(problem.design_model, solution.optimum.controller, added) > _COSTLY_PHASE

@@ -34,7 +34,7 @@ def best_weight(plant: TransferFunction, controller: PID, form: Form, scan: floa
     without, full = (response.at(times).pv - 1 for response in responses)
     # The response is linear in b, so two runs give them all.
     excess = without + weights[:, None] * (full - without)
-    overshoot, iae = excess.max(axis=1), np.trapezoid(np.abs(excess), times)
+    overshoot, iae = excess.max(axis=1), np.abs(excess) @ np.convolve(np.diff(times), [0.5, 0.5])
     limit = OVERSHOOT_LIMIT - _GRID_ERROR
     allowed = overshoot <= (limit if overshoot.min() <= limit else overshoot.min() + _GRID_ERROR)
     return float(weights[allowed][iae[allowed].argmin()])

@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from loopwright.tuning.search.descent import descend
 # What stands in for a response that ran away, in multiples of the reference's own movement.
 _LOST = 100.0
 _BUDGET = 200
+# The step for slopes is well above the noise that error control leaves in a simulation.
+_STEP = 1e-4
 
 Differences = Callable[[Floats], Floats]
 
@@ -57,16 +60,24 @@ class Match:
     def differences(self, point: Floats) -> Floats:
         """The full problem's: their squares sum to the cost."""
         controller, parts = self.controller(point), []
+        for case, (pv_weights, op_weights, pv_far, op_far) in zip(self.cases, self._weighting, strict=True):
+            wanted = case.reference
+            actual = case.simulator.run(controller).at(wanted.time)
+            parts += [
+                pv_weights * _within(actual.pv - wanted.pv, pv_far),
+                op_weights * _within(actual.op - wanted.op, op_far),
+            ]
+        return np.concatenate(parts)
+
+    @cached_property
+    def _weighting(self) -> list[tuple[Floats, Floats, float, float]]:
+        """For each case, the factors on the differences in the PV and in the OP, and the largest that each may be."""
+        found = []
         for case in self.cases:
             wanted, root = case.reference, np.sqrt(case.weights)
-            actual = case.simulator.run(controller).at(wanted.time)
             op_movement = np.ptp(wanted.op) + abs(wanted.op[0] - case.initial_op)
-            for own, other, factor, far in (
-                (actual.pv, wanted.pv, 1.0, _LOST * np.ptp(wanted.pv)),
-                (actual.op, wanted.op, math.sqrt(self.weight), _LOST * op_movement),
-            ):
-                parts.append(factor * root * np.nan_to_num(own - other, nan=far).clip(-far, far))
-        return np.concatenate(parts)
+            found.append((root, math.sqrt(self.weight) * root, _LOST * np.ptp(wanted.pv), _LOST * op_movement))
+        return found
 
     def shortcut_differences(self, point: Floats) -> Floats:
         """Remark 9's: the PID is fed the reference's error, and only the outputs are compared."""
@@ -91,12 +102,25 @@ class Match:
 
         ends, scaled = np.log(list(self.bounds.values())), _scaled(differences, start)
 
-        def slopes(point: Floats) -> Floats:
-            # The step is well above the noise that error control leaves in a simulation.
-            here = scaled(point)
-            return np.transpose([(scaled(point + step) - here) / 1e-4 for step in 1e-4 * np.eye(len(point))])
+        @lru_cache(maxsize=1)
+        def condensed(point: tuple[float, ...]) -> Floats:
+            """A few rows with the same sums of products as the thousands of slopes and differences, which come last."""
+            here = scaled(np.array(point))
+            rows = np.array([*((scaled(point + step) - here) / _STEP for step in _STEP * np.eye(len(point))), here])
+            squares, axes = np.linalg.eigh(rows @ rows.T)
+            return np.asarray(np.sqrt(squares.clip(0))[:, None] * axes.T)
 
-        found = least_squares(scaled, start, slopes, ends.T.tolist(), "dogbox", 1e-9, 1e-6, 1e-12, max_nfev=25)
+        found = least_squares(
+            lambda point: condensed(tuple(point))[:, -1],
+            start,
+            lambda point: condensed(tuple(point))[:, :-1],
+            ends.T.tolist(),
+            method="dogbox",
+            ftol=1e-9,
+            xtol=1e-6,
+            gtol=1e-12,
+            max_nfev=25,
+        )
         return np.asarray(found.x)
 
     def within_limits(
@@ -120,6 +144,11 @@ class Match:
             assess, max(gentler, key=lambda p: min(0.0, *slack(self.controller(p)))), list(map(tuple, ends)), _BUDGET
         )
         return point if cost < math.inf else None
+
+
+def _within(differences: Floats, far: float) -> Floats:
+    """A run that ended early has no values, and is as far off as any can be."""
+    return np.asarray(np.maximum(np.fmin(differences, far), -far))
 
 
 def _scaled(differences: Differences, start: Floats) -> Differences:
