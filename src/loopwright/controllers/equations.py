@@ -144,8 +144,7 @@ class Equations:
 def _feedback_polynomials(jacobian: tuple[float, ...], order: int) -> tuple[Floats, Floats]:
     whole = np.array(jacobian, dtype=float).reshape(order + 1, -1)
     # A state that stands still is a constant, not a pole at the origin.
-    moving = whole.any(axis=1)
-    moving[-1] = True
+    moving = np.append(whole[:-1].any(axis=1), True)
     whole = whole[moving][:, moving]
     a, b, c, d = whole[:-1, :-1], whole[:-1, -1], whole[-1, :-1], whole[-1, -1]
     # Faddeev-LeVerrier keeps an integrator's pole at exactly zero, which eigenvalues do not.

@@ -26,8 +26,12 @@ def to_json(content: Mapping[str, Any]) -> str:
 
 
 def plain(value: Any) -> Any:
+    """The value in the types of JSON, with None for every number that is not finite."""
     if hasattr(value, "tolist"):
+        is_curve = getattr(value, "ndim", 0) == 1 and getattr(value, "dtype", None) == "float64"
         value = value.tolist()
+        if is_curve:
+            return [number if math.isfinite(number) else None for number in value]
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -72,7 +72,7 @@ class Match:
     @cached_property
     def _weighting(self) -> list[tuple[Floats, Floats, float, float]]:
         """For each case, the factors on the differences in the PV and in the OP, and the largest that each may be."""
-        found = []
+        found: list[tuple[Floats, Floats, float, float]] = []
         for case in self.cases:
             wanted, root = case.reference, np.sqrt(case.weights)
             op_movement = np.ptp(wanted.op) + abs(wanted.op[0] - case.initial_op)
@@ -110,17 +110,13 @@ class Match:
             squares, axes = np.linalg.eigh(rows @ rows.T)
             return np.asarray(np.sqrt(squares.clip(0))[:, None] * axes.T)
 
-        found = least_squares(
-            lambda point: condensed(tuple(point))[:, -1],
-            start,
-            lambda point: condensed(tuple(point))[:, :-1],
-            ends.T.tolist(),
-            method="dogbox",
-            ftol=1e-9,
-            xtol=1e-6,
-            gtol=1e-12,
-            max_nfev=25,
-        )
+        def residuals(point: Floats) -> Floats:
+            return condensed(tuple(point))[:, -1]
+
+        def slopes(point: Floats) -> Floats:
+            return condensed(tuple(point))[:, :-1]
+
+        found = least_squares(residuals, start, slopes, ends.T.tolist(), "dogbox", 1e-9, 1e-6, 1e-12, max_nfev=25)
         return np.asarray(found.x)
 
     def within_limits(
