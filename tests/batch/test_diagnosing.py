@@ -54,6 +54,7 @@ def test_a_wide_export_is_ranked_by_need_and_grouped(run, tmp_path):
 
 @pytest.mark.parametrize("victim", ["worker", "scheduler"])
 def test_a_lost_cluster_ends_the_batch_with_a_summary(victim, run, tmp_path, monkeypatch):
+    import dask
     from distributed import LocalCluster
 
     (logs := tmp_path / "logs").mkdir()
@@ -62,7 +63,9 @@ def test_a_lost_cluster_ends_the_batch_with_a_summary(victim, run, tmp_path, mon
     monkeypatch.setattr(executors, "_PATIENCE", 2)
     monkeypatch.setattr(executors, "_WATCH", 0.2)
     options = {"host": "127.0.0.1", "protocol": "tcp", "scheduler_port": 0, "dashboard_address": None}
-    with LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
+    # In closing, the cluster waits this long for a scheduler that has gone.
+    soon = dask.config.set({"distributed.comm.timeouts.connect": "2s"})
+    with soon, LocalCluster(n_workers=1, threads_per_worker=1, processes=False, **options) as cluster:
         store, dying = _Folder.store, [cluster.workers[0] if victim == "worker" else cluster.scheduler]
 
         def store_and_kill(*arguments):

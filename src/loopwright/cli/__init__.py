@@ -32,7 +32,7 @@ def main(arguments: list[str] | None = None) -> None:
     words = [f" {word}" if _NEGATIVE_EXPRESSION.match(word) and "s" in word.lower() else word for word in words]
     try:
         with speaking_to("command"):
-            make_app()(words, prog_name="loopwright", windows_expand_args=False)
+            make_app(words[0] if words else "")(words, prog_name="loopwright", windows_expand_args=False)
     except LoopwrightError as error:
         label = "Error" if error.exit_status == 2 else "Declined"
         print(f"{label}: {_lines(error.cause)}\n{_lines(error.remedy)}", file=sys.stderr)

@@ -192,8 +192,11 @@ def examples(
         print("\nUse a name as SOURCE, or copy the files out with: loopwright examples FOLDER")
 
 
-def make_app() -> typer.Typer:
-    """The command, with a flag for every option of the methods that are in the catalogue now."""
+def make_app(wanted: str = "") -> typer.Typer:
+    """The command, with a flag for every option of the methods that are in the catalogue now.
+
+    Reading every subcommand's options is slow, so where `wanted` names one, it is the only one.
+    """
     app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     commands: list[Callable[..., None]] = [
@@ -211,6 +214,6 @@ def make_app() -> typer.Typer:
         reproduce,
         examples,
     ]
-    for command in commands:
+    for command in [each for each in commands if each.__name__ == wanted] or commands:
         app.command()(command)
     return app

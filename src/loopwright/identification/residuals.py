@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy.linalg.lapack import dposv
 
 from loopwright.core.arrays import Floats, Integers, Mask
 
@@ -83,6 +84,10 @@ def coefficients(columns: Floats, targets: Floats) -> Floats:
     if len(gram) == 1:
         return np.asarray(products / (gram[0, 0] + 1e-290))
     gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-13) + 1e-290
+    # LAPACK itself, since NumPy's checks would take several times as long as the solution.
+    _, weights, failed = dposv(gram, products.T)
+    if not failed:
+        return np.asarray(weights.T)
     sizes = np.sqrt(gram.diagonal())[:, None]
     return np.asarray((np.linalg.solve(gram / sizes / sizes.T, products.T / sizes) / sizes).T)
 

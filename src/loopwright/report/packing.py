@@ -21,7 +21,9 @@ _MOST_COUNTS = 1e15
 
 def packed(figure: Spec) -> str:
     """The figure as compressed JSON in Base64, with each long list of coordinates as its changes in whole counts."""
-    traces = [trace | {axis: _as_changes(trace[axis]) for axis in ("x", "y") if axis in trace} for trace in figure["data"]]
+    traces = [
+        trace | {axis: _as_changes(trace[axis]) for axis in ("x", "y") if axis in trace} for trace in figure["data"]
+    ]
     text = json.dumps(figure | {"data": traces}, separators=(",", ":"), allow_nan=False)
     return base64.b64encode(zlib.compress(text.encode())).decode()
 

@@ -203,12 +203,16 @@ def _least_excess(rows: Floats, limits: Floats, weights: Floats, ridge: float, s
     def slope(length: float, excess: Floats, moves: Floats, step: Floats) -> float:
         return float(np.maximum(excess + length * moves, 0) @ moves + ridge * (x + length * step) @ step)
 
+    excess, active, curvature = rows @ x - limits, np.zeros(len(rows), dtype=bool), ridge * np.eye(len(x))
     for _ in range(_NEWTON_STEPS):
-        excess = rows @ x - limits
-        active, over = rows[excess > 0], excess[excess > 0]
-        step = -np.linalg.solve(active.T @ active + ridge * np.eye(len(x)), active.T @ over + ridge * x)
+        # After the first step, only a few rows come or go.
+        coming, going = rows[(excess > 0) & ~active], rows[(excess <= 0) & active]
+        curvature += coming.T @ coming - going.T @ going
+        active, over = excess > 0, np.maximum(excess, 0)
+        step = -np.linalg.solve(curvature, over @ rows + ridge * x)
         line = excess, rows @ step, np.asarray(step, dtype=np.float64)
         if not -slope(0, *line) > _LEAST_DECREASE * (over @ over + ridge * x @ x):
             break
-        x = x + step * (brentq(slope, 0, 1, args=line, rtol=0.02) if slope(1, *line) > 0 else 1)
+        length = brentq(slope, 0, 1, args=line, rtol=0.02) if slope(1, *line) > 0 else 1
+        x, excess = x + length * step, excess + length * line[1]
     return x

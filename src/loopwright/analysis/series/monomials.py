@@ -10,6 +10,8 @@ import numpy as np
 
 from loopwright.core.arrays import Floats, Integers
 
+_MANY_POINTS = 500
+
 
 def term_count(variables: int, degree: int) -> int:
     return math.comb(variables + degree, degree)
@@ -42,7 +44,15 @@ class Monomials:
 
     def at(self, points: Floats) -> Floats:
         """A row for each monomial, from a row for each variable."""
-        values = np.ones((len(self), *points.shape[1:]))
+        values = np.empty((len(self), *points.shape[1:]))
+        values[0] = 1.0
+        if points[0].size >= _MANY_POINTS:
+            # Row by row, nothing has to be copied first.
+            for row, (parent, last) in enumerate(
+                zip(self._parent[1:].tolist(), self._last[1:].tolist(), strict=True), 1
+            ):
+                np.multiply(values[parent], points[last], out=values[row])
+            return values
         for block in map(self.of_degree, range(1, self.degree + 1)):
             values[block] = values[self._parent[block]] * points[self._last[block]]
         return values

@@ -2,6 +2,7 @@
 
 import re
 from enum import Enum
+from functools import lru_cache
 
 from loopwright.logs.naming.vocabulary import UNIT
 
@@ -49,6 +50,12 @@ def shape_of(cell: str) -> Shape:
         return Shape.EMPTY
     if len(cell) > _LONGEST_VALUE:
         return Shape.WORD
+    return _shape_of_short(cell)
+
+
+@lru_cache(maxsize=4096)
+def _shape_of_short(cell: str) -> Shape:
+    """The first rows of a file are looked at again for each layout that is tried."""
     if _NUMBER.fullmatch(cell) or NUMBER_WITH_UNIT.fullmatch(cell):
         return Shape.NUMBER
     if _NO_VALUE.fullmatch(cell):

@@ -19,7 +19,7 @@ from loopwright.wording import methods as words
 
 # A response of higher order is this much slower than one of first order with the same time constant.
 HIGHER_ORDER_FACTOR = 1.5
-_COMPARING = replace(JUDGING, tolerance=1e-5, most_steps=MOST_STEPS_TO_REST)
+_COMPARING = replace(JUDGING, most_steps=MOST_STEPS_TO_REST)
 
 
 def design_sizes(problem: Problem, goal: Goal) -> list[float]:
