@@ -3,9 +3,10 @@
 import sys
 
 import numpy as np
-from structure_logs import disturbance_log
 
 import loopwright as lw
+
+from structure_logs import disturbance_log
 
 NAMES = ("gain", "lag", "delay")
 

@@ -39,6 +39,13 @@ SYSTEMS = [
 ]
 
 
+def inside_points(region, count, seed=0):
+    """The outermost of many random points of the region."""
+    points = np.random.default_rng(seed).uniform(*region.extent.T, (400 * count, len(region.extent)))
+    points = points[region.contains(points)]
+    return points[np.argsort(-region.candidate.value(region.candidate.frame.points(points.T)))[:count]]
+
+
 def recover(system, starts, step=0.02):
     """Whether each start reaches the origin, by the classical Runge-Kutta method."""
     x = np.array(starts)

@@ -24,15 +24,14 @@ STEP = """() => new Promise((resolve) => {
 
 def slide(page, name):
     page.select_option("#vendor", "none")
-    page.select_option("#method", "optimal")
     page.wait_for_selector("#tune-result:visible:not(.pending)")
-    for type in ("pi", "pid"):
+    for type in ("", "pi", "pid"):
         page.evaluate("document.getElementById('ms').value = 1.25")
         page.select_option("#type", type)
         page.wait_for_selector("#tune-result:visible:not(.pending)")
         page.wait_for_timeout(300)
         times = [page.evaluate(STEP) for _ in range(15)]
-        print(f"{name}, {type.upper()}: median {np.median(times):.0f} ms, longest {max(times):.0f} ms")
+        print(f"{name}, {type.upper() or 'either type'}: median {np.median(times):.0f} ms, longest {max(times):.0f} ms")
 
 
 if __name__ == "__main__":

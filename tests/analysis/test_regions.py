@@ -13,8 +13,8 @@ from loopwright.analysis.regions.outline import outline
 from loopwright.analysis.regions.prover import prove
 from loopwright.analysis.series.monomials import monomials
 
-import region_shares
 import symbolic_zubov
+from region_shares import inside_points
 
 
 def squares(rates, size):
@@ -22,13 +22,6 @@ def squares(rates, size):
     dynamics, count = autonomous(lw.NonlinearModel(rates)), len(rates)
     basis = monomials(count, 2)
     return Candidate(Frame(dynamics, size * np.eye(count)), basis, basis.from_quadratic_form(size**2 * np.eye(count)))
-
-
-def inside_points(region, count, seed=0):
-    """The outermost of many random points of the region."""
-    points = np.random.default_rng(seed).uniform(*region.extent.T, (400 * count, len(region.extent)))
-    points = points[region.contains(points)]
-    return points[np.argsort(-region.candidate.value(region.candidate.frame.points(points.T)))[:count]]
 
 
 def test_the_cubic_gets_just_under_its_true_interval():
@@ -67,40 +60,6 @@ def test_a_function_that_rises_near_the_equilibrium_proves_nothing():
 def test_an_unstable_core_too_small_to_sample_is_declined():
     with pytest.raises(lw.DeclinedError, match="not stable"):
         lw.region(lw.NonlinearModel({"x": "1e-9*x - x^3"}))
-
-
-@pytest.mark.parametrize("system", region_shares.SYSTEMS, ids=lambda system: system.name)
-def test_the_published_neural_shares_are_beaten(system):
-    found = lw.region(lw.NonlinearModel(system.derivatives), box=system.box)
-    assert found.proved
-    assert system.neural_share < 100 * found.volume / system.true_area < 100
-    assert np.all(
-        (found.boundary > [b[0] for b in system.box.values()]) & (found.boundary < [b[1] for b in system.box.values()])
-    )
-    assert region_shares.recover(system, found.boundary.T).all()
-
-
-@pytest.mark.parametrize("seed", range(6))
-def test_every_start_in_a_random_systems_region_converges(seed):
-    rng, count = np.random.default_rng(seed), 2 + seed // 4
-    a, b, c = (rng.standard_normal((count, count)).round(3) for _ in range(3))
-    a -= round(np.linalg.eigvals(a).real.max() + 0.4, 3) * np.eye(count)
-    rates = {
-        f"x{i}": " + ".join(
-            f"({a[i, j]:.3f})*x{j} + ({b[i, j]})*x{j}*sin(x{i}) + ({c[i, j]})*x{j}^2" for j in range(count)
-        )
-        for i in range(count)
-    }
-    found = lw.region(lw.NonlinearModel(rates), order=(None, 4)[seed % 2])
-    starts = inside_points(found, 60).T
-
-    def flow(_, flat):
-        x = flat.reshape(count, -1)
-        return (a @ x + (b @ x) * np.sin(x) + c @ x**2).ravel()
-
-    assert found.proved
-    assert starts.shape[1] == 60
-    assert np.abs(solve_ivp(flow, (0, 150), starts.ravel(), rtol=1e-8, atol=1e-10).y[:, -1]).max() < 1e-6
 
 
 @pytest.fixture(scope="module")

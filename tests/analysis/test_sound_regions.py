@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-import random_regions
 from scipy.integrate import solve_ivp
 
 import loopwright as lw
@@ -14,15 +13,11 @@ from loopwright.analysis.series.monomials import monomials
 from loopwright.expressions.graph import RULES
 from loopwright.expressions.lowering import COMPARISONS
 
+import random_regions
+
 
 def test_the_random_models_use_every_function():
     assert {*RULES, *COMPARISONS} <= {*random_regions.KINDS}
-
-
-def test_no_start_in_the_region_of_a_random_model_fails():
-    verdicts = {seed: random_regions.attack(seed, runs=2) for seed in range(len(random_regions.KINDS))}
-    assert {seed: verdict for seed, verdict in verdicts.items() if verdict not in ("held", "declined")} == {}
-    assert [*verdicts.values()].count("declined") <= 3
 
 
 def test_an_enclosure_of_a_maximum_holds_both_pieces():

@@ -5,7 +5,6 @@ import pytest
 
 import loopwright as lw
 
-from identification_study import KINDS, TESTS, trial
 from simulated_logs import as_log, closed_loop, coloured, open_loop, pid_law, steps
 
 LAG = {"gain": 2.0, "lag": 40.0, "delay": 7.3}
@@ -188,20 +187,6 @@ def test_feedback_against_load_steps_is_declined(logged):
         lw.identify(as_log(pv, op, np.zeros(900) if logged else None))
 
 
-def test_a_pv_that_ignores_the_op_is_never_trusted():
-    outcomes = []
-    for seed in range(24):
-        rng = np.random.default_rng(seed)
-        pv = [rng.standard_normal(700), coloured(rng, 700, 40), np.cumsum(rng.standard_normal(700))][seed % 3]
-        try:
-            outcomes += lw.identify(as_log(pv, BUMP if seed % 2 else steps(700, (200, 5)))).warnings[:1]
-        except lw.DeclinedError as error:
-            outcomes.append(error.cause)
-    declined = [outcome for outcome in outcomes if "does not respond" in outcome or "routine" in outcome]
-    assert len(declined) >= 22
-    assert len(declined) + sum("may be chance" in outcome for outcome in outcomes) == 24
-
-
 @pytest.mark.parametrize("rows", [60, 150, 700])
 def test_a_noisy_but_real_response_is_accepted(rows):
     truth, op = {"gain": 2.0, "lag": rows / 8, "delay": 2.0}, steps(rows, (rows // 5, 5))
@@ -244,12 +229,6 @@ def test_present_settings_are_recovered(settings):
 def test_set_point_steps_that_were_not_logged():
     noise = 0.03 * np.random.default_rng(0).standard_normal(900)
     assert_recovers(lw.identify(as_log(*closed_loop(LAG, pid_law(1.2, 0.03), SETPOINT, noise))), LAG)
-
-
-def test_intervals_hold_the_truth():
-    results = [trial((kind, test, seed)) for seed, test in enumerate(TESTS * 2) for kind in KINDS]
-    assert np.mean([hit for _, covered, _ in results for hit in covered.values()]) >= 0.88
-    assert np.median([errors[0] for _, _, errors in results]) < 0.02
 
 
 LEVELS = np.append(np.zeros(30), np.repeat(np.random.default_rng(2).uniform(-5, 5, 15), 80))

@@ -184,3 +184,11 @@ def test_bad_model_file(tmp_path, content, cause):
     (tmp_path / "model.toml").write_text(content)
     with pytest.raises(lw.InputError, match=cause):
         lw.load_model(tmp_path / "model.toml")
+
+
+@pytest.mark.parametrize(
+    "poles", [(-1e-9, -1e9), (-3, -3), (-2 + 5j, -2 - 5j), (4j, -4j), (-2, 3), (1e-20, 3e-20), (-1, -1.001), (-5, 5)]
+)
+def test_the_poles_of_a_quadratic_keep_their_digits(poles):
+    found = lw.TransferFunction((1.0,), tuple(np.poly(poles).real)).poles
+    assert np.sort_complex(found) == pytest.approx(np.sort_complex(poles), rel=1e-11, abs=0)

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from structure_logs import cascade_log, disturbance_log
 
 import loopwright as lw
 from loopwright.analysis.break_point import broken_at
@@ -15,6 +14,8 @@ from loopwright.diagram.parts import controller_block, plant_block
 from loopwright.diagram.structures import ExtendedPlant
 from loopwright.diagram.wiring import connect
 from loopwright.tuning.structures.feedforward_search import rule_of_thumb
+
+from structure_logs import cascade_log, disturbance_log
 
 # Lee, Park and Lee (1998), example 1.
 INNER, OUTER = "2*exp(-2s)/(20s+1)", "exp(-10s)/(100s+1)"
