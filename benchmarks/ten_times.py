@@ -10,8 +10,10 @@ from pathlib import Path
 import numpy as np
 import tomlkit
 
+import loopwright as lw
 from loopwright.examples import example_text
 
+from fitting_study import CASES, simulated
 from nonlinear_speed import reactor_train
 from simulated_logs import open_loop, steps
 from structure_logs import as_csv, cascade_log, disturbance_log
@@ -19,35 +21,20 @@ from structure_logs import as_csv, cascade_log, disturbance_log
 RNG = np.random.default_rng(0)
 
 
-def example(name):
-    """The heading and the numbers of a bundled log."""
-    heading, *rows = (line for line in example_text(name).splitlines() if not line.startswith("#"))
-    return heading, np.loadtxt(rows, delimiter=",")
-
-
-def write(heading, table):
-    np.savetxt("log.csv", table, "%.9g", ",", header=heading, comments="")
-
-
 def diagnosis(scale):
-    heading, table = example("simulated-sticking-valve.csv")
+    _, heading, *rows = example_text("simulated-sticking-valve.csv").splitlines()
+    table = np.loadtxt(rows, delimiter=",")
     table = np.resize(table, (86_400 * scale, table.shape[1]))
     table[:, 0] = np.arange(len(table))
-    write(heading, table)
+    np.savetxt("log.csv", table, "%.9g", ",", header=heading, comments="")
     return f"{len(table):,} rows", "diagnose log.csv"
 
 
-def tank_steps(scale):
-    """The bundled test, made `scale` times in a row: forwards only, from the level at which it ends."""
-    heading, table = example("simulated-tank-steps.csv")
-    interval, table = table[1, 0] - table[0, 0], np.tile(table, (scale, 1))
-    table[:, 0] = interval * np.arange(len(table))
-    write(heading, table)
-    return f"{len(table):,} rows"
-
-
 def equations(scale):
-    return tank_steps(scale), "identify log.csv --model conical-tank --fit most_flow --fit drain"
+    op, truth = np.repeat(RNG.uniform(30, 50, 10 * scale), 40), lw.load_model("conical-tank").parameters
+    pv = simulated(CASES[0], truth, 15.0 * np.arange(len(op)), op)[:, 0] + 0.01 * RNG.standard_normal(len(op))
+    Path("log.csv").write_bytes(as_csv(15, {"PV": pv, "OP": op}))
+    return f"{len(pv):,} rows", "identify log.csv --model conical-tank --fit most_flow --fit drain"
 
 
 def static_curve(scale):

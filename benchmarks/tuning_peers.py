@@ -13,6 +13,7 @@ from loopwright.analysis import sampling
 from loopwright.analysis.dynamics import autonomous, closed_loop
 from loopwright.analysis.zubov import value_series
 from loopwright.controllers import equations
+from loopwright.diagram.open_loop import _in_series
 from loopwright.plants import polynomials
 from loopwright.simulation import simulator
 from loopwright.tuning.methods.emulation.design import pose
@@ -93,6 +94,7 @@ def forget():
     """Empty what is kept of single loops, so that a repeated job does all its work again."""
     for kept in (
         polynomials._roots_of,
+        _in_series,
         equations._feedback_polynomials,
         sampling._curve_of,
         sampling._ms_of,

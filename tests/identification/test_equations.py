@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from fitting_study import CASES, Case, noisy_log, outcomes, simulated
 from scipy.integrate import odeint
 
 import loopwright as lw
+
+from fitting_study import CASES, Case, noisy_log, outcomes, simulated
 
 TANKS = Path(__file__).parents[3] / "shared" / "cascaded-tanks"
 CONICAL = CASES[0]

@@ -117,8 +117,12 @@ def margins(plant: PlantLike, controller: Controller | str) -> Margins:
     return margins_of(Nyquist(loop), partial(noise_gain_of, loop, OpenLoop.of(linear)))
 
 
-def margins_of(curve: NyquistCurve, noise_gain: Callable[[Floats], float | None] | None = None) -> Margins:
-    """The margins of any loop. `noise_gain` finds that figure, given a grid of frequencies."""
+def margins_of(
+    curve: NyquistCurve,
+    noise_gain: Callable[[Floats], float | None] | None = None,
+    peaks: tuple[float, float] | None = None,
+) -> Margins:
+    """The margins of any loop. `noise_gain` finds that figure on a grid. `peaks` are Ms and Mt, if they are known."""
     loop, grid = curve.loop, curve.dense_grid()
     phase_crossovers = curve.phase_crossovers(grid)
     crossovers = tuple(curve.gain_crossovers.tolist()), tuple(phase_crossovers.tolist())
@@ -131,7 +135,7 @@ def margins_of(curve: NyquistCurve, noise_gain: Callable[[Floats], float | None]
     lag_to_instability = (loop.phase(curve.gain_crossovers) + math.pi) % (2 * math.pi)
     angles = np.degrees(np.minimum(lag_to_instability, 2 * math.pi - lag_to_instability))
     delay_margin = _least(lag_to_instability / curve.gain_crossovers)
-    ms, mt = peaks_of(curve, grid)
+    ms, mt = peaks or peaks_of(curve, grid)
     return Margins(
         True,
         *crossovers,

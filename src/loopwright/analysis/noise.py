@@ -13,8 +13,9 @@ class NoisePath:
     """White noise on a PV that is read once a `scan`, on its way round the loop to the OP."""
 
     def __init__(self, plant: TransferFunction, scan: float, sampling: Sampling = CONTINUOUS) -> None:
-        self._shares = np.concatenate([np.geomspace(1e-7, 0.05, 150, endpoint=False), np.linspace(0.05, 1, 80)])
-        frequencies = self._shares * math.pi / scan
+        shares = np.concatenate([np.geomspace(1e-7, 0.05, 150, endpoint=False), np.linspace(0.05, 1, 80)])
+        self._weights = np.convolve(np.diff(shares), [0.5, 0.5])
+        frequencies = shares * math.pi / scan
         if sampling.scan:
             self._s = (1 - np.exp(-1j * frequencies * scan)) / scan
             self._plant = sampling.loop(plant).response(frequencies * (1 - 1e-6))
@@ -24,4 +25,4 @@ class NoisePath:
     def gain(self, controller: Controller) -> float:
         """The standard deviation of the OP for each unit of standard deviation of the noise."""
         numerator, denominator = (np.polyval(side, self._s) for side in controller.feedback_polynomials())
-        return math.sqrt(np.trapezoid(np.abs(numerator / (denominator + numerator * self._plant)) ** 2, self._shares))
+        return math.sqrt(np.abs(numerator / (denominator + numerator * self._plant)) ** 2 @ self._weights)

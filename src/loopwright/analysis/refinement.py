@@ -8,11 +8,18 @@ from loopwright.core.arrays import Floats
 
 Curve = Callable[[Floats], Floats]
 
-_FRACTIONS = np.linspace(0, 1, 33)
+# A round costs the same for a few points as for hundreds. So a few brackets get two fine rounds, and many four coarse.
+_FEW_BRACKETS = 4
+_FINE_ROUNDS, _COARSE_ROUNDS = [np.linspace(0, 1, 513)] * 2, [np.linspace(0, 1, 33)] * 4
 _WIDER_FRACTIONS = np.linspace(-0.005, 1.005, 203)
 _THREE = np.arange(3)
 _MOST_MINIMA = 60
 _MOST_ROUNDS = 7
+
+
+def _rounds(brackets: int) -> list[Floats]:
+    """The fractions of each bracket that are tried in each round."""
+    return _FINE_ROUNDS if brackets <= _FEW_BRACKETS else _COARSE_ROUNDS
 
 
 def crossings(curve: Curve, low: Floats, high: Floats, levels: Floats | float = 0.0) -> Floats:
@@ -20,8 +27,8 @@ def crossings(curve: Curve, low: Floats, high: Floats, levels: Floats | float = 
     if not len(low):
         return low
     rows, levels = np.arange(len(low)), np.reshape(levels, (-1, 1))
-    for _ in range(4):
-        points = low[:, None] + (high - low)[:, None] * _FRACTIONS
+    for fractions in _rounds(len(low)):
+        points = low[:, None] + (high - low)[:, None] * fractions
         values = curve(points) - levels
         # Rounding can hide a crossing that lies on an end of the bracket; then the nearest cell has it.
         nearness = np.abs(values[:, 1:] + values[:, :-1])
@@ -34,11 +41,13 @@ def crossings(curve: Curve, low: Floats, high: Floats, levels: Floats | float = 
 def minima(curve: Curve, grid: Floats, values: Floats) -> Floats:
     """Where the curve's lowest local minima lie. `values` is the curve on the grid."""
     inner = 1 + np.flatnonzero((values[1:-1] < values[:-2]) & (values[1:-1] <= values[2:]))
+    if not len(inner):
+        return grid[:0]
     inner = inner[np.argsort(values[inner])[:_MOST_MINIMA]]
     low, high, rows = grid[inner - 1], grid[inner + 1], np.arange(len(inner))
-    for _ in range(4 if len(inner) else 0):
-        points = low[:, None] + (high - low)[:, None] * _FRACTIONS
-        best = curve(points).argmin(axis=1).clip(1, len(_FRACTIONS) - 2)
+    for fractions in _rounds(len(inner)):
+        points = low[:, None] + (high - low)[:, None] * fractions
+        best = curve(points).argmin(axis=1).clip(1, len(fractions) - 2)
         low, high = points[rows, best - 1], points[rows, best + 1]
     return (low + high) / 2
 

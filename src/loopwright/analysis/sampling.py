@@ -63,7 +63,7 @@ class Sampling:
 
     def margins(self, plant: TransferFunction, controller: Controller) -> Margins:
         curve = self.curve(plant, controller)
-        return margins_of(curve, partial(noise_gain_of, curve.loop, self.loop(plant)))
+        return margins_of(curve, partial(noise_gain_of, curve.loop, self.loop(plant)), _peaks_of(curve.loop))
 
     def peaks(self, plant: TransferFunction, controller: Controller) -> tuple[float, float]:
         """Ms and Mt. Both are infinite for an unstable loop."""
@@ -83,13 +83,13 @@ def _curve_of(loop: OpenLoop) -> Nyquist:
 @lru_cache(maxsize=256)
 def _ms_of(loop: OpenLoop) -> float:
     curve = _curve_of(loop)
-    return ms_of(curve, curve.usual_grid) if curve.stable else math.inf
+    return ms_of(curve, curve.grid_for_peaks) if curve.stable else math.inf
 
 
 @lru_cache(maxsize=256)
 def _peaks_of(loop: OpenLoop) -> tuple[float, float]:
     curve = _curve_of(loop)
-    return _ms_of(loop), mt_of(curve, curve.usual_grid) if curve.stable else math.inf
+    return _ms_of(loop), mt_of(curve, curve.grid_for_peaks) if curve.stable else math.inf
 
 
 CONTINUOUS = Sampling()

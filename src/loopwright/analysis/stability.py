@@ -117,8 +117,9 @@ class Nyquist:
         return merged([self.grid, delay_grid(self.loop.delay, landmarks, turns, per_turn)])
 
     @cached_property
-    def usual_grid(self) -> Floats:
-        return self.dense_grid()
+    def grid_for_peaks(self) -> Floats:
+        """A sharp peak of the sensitivity lies beside a gain crossover."""
+        return merged([self.dense_grid(), self.gain_crossovers])
 
     def phase_crossovers(self, grid: Floats) -> Floats:
         """Where L is real and negative, as far as the grid follows the dead time's phase."""

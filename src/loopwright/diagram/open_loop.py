@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 from itertools import dropwhile
 from operator import not_
 
@@ -14,6 +14,8 @@ from loopwright.controllers.controller import Controller
 from loopwright.core.arrays import Complexes, Floats
 from loopwright.plants.linear import TransferFunction
 from loopwright.plants.polynomials import roots_of
+
+Polynomial = tuple[float, ...]
 
 _FEW_ROOTS = 10
 
@@ -32,16 +34,10 @@ class OpenLoop:
 
     @classmethod
     def of(cls, plant: TransferFunction, controller: Controller | None = None) -> OpenLoop:
-        gain = plant.numerator[0] / plant.denominator[0]
         if controller is None:
-            return cls(gain, plant.zeros, plant.poles, plant.delay)
-        numerator, denominator = (list(dropwhile(not_, side.tolist())) for side in controller.feedback_polynomials())
-        return cls(
-            gain * numerator[0] / denominator[0],
-            np.concatenate([plant.zeros, roots_of(numerator)]),
-            np.concatenate([plant.poles, roots_of(denominator)]),
-            plant.delay,
-        )
+            return _in_series(plant.numerator, plant.denominator, plant.delay, (1.0,), (1.0,))
+        numerator, denominator = (tuple(dropwhile(not_, side.tolist())) for side in controller.feedback_polynomials())
+        return _in_series(plant.numerator, plant.denominator, plant.delay, numerator, denominator)
 
     @cached_property
     def _identity(self) -> tuple[object, ...]:
@@ -56,13 +52,13 @@ class OpenLoop:
 
     @cached_property
     def integrators(self) -> int:
-        return int(np.count_nonzero(self.poles == 0) - np.count_nonzero(self.zeros == 0))
+        return int(self.poles.tolist().count(0) - self.zeros.tolist().count(0))
 
     @property
     def relative_order(self) -> int:
         return len(self.poles) - len(self.zeros)
 
-    @property
+    @cached_property
     def unstable_poles(self) -> int:
         return int(np.count_nonzero(self.poles.real > 0))
 
@@ -74,8 +70,10 @@ class OpenLoop:
 
     @cached_property
     def _log_low_frequency_gain(self) -> float:
-        roots, powers = self._factors
-        return math.log(abs(self.gain)) + float(np.log(np.abs(roots[roots != 0])) @ powers[roots != 0])
+        of_zeros, of_poles = (
+            sum(math.log(abs(root)) for root in side.tolist() if root) for side in (self.zeros, self.poles)
+        )
+        return math.log(abs(self.gain)) + of_zeros - of_poles
 
     @property
     def gain_at_zero(self) -> float:
@@ -136,8 +134,7 @@ class OpenLoop:
     @cached_property
     def corners(self) -> tuple[float, float]:
         """The lowest and highest frequency at which anything happens, crossings of the asymptotes included."""
-        roots = self._factors[0]
-        found = np.abs(roots[roots != 0]).tolist()
+        found = [abs(root) for root in (*self.zeros.tolist(), *self.poles.tolist()) if root]
         if self.delay:
             found.append(1 / self.delay)
         low, high = min(found, default=math.inf), max(found, default=0.0)
@@ -159,6 +156,22 @@ class OpenLoop:
                 steps = 2 * math.ceil(reach * per_decade / 8)
                 parts.append(root.imag * (1 + width * np.sinh(np.linspace(-reach, reach, steps))))
         return merged(parts) if len(parts) > 1 else parts[0]
+
+
+@lru_cache(maxsize=64)
+def _in_series(
+    plant_numerator: Polynomial,
+    plant_denominator: Polynomial,
+    delay: float,
+    numerator: Polynomial,
+    denominator: Polynomial,
+) -> OpenLoop:
+    return OpenLoop(
+        plant_numerator[0] / plant_denominator[0] * numerator[0] / denominator[0],
+        np.concatenate([roots_of(plant_numerator), roots_of(numerator)]),
+        np.concatenate([roots_of(plant_denominator), roots_of(denominator)]),
+        delay,
+    )
 
 
 def merged(grids: list[Floats]) -> Floats:

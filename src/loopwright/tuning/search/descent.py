@@ -90,6 +90,15 @@ def descend(
     known = _Assessments(assess, start, budget)
     values, slopes = known.values, known.slopes
 
+    def charged(point: Floats) -> float:
+        found = values(point)
+        excess = np.minimum(found[1:], 0.0)
+        return float(found[0] + _STIFFNESS * (excess @ excess) / 2)
+
+    def charged_slopes(point: Floats) -> Floats:
+        found = slopes(point)
+        return np.asarray(found[0] + _STIFFNESS * np.minimum(values(point)[1:], 0.0) @ found[1:])
+
     def stop_if_stalled(reached: Floats) -> None:
         path.append(reached.copy())
         if known.spent or (len(path) > 3 and np.abs(path[-1] - path[-3]).max() < _DIFFERENCE):
@@ -101,9 +110,9 @@ def descend(
         box = [(max(x - _TRUST, low), min(x + _TRUST, high)) for x, (low, high) in zip(point, limits, strict=True)]
         with suppress(_StalledError):
             result = minimize(  # type: ignore[call-overload]
-                lambda x: float(values(x)[0] + _STIFFNESS * np.sum(values(x)[1:].clip(max=0) ** 2) / 2),
+                charged,
                 point,
-                jac=lambda x: slopes(x)[0] + _STIFFNESS * values(x)[1:].clip(max=0) @ slopes(x)[1:],
+                jac=charged_slopes,
                 bounds=box,
                 constraints={"type": "ineq", "fun": lambda x: values(x)[1:], "jac": lambda x: slopes(x)[1:]},
                 method="SLSQP",

@@ -41,7 +41,7 @@ class Form:
         return self.filter_share, self.filter_time, float(self.series)
 
     def controller(self, log_gains: Floats, sign: float, b: float = 1.0) -> PID:
-        kp, ki, kd = [sign * math.exp(value) for value in log_gains] + [0.0] * (3 - len(log_gains))
+        kp, ki, kd = [sign * math.exp(value) for value in log_gains.tolist()] + [0.0] * (3 - len(log_gains))
         lag = self.filter_share * kd / kp + self.filter_time if kd else 0.0
         if not (self.series and kd):
             return PID(kp, ki, kd, lag, b=b, c=self.c if kd else 0.0)

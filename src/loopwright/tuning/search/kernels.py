@@ -5,6 +5,9 @@ import math
 from loopwright.core.arrays import Complexes, Floats, Integers
 from loopwright.core.compilation import helper, kernel
 
+# The range within which the squares of 1/|S| and 1/|T| are followed.
+_NEAR, _FAR = 1e-12, 100.0
+
 
 @helper
 def _shape(frequency: float, reset_rate: float, td: float, form: tuple[float, float, float, float]) -> complex:
@@ -94,7 +97,7 @@ def gain_windows(  # noqa: C901 (one compiled pass over the grid for each shape)
 
 
 @kernel
-def band_distances(
+def band_peaks(
     frequencies: Floats,
     plant: Complexes,
     resolved: int,
@@ -104,9 +107,9 @@ def band_distances(
     td: float,
     form: tuple[float, float, float, float],
     values: Floats,
-    least: Floats,
+    peaks: Floats,
 ) -> None:
-    """The least 1/|S|² (row 0) and 1/|T|² (row 1) in each band.
+    """The logarithms of the largest |S| (row 0) and |T| (row 1) in each band. `bands` has where each one starts.
 
     Each point stands for the lowest value of a parabola over its own cell. That is continuous in the
     gains, as the optimiser needs; refining only the local minima would not be.
@@ -117,13 +120,23 @@ def band_distances(
         values[0, index] = 1 + square + 2 * (point.real if index < resolved else -math.sqrt(square))
         values[1, index] = values[0, index] / square
     for row in range(2):
-        for index in range(len(frequencies)):
-            value = values[row, index]
-            if 0 < index < resolved - 1 and value < 100:
-                before, after = frequencies[index] - frequencies[index - 1], frequencies[index + 1] - frequencies[index]
-                falling, rising = (value - values[row, index - 1]) / before, (values[row, index + 1] - value) / after
-                slope = (falling * after + rising * before) / (before + after)
-                bend = (rising - falling) / (before + after)
-                offset = min(max(-slope / (2 * max(bend, 1e-300)), -before / 2), after / 2)
-                value = max(value + offset * (slope + bend * offset), value / 2)
-            least[row, bands[index]] = min(least[row, bands[index]], value)
+        for band in range(len(bands) - 1):
+            least = _FAR
+            for index in range(bands[band], bands[band + 1]):
+                value = values[row, index]
+                # A parabola is never taken to be below half of its point.
+                if 0 < index < resolved - 1 and value < min(_FAR, 2 * least):
+                    before, after = (
+                        frequencies[index] - frequencies[index - 1],
+                        frequencies[index + 1] - frequencies[index],
+                    )
+                    falling, rising = (
+                        (value - values[row, index - 1]) / before,
+                        (values[row, index + 1] - value) / after,
+                    )
+                    slope = (falling * after + rising * before) / (before + after)
+                    bend = (rising - falling) / (before + after)
+                    offset = min(max(-slope / (2 * max(bend, 1e-300)), -before / 2), after / 2)
+                    value = max(value + offset * (slope + bend * offset), value / 2)
+                least = min(least, value)
+            peaks[row, band] = math.log(max(least, _NEAR)) / -2

@@ -8,8 +8,6 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Literal, NamedTuple
 
-import numpy as np
-
 from loopwright.analysis.noise import NoisePath
 from loopwright.analysis.sampling import CONTINUOUS, Sampling
 from loopwright.controllers.controller import Controller
@@ -67,7 +65,7 @@ def bound_slack(bounds: Mapping[str, tuple[float, float]], log_gains: Floats) ->
     for name, (low, high) in bounds.items():
         if any(POWERS[name][terms:]):
             continue
-        log_size = float(np.dot(POWERS[name][:terms], log_gains))
+        log_size = sum(power * gain for power, gain in zip(POWERS[name], log_gains.tolist(), strict=False))
         if low > 0:
             slack[SettingBound(name, "low")] = log_size - math.log(low)
         if high < math.inf:

@@ -52,7 +52,7 @@ class Sweep:
             self._surveyed = min(self._resolved, len(frequencies) - 1)
         self._phase = loop.phase(frequencies)
         self._response = loop.response(frequencies)
-        self._bands = np.arange(len(frequencies), dtype=np.int64) * _BANDS // len(frequencies)
+        self._bands = np.ceil(np.arange(_BANDS + 1) * len(frequencies) / _BANDS).astype(np.int64)
         self._scratch = np.empty((2, len(frequencies)))
 
     def narrow_gains(self, shapes: Floats, peak: float) -> None:
@@ -71,9 +71,9 @@ class Sweep:
 
     def log_peaks(self, log_gains: Floats) -> Floats:
         """The logarithms of the largest |S| and |T| in each band of frequency."""
-        kp, ki, kd = [*map(math.exp, log_gains), 0.0, 0.0][:3]
-        least = np.full((2, _BANDS), 100.0)
-        kernels.band_distances(
+        kp, ki, kd = [*map(math.exp, log_gains.tolist()), 0.0, 0.0][:3]
+        peaks = np.empty((2, _BANDS))
+        kernels.band_peaks(
             self._frequencies,
             self._response,
             self._resolved,
@@ -83,6 +83,6 @@ class Sweep:
             kd / kp,
             self._form,
             self._scratch,
-            least,
+            peaks,
         )
-        return np.asarray(np.log(np.maximum(least.ravel(), 1e-12)) / -2)
+        return peaks.ravel()
