@@ -6,6 +6,7 @@ from scipy.integrate import solve_ivp
 
 import loopwright as lw
 
+import awkward_tests
 import random_regions
 import region_shares
 from identification_study import KINDS, TESTS, trial
@@ -73,3 +74,13 @@ def test_intervals_hold_the_truth():
     results = [trial((kind, test, seed)) for seed, test in enumerate(TESTS * 2) for kind in KINDS]
     assert np.mean([hit for _, covered, _ in results for hit in covered.values()]) >= 0.88
     assert np.median([errors[0] for _, _, errors in results]) < 0.02
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+@pytest.mark.parametrize("kind", awkward_tests.KINDS, ids=lambda kind: kind.__name__)
+def test_plants_that_no_structure_matches_get_safe_settings(kind, seed):
+    log, plants = awkward_tests.make(kind, seed)
+    result = lw.tune(log, compare=False)
+    assert result.model.control_sign == plants[0].control_sign
+    for plant in plants:
+        assert lw.margins(plant.delayed(log.interval / 2), result.recommended.controller).peak < 2

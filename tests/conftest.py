@@ -1,3 +1,4 @@
+import gc
 import json
 import os
 from dataclasses import dataclass
@@ -6,6 +7,8 @@ import pytest
 
 # The matrices are tiny, and a pool of threads only slows them down.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# The libraries make millions of lasting objects, which are slow to search for garbage.
+gc.set_threshold(50_000, 20, 100)
 
 
 @dataclass

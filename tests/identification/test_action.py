@@ -15,16 +15,6 @@ def noise(count, size, seed=0):
     return size * np.random.default_rng(seed).standard_normal(count)
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2])
-@pytest.mark.parametrize("kind", awkward_tests.KINDS, ids=lambda kind: kind.__name__)
-def test_plants_that_no_structure_matches_get_safe_settings(kind, seed):
-    log, plants = awkward_tests.make(kind, seed)
-    result = lw.tune(log, compare=False)
-    assert result.model.control_sign == plants[0].control_sign
-    for plant in plants:
-        assert lw.margins(plant.delayed(log.interval / 2), result.recommended.controller).peak < 2
-
-
 @pytest.mark.parametrize("seed", range(6))
 def test_a_baseline_that_rises_by_chance_does_not_reverse_the_action(seed):
     # A steady drift with a negative, lagged integrator has the very shape of this response.
