@@ -7,6 +7,8 @@ import pytest
 
 # The matrices are tiny, and a pool of threads only slows them down.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Without bytecode, each process that a test starts would parse the whole package again.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 # The libraries make millions of lasting objects, which are slow to search for garbage.
 gc.set_threshold(50_000, 20, 100)
 
