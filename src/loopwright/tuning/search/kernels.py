@@ -10,6 +10,11 @@ _NEAR, _FAR = 1e-12, 100.0
 
 
 @helper
+def _square(value: complex) -> float:
+    return value.real * value.real + value.imag * value.imag
+
+
+@helper
 def _shape(frequency: float, reset_rate: float, td: float, form: tuple[float, float, float, float]) -> complex:
     """The controller over its gain, on the imaginary axis. `form` is `Form.numbers`, and then half the scan.
 
@@ -20,7 +25,8 @@ def _shape(frequency: float, reset_rate: float, td: float, form: tuple[float, fl
     proportional = 1 + reset_rate * half_scan
     if series:
         lead = frequency * (td + half_scan) if td else 0.0
-        return complex(proportional, -reset_rate / frequency) * complex(1, lead) * complex(1, -lag) / (1 + lag * lag)
+        lead_lag = complex((1 + lead * lag) / (1 + lag * lag), (lead - lag) / (1 + lag * lag))
+        return complex(proportional, -reset_rate / frequency) * lead_lag
     derivative = frequency * td / (1 + lag * lag)
     return complex(proportional + derivative * lag, derivative - reset_rate / frequency)
 
@@ -45,18 +51,18 @@ def gain_windows(  # noqa: C901 (one compiled pass over the grid for each shape)
     quadratic. Neighbouring points form a run, which the curve must pass wholly on one side.
     From index `resolved` on, the dead time turns faster than the grid, so the worst phase is assumed.
     """
-    spread = 1 - 1 / peak**2
+    spread = 1 - 1 / (peak * peak)
     for row in range(len(shapes)):
         reset_rate, td, bottom, top = shapes[row, 0], shapes[row, 1], shapes[row, 2], shapes[row, 3]
         count, inside = 0, False
         for index in range(len(frequencies)):
             shape = _shape(frequencies[index], reset_rate, td, form)
             point = plant[index] * shape
-            square = point.real**2 + point.imag**2
+            square = _square(point)
             if index >= resolved:
                 top = min(top, (1 - 1 / peak) / math.sqrt(square))
                 continue
-            discriminant = point.real**2 - square * spread
+            discriminant = point.real * point.real - square * spread
             was_inside, inside = inside, point.real < 0 and discriminant > 0
             if inside != was_inside or (inside and index == resolved - 1):
                 turn = math.floor((phase[index] + math.atan2(shape.imag, shape.real)) / (2 * math.pi) + 0.5)
@@ -77,7 +83,7 @@ def gain_windows(  # noqa: C901 (one compiled pass over the grid for each shape)
             gain = top if candidate == count else runs[candidate, 0]
             if gain > top or gain <= best or gain < bottom or gain == math.inf:
                 continue
-            turns = arc if gain * abs(plant[0] * shape) > 1 else 0.0
+            turns = arc if gain * gain * _square(plant[0] * shape) > 1 else 0.0
             floor = bottom
             for run in range(count):
                 if gain > runs[run, 0]:
@@ -87,12 +93,10 @@ def gain_windows(  # noqa: C901 (one compiled pass over the grid for each shape)
                 best, best_floor = gain, floor
 
         # No Fourier transform exceeds the integral of its signal's size.
-        bound = 1 / (best * reset_rate) ** 2
+        bound = 1 / (best * reset_rate * best * reset_rate)
         for index in range(resolved if best > 0 else 0):
             distance = (1 + best * plant[index] * _shape(frequencies[index], reset_rate, td, form)) * frequencies[index]
-            bound = max(
-                bound, (plant[index].real ** 2 + plant[index].imag ** 2) / (distance.real**2 + distance.imag**2)
-            )
+            bound = max(bound, _square(plant[index]) / _square(distance))
         shapes[row, 2], shapes[row, 3], shapes[row, 4] = best_floor, best, math.sqrt(bound)
 
 
@@ -116,7 +120,7 @@ def band_peaks(
     """
     for index in range(len(frequencies)):
         point = gain * plant[index] * _shape(frequencies[index], reset_rate, td, form)
-        square = point.real**2 + point.imag**2
+        square = _square(point)
         values[0, index] = 1 + square + 2 * (point.real if index < resolved else -math.sqrt(square))
         values[1, index] = values[0, index] / square
     for row in range(2):
