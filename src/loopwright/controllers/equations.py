@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from loopwright.controllers.backward_euler import ImplicitStep
-from loopwright.core.arrays import Floats, frozen
+from loopwright.core.arrays import Floats
 from loopwright.core.errors import InputError
 from loopwright.expressions.algebra import differentiate, substitute
 from loopwright.expressions.graph import ZERO, Expression, Name
@@ -137,11 +137,13 @@ class Equations:
             pv,
             pv,
         ]
-        return _feedback_polynomials(tuple(self._jacobian(point)), len(self.states))
+        numerator, denominator = _feedback_polynomials(tuple(self._jacobian(point)), len(self.states))
+        return -np.array(numerator), np.array(denominator)
 
 
 @lru_cache(maxsize=256)
-def _feedback_polynomials(jacobian: tuple[float, ...], order: int) -> tuple[Floats, Floats]:
+def _feedback_polynomials(jacobian: tuple[float, ...], order: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """The transfer function from the measurement to the output."""
     whole = np.array(jacobian, dtype=float).reshape(order + 1, -1)
     # A state that stands still is a constant, not a pole at the origin.
     moving = np.append(whole[:-1].any(axis=1), True)
@@ -155,4 +157,4 @@ def _feedback_polynomials(jacobian: tuple[float, ...], order: int) -> tuple[Floa
         denominator.append(-product.trace() / step)
         numerator.append(c @ adjugate @ b + d * denominator[-1])
         adjugate = product + denominator[-1] * identity
-    return frozen([-each for each in numerator]), frozen(denominator)
+    return tuple(numerator), tuple(denominator)

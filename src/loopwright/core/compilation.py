@@ -17,6 +17,9 @@ from loopwright.core.progress import COMPILING, announce
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# A product and the sum that follows it may be fused, which is faster and no less accurate.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
+
 
 class _CompileNotice(event.Listener):  # type: ignore[misc]
     def on_start(self, started: Any) -> None:
@@ -28,10 +31,6 @@ class _CompileNotice(event.Listener):  # type: ignore[misc]
 
 
 event.register("numba:compile", _CompileNotice())
-
-
-# A product and the sum that follows it may be fused, which is faster and no less accurate.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"contract"}, "_nrt": False, "no_cfunc_wrapper": True}
 
 
 def kernel(function: Function) -> Function:

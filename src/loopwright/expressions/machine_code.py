@@ -12,6 +12,7 @@ from functools import cache
 from typing import Any, Literal, NamedTuple, get_args
 
 from llvmlite import binding, ir
+from numba.core import codegen, config
 
 from loopwright.expressions.algebra import fold
 from loopwright.expressions.graph import Call, Expression, Name, Number
@@ -61,11 +62,7 @@ def _compiled(
 
 @cache
 def _engine() -> Any:
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    # Numba's settings say which instructions this processor can be trusted with.
-    from numba.core import codegen, config
-
+    # Importing Numba sets LLVM up, and its settings say which instructions this processor can be trusted with.
     machine = binding.Target.from_triple(binding.get_process_triple()).create_target_machine(
         cpu=binding.get_host_cpu_name() if config.CPU_NAME is None else config.CPU_NAME,
         features=codegen.get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES,

@@ -48,10 +48,8 @@ class Monomials:
         values[0] = 1.0
         if points[0].size >= _MANY_POINTS:
             # Row by row, nothing has to be copied first.
-            for row, (parent, last) in enumerate(
-                zip(self._parent[1:].tolist(), self._last[1:].tolist(), strict=True), 1
-            ):
-                np.multiply(values[parent], points[last], out=values[row])
+            for row in range(1, len(values)):
+                np.multiply(values[self._parent[row]], points[self._last[row]], out=values[row])
             return values
         for block in map(self.of_degree, range(1, self.degree + 1)):
             values[block] = values[self._parent[block]] * points[self._last[block]]
