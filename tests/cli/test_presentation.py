@@ -75,3 +75,11 @@ def test_what_cannot_be_known_of_typed_settings_is_said():
         lw.check(PLANT, "P=2 I=120 D=0")
     with pytest.raises(lw.InputError, match="no setting"):
         lw.check(PLANT, "PB=50,Ti=10", vendor="siemens-pid-compact")
+
+
+def test_a_long_chain_of_lags_shows_only_its_slowest(run, tmp_path):
+    rates = "".join(f'x{n} = "({f"x{n - 1}" if n > 1 else "u"} - x{n})*{n}"\n' for n in range(1, 21))
+    (model := tmp_path / "chain.toml").write_text(f'format = 1\ninput = "u"\noutput = "x20"\n[derivatives]\n{rates}')
+    shown = run("check", model, "--pid", "kc=0.1,ti=2").words
+    assert "order 20, with the slowest factors 1/((s+1)*(0.5*s+1)*(0.3333*s+1))" in shown
+    assert "s^2" not in shown

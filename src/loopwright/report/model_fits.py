@@ -8,12 +8,25 @@ from loopwright.core.text import format_number
 from loopwright.identification.fit import Fit, Validation
 from loopwright.identification.model_fit import FittedSignal, ModelFit
 from loopwright.logs.log import Log
+from loopwright.plants.linear import TransferFunction
+from loopwright.plants.polynomials import factored_text
 from loopwright.report.charts import BLUE, GREEN, GREY, ORANGE, Plot, Spec, chart, line, thinned
 from loopwright.report.settings import Row
 
 _STRONG_CORRELATION, _MOST_CORRELATIONS = 0.9, 5
 _MEASURED = "#a0a0a0"
 _DOTS: Spec = {"mode": "markers", "marker": {"size": 4, "color": _MEASURED}}
+# Beyond this order, rounding in the polynomials can turn close lags into false resonances. The response is unharmed.
+_MOST_POLES_SHOWN, _SLOWEST_SHOWN = 12, 3
+
+
+def linearisation_text(linear: TransferFunction) -> str:
+    """The transfer function of a model's equations; or, if its order is high, its slowest lags."""
+    if linear.order <= _MOST_POLES_SHOWN:
+        return str(linear)
+    slowest = "*".join(factored_text(linear.poles, poles=True)[:_SLOWEST_SHOWN])
+    delay = f"; dead time {format_number(linear.delay)}" if linear.delay else ""
+    return f"order {linear.order}, with the slowest factors 1/({slowest}){delay}"
 
 
 def _name(log: Log) -> str:
@@ -34,7 +47,7 @@ def equation_rows(fit: ModelFit) -> list[Row]:
         rows.append(("Correlated", "; ".join(f"{a} and {b} {r:+.3f}" for r, a, b in strong[:_MOST_CORRELATIONS])))
     for states in fit.initial_states:
         rows.append(("Initial states", ", ".join(f"{name} {format_number(value)}" for name, value in states.items())))
-    rows.append(("Linearised", f"{fit.model}  (time in s)"))
+    rows.append(("Linearised", f"{linearisation_text(fit.model)}  (time in s)"))
     rows.append(
         ("Fit error", f"rms {format_number(fit.rms, 3)}, of which noise {format_number(min(fit.noise, fit.rms), 2)}")
     )

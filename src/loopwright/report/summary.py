@@ -12,7 +12,7 @@ from loopwright.core.text import format_number
 from loopwright.identification.fit import Fit
 from loopwright.identification.model_fit import ModelFit
 from loopwright.logs.log import Signal
-from loopwright.report.model_fits import equation_rows, validation_rows
+from loopwright.report.model_fits import equation_rows, linearisation_text, validation_rows
 from loopwright.report.settings import Row as Row
 from loopwright.report.settings import describe, feedforward_row, setting_rows
 from loopwright.simulation.response import Metrics
@@ -233,7 +233,7 @@ def _plant_rows(problem: Problem, *, brief: bool) -> list[Row]:
         ("Model", f"{model.name or 'nonlinear'}: {size}, from {model.input} to {model.output}; time in {unit}"),
         ("Steady state", steady(about["operating_point"])),
         *(("  another one", steady(other)) for other in about["other_steady_states"][:4]),
-        ("Linearised", str(problem.process.nominal.linear)),
+        ("Linearised", linearisation_text(problem.process.nominal.linear)),
         ("Structure", f"relative order {about['relative_order']}; zero dynamics: {about['zero_dynamics']}"),
         ("Gain", ", ".join(map(gain, about["range"][::2]))),
     ]
