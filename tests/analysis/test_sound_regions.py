@@ -9,6 +9,7 @@ from scipy.integrate import solve_ivp
 import loopwright as lw
 from loopwright.analysis.regions.enclosures import Enclosure
 from loopwright.analysis.regions.finding import proves_move, with_sampled_steps
+from loopwright.analysis.regions.fitting import _least_excess
 from loopwright.analysis.series.monomials import monomials
 from loopwright.expressions.graph import RULES
 from loopwright.expressions.lowering import COMPARISONS
@@ -124,3 +125,10 @@ def test_without_a_proof_the_command_says_so(run, tmp_path, plant, more):
     assert (region["simulated_steps"]["up"], region["simulated_steps"]["down"]) == pytest.approx((2, 3), rel=0.002)
     for text in (page, run(*arguments).words):
         assert ("NOT PROVED" in text, "Proved:" in text, "kp=0.2,ki=0.05" in text) == (True, False, True)
+
+
+def test_vast_rows_that_drop_out_do_not_spoil_a_fit():
+    """The first row is soon met, and leaves x nearest to the limits of the other two, at (1, 2) but for the ridge."""
+    rows, limits = np.array([[1e11, 1e11], [-1.0, 0.0], [0.0, -1.0]]), np.array([4e11, -1.0, -2.0])
+    found = _least_excess(rows, limits, np.array([1e-8, 1.0, 1.0]), 1e-6, np.array([5.0, -0.5]))
+    assert found == pytest.approx([1, 2], abs=1e-3)

@@ -70,3 +70,16 @@ def test_trouble_is_an_outcome(rate, step, outcome):
     assert response.outcome in (outcome, "diverged")
     assert response.metrics.iae is None
     assert np.isfinite(response.at(np.linspace(0, response.end, 50)).pv).all()
+
+
+@pytest.mark.parametrize("drain", ["sqrt(h)", "h^0.5"])
+@pytest.mark.parametrize("scan", [None, 0.1])
+@pytest.mark.parametrize("full", [1e-6, 1.0, 400.0])
+def test_a_tank_runs_dry_and_fills_again(drain, scan, full):
+    """With no inflow, the root of the level falls in a straight line, and here reaches zero at a time of 2."""
+    root = full**0.5
+    tank = lw.NonlinearModel({"h": f"{root}*(u - {drain})"}, input="u", output="h", operating_point={"h": full})
+    scenario = Scenario(load=[Step(-root), Step(root, at=5)], horizon=60, scan=scan)
+    response = lw.simulate(tank, PID(1e-30), scenario)
+    assert response.outcome == "complete"
+    assert response.at([1, 1.9, 2.5, 4.9, 60]).pv / full == pytest.approx([0.25, 0.0025, 0, 0, 1], abs=1e-5)

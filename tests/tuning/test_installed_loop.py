@@ -7,6 +7,7 @@ import pytest
 
 import loopwright as lw
 from loopwright.plants.model_file import read_model
+from loopwright.tuning.methods import optimal
 
 from installed_loop import exported_move, text_of
 from nonlinear_tuning import CASES, OUTSIDE, load
@@ -223,3 +224,40 @@ def test_plain_tuning_says_when_a_table_would_pay():
     assert "plant-varies" not in codes(lw.tune(model, type="pi", moves=(30, 36)))
     with pytest.raises(lw.DeclinedError, match="same everywhere"):
         lw.tune(LAG, method="gain-schedule")
+
+
+@pytest.mark.parametrize("scan", [None, 1])
+def test_a_tank_upstream_that_runs_dry_does_not_stop_the_tuning(scan):
+    rates = {"g": "2*(0.02*u - sqrt(g))", "h": "sqrt(g) - 0.8*sqrt(h)"}
+    point = {"h": 1, "g": 0.64, "u": 40}
+    tanks = lw.NonlinearModel(
+        rates, input="u", output="h", input_limits=(0, 100), operating_point=point, delay=0.2, time_unit="min"
+    )
+    best = lw.tune(tanks, moves=(0.2, 2), scan=scan, compare=False).recommended
+    by_hand = lw.check(tanks, "kc=38,ti=3.5,b=0", moves=(0.2, 2), scan=scan).present
+    assert (best.setpoint.iae < by_hand.setpoint.iae, best.load.iae < by_hand.load.iae) == (True, True)
+
+
+def heater(valve_lag):
+    flow = {"q": f"(0.01*u - q)/{valve_lag}"} if valve_lag else {}
+    rates = {"H": f"2*({'q' if valve_lag else '0.01*u'} - 0.05*sqrt(H))", "T": "(H - T)/8", **flow}
+    point = {"T": 50, "H": 50, "u": 35} | dict.fromkeys(flow, 0.35)
+    return lw.NonlinearModel(rates, input="u", output="T", input_limits=(0, 100), operating_point=point)
+
+
+def test_an_instant_lag_does_not_change_the_pid():
+    stiff, plain = (lw.tune(heater(lag), moves=(45, 70), compare=False).recommended for lag in (1e-4, 0))
+    assert (stiff.controller.type, plain.controller.type) == ("pid", "pid")
+    assert stiff.controller.standard == pytest.approx(plain.controller.standard, rel=0.03)
+
+
+def test_a_pid_search_that_fails_does_not_call_the_derivative_useless(monkeypatch):
+    search = optimal.best_installed
+
+    def only_pi(problem, linear, aim):
+        return None if linear.optimum.controller.kd else search(problem, linear, aim)
+
+    monkeypatch.setattr(optimal, "best_installed", only_pi)
+    result = lw.tune(heater(0), moves=(45, 70), type="pid", compare=False)
+    said = " ".join([result.reason, *result.recommended.notes])
+    assert ("No PID was found" in said, "gain nothing" in said, "does not help" in said) == (True, False, False)

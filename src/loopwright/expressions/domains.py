@@ -42,6 +42,15 @@ def domain_margin(node: Call) -> Expression | None:
     return None
 
 
+def is_root(node: Expression) -> bool:
+    """Whether it is a power that is zero at zero and has no value below, as a square root is."""
+    if not isinstance(node, Call):
+        return False
+    exponent = node.arguments[-1]
+    is_positive_power = node.function == "^" and isinstance(exponent, Number) and exponent.value > 0
+    return node.function == "sqrt" or (is_positive_power and not is_whole_power(node))
+
+
 def has_steep_edge(node: Call) -> bool:
     """Whether a call may have a value but no slope on the edge of its domain, as a square root has at zero."""
     if node.function != "^":

@@ -21,11 +21,16 @@ _MOST_COUNTS = 1e15
 
 def packed(figure: Spec) -> str:
     """The figure as compressed JSON in Base64, with each long list of coordinates as its changes in whole counts."""
-    traces = [
-        trace | {axis: _as_changes(trace[axis]) for axis in ("x", "y") if axis in trace} for trace in figure["data"]
-    ]
+    traces = [_packed_trace(trace, figure["layout"]) for trace in figure["data"]]
     text = json.dumps(figure | {"data": traces}, separators=(",", ":"), allow_nan=False)
     return base64.b64encode(zlib.compress(text.encode())).decode()
+
+
+def _packed_trace(trace: Spec, layout: Spec) -> Spec:
+    """On a logarithmic axis the small values matter as much as the large, so those lists stay as they are."""
+    axes = {name: layout.get(trace.get(f"{name}axis", name).replace(name, f"{name}axis"), {}) for name in ("x", "y")}
+    linear = [name for name, axis in axes.items() if name in trace and axis.get("type") != "log"]
+    return trace | {name: _as_changes(trace[name]) for name in linear}
 
 
 def _as_changes(coordinates: list[float | None]) -> Any:

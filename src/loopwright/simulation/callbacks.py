@@ -5,7 +5,7 @@ delayed OP. A controller's inputs are the set point and the measurement. A callb
 on `Lanes`, at all the nodes at once; the others work on numbers.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -19,22 +19,33 @@ from loopwright.core.lanes import LANES, LANES_TYPE
 from loopwright.diagram.parts import OP, PV, SP, balances_block, equations_block
 from loopwright.diagram.system import JUMP, System
 from loopwright.diagram.wiring import connect
-from loopwright.expressions.graph import Expression
+from loopwright.expressions.algebra import fold, nodes
+from loopwright.expressions.domains import is_root
+from loopwright.expressions.graph import Call, Expression, Name, call
 from loopwright.expressions.machine_code import Array, Slot, compiled_address
+from loopwright.expressions.source import python_function
 from loopwright.plants.nonlinear import StateEquations
 
 FIRST, SECOND, _RESULT = (Slot("given", position) for position in range(3))
 # The scan is a parameter of the compiled law, so its value does not matter to the compiler.
 _ANY_SCAN = 1.0
+# The allowance under a root, as a share of its argument at rest.
+_EMPTY = 1e-7
 
 Variables = Mapping[str, Slot | float]
 
 
 class PlantCallbacks(NamedTuple):
-    """The addresses of a plant's output and of its rates."""
+    """The addresses of a plant's output and of its rates. A linear plant has none.
 
-    output: int
-    rates: int
+    After the plant's own parameters, they read an allowance for each root: how far below zero its argument still counts
+    as zero. A tank that runs dry reaches a level of exactly zero, which no step can hit. `allowances` gives them from a
+    list of the states, the OP and the parameters at rest.
+    """
+
+    output: int = 0
+    rates: int = 0
+    allowances: Callable[[Sequence[float]], list[float]] = python_function([], [])
 
 
 @intrinsic  # type: ignore[untyped-decorator]
@@ -92,10 +103,22 @@ def _controller(equations: Equations, sampled: bool) -> tuple[System, Variables]
 @cache
 def plant_callbacks(balances: StateEquations, output: str) -> PlantCallbacks:
     system = connect(balances_block(balances, output), inputs={OP: 0.0})
-    variables = _variables(system) | {OP: FIRST}
+    equations = [system.signals[PV], *system.rates.values()]
+    arguments = [node.arguments[0] for node in nodes(equations) if isinstance(node, Call) and is_root(node)]
+    allowances = {argument: Name(f"allowance {index}") for index, argument in enumerate(dict.fromkeys(arguments))}
+
+    def with_allowance(node: Call, parts: list[Expression]) -> Expression:
+        if is_root(node):
+            parts[0] += call("clip", -parts[0], 0, allowances[node.arguments[0]])
+        return call(node.function, *parts)
+
+    pv, *rates = fold(equations, lambda leaf: leaf, with_allowance)
+    parameters = [*system.parameters, *(allowance.name for allowance in allowances.values())]
+    variables = elements("x", system.rates) | elements("p", parameters) | {OP: FIRST}
     return PlantCallbacks(
-        values_address((), variables, system.signals[PV], LANES),
-        values_address(system.rates.values(), variables, lanes=LANES),
+        values_address((), variables, pv, LANES),
+        values_address(rates, variables, lanes=LANES),
+        python_function([_EMPTY * argument for argument in allowances], [*system.rates, OP, *system.parameters]),
     )
 
 

@@ -48,7 +48,7 @@ def realise(
     if isinstance(plant, TransferFunction):
         at_rest = [scenario.initial_op or 0.0, scenario.initial_pv or 0.0]
         return Realisation(
-            PlantCallbacks(0, 0),
+            PlantCallbacks(),
             np.concatenate([at_rest, realisation(plant, frequency).ravel()]),
             np.zeros(plant.order),
             np.full(plant.order, op_size),
@@ -60,9 +60,10 @@ def realise(
     for name in scenario.initial_states.keys() - plant.states:
         raise InputError(f"The model has no state {quoted(name)}.", choose_from(name, plant.states))
     point = plant.steady_states.at(scenario.initial_pv)
+    callbacks, parameters = plant_callbacks(plant.balances, plant.output), [*plant.parameters.values()]
     return Realisation(
-        plant_callbacks(plant.balances, plant.output),
-        np.array([*plant.parameters.values(), 0.0]),
+        callbacks,
+        np.array([*parameters, *callbacks.allowances([*point.vector.tolist(), *parameters]), 0.0]),
         np.array([*{**point.states, **scenario.initial_states}.values()], dtype=float),
         plant.steady_states.state_sizes(point, frequency, op_size),
         plant.states,

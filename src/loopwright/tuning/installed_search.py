@@ -59,11 +59,19 @@ class Aim:
 
 @dataclass(frozen=True)
 class Installed:
-    """The best settings on the installed loop. `overshoot` is the largest over the moves, as a share of the move."""
+    """The best settings on the installed loop. `overshoot` is the largest over the moves, as a share of the move.
+
+    `stands_in` marks a PI that takes the place of a PID whose search found nothing that completes the moves.
+    """
 
     solution: Solution
     overshoot: float
     held_by_overshoot: bool
+    stands_in: bool = False
+
+    @property
+    def fails(self) -> bool:
+        return self.overshoot >= _FAILED_OVERSHOOT
 
     def rank(self, aim: Aim) -> tuple[float, float]:
         """Lower is better: first in the overshoot beyond its limit, and then in the cost."""

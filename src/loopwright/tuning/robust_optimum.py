@@ -89,8 +89,9 @@ def _first_requirements(problem: Problem, type: str) -> tuple[Requirements, floa
         bounds["td/ti"] = (0.0, 1.0)
     gain_is_bounded = any(bounds.get(name, (0, math.inf))[1] < math.inf for name in ("kc", "kp"))
     robustness, delay = [RobustnessConstraint(plant, peak)], 0.0
-    if not (gain_is_bounded or default_speed.has_natural_limit(plant, type)):
-        delay = default_speed.assumed_delay(plant)
+    shape = default_speed.without_instant_lags(plant) if problem.process.is_nonlinear and type == "pid" else plant
+    if not (gain_is_bounded or default_speed.has_natural_limit(shape, type)):
+        delay = default_speed.assumed_delay(shape)
         robustness.insert(0, RobustnessConstraint(plant.delayed(delay), peak, "default speed"))
     return Requirements(tuple(robustness), problem.noise_limit, bounds, plant, form, problem.process.sampling), delay
 

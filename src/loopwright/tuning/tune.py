@@ -167,6 +167,8 @@ def _tuned(problem: Problem, request: Request, present: Design | None, *, compar
         warnings.append(keep)
     if named:
         warnings += _failures([design for design in designs if design.method in named], chosen)
+    elif chosen is None:
+        warnings += _failures([design for design in designs if design.made_by.recommendable], chosen)
     warnings += _other_warnings(problem, chosen, present)
     warnings = [*valve_warnings(problem.process.fit), *warnings, *request.unused_warnings(attempts.methods)]
     skipped = {id: refusal.cause for id, refusal in attempts.refusals.items()}

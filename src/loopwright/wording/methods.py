@@ -84,6 +84,10 @@ def derivative_left_out() -> str:
     return "Derivative action does not help on this plant, so there is none."
 
 
+def no_pid_found() -> str:
+    return "No PID was found that completes the moves, so this is the best PI. A derivative may still help."
+
+
 def without_weight(overshoot_percent: float | None) -> str:
     if overshoot_percent is None:
         return "If the controller has no set-point weight (b = 1), the step does not settle."

@@ -41,6 +41,7 @@ _HALF_PULL = 0.5
 # The relative steps of the random search for failures.
 _SEARCH_STEPS = np.geomspace(0.1, 0.003, 12)
 _NEWTON_STEPS, _LEAST_DECREASE = 40, 1e-3
+_MOST_CANCELLING = 1e12
 _TINY = 1e-300
 # One in so many samples is taken to the OP's limits, along a slope that is found over this step.
 _LIMIT_STRIDE, _PROBE = 3, 1e-6
@@ -206,6 +207,9 @@ def _least_excess(rows: Floats, limits: Floats, weights: Floats, ridge: float, s
     excess, active, curvature = rows @ x - limits, np.zeros(len(rows), dtype=bool), ridge * np.eye(len(x))
     for _ in range(_NEWTON_STEPS):
         # After the first step, only a few rows come or go.
+        # Where they were vast, taking them away would leave only rounding, so the sum starts again.
+        if curvature.trace() > _MOST_CANCELLING * ridge:
+            active[:], curvature = False, ridge * np.eye(len(x))
         coming, going = rows[(excess > 0) & ~active], rows[(excess <= 0) & active]
         curvature += coming.T @ coming - going.T @ going
         active, over = excess > 0, np.maximum(excess, 0)

@@ -127,8 +127,10 @@ def _installed(problem: Problem, type: str, aim: Aim) -> Installed | None:
     if type == "pid" and not any(linear.requirements.bounds.get(name, (0,))[0] for name in ("kd", "td")):
         # A derivative can always be left out, and the search in logarithms cannot reach zero.
         with suppress(DeclinedError):
-            rivals = filter(None, (_installed(problem, "pi", aim), found))
-            return min(rivals, key=lambda each: each.rank(aim), default=None)
+            pi = _installed(problem, "pi", aim)
+            if pi and (found is None or found.fails):
+                return replace(pi, stands_in=True)
+            return min(filter(None, (pi, found)), key=lambda each: each.rank(aim), default=None)
     return found
 
 
@@ -150,7 +152,8 @@ def _on_installed_loop(problem: Problem, type: str, aim: Aim) -> Proposal:
         notes = (words.tuned_for_heat_up(100 * ARRIVAL_BAND),)
         if "none" in limits:
             limits["none"] = words.heat_up_unlimited()
-    return _described(problem, type, found.solution, Proposal(type, optimum.controller, claims, notes=notes), limits)
+    proposal = Proposal(type, optimum.controller, claims, notes=notes)
+    return _described(problem, type, found.solution, proposal, limits, stands_in=found.stands_in)
 
 
 def _on_design_model(problem: Problem, controller: Controller, goal: Goal) -> Metrics:
@@ -169,14 +172,24 @@ def _propose(problem: Problem, type: str, solution: Solution, goal: Goal) -> Pro
     return _described(problem, type, solution, Proposal(type, controller, claims), limits)
 
 
-def _described(problem: Problem, type: str, solution: Solution, proposal: Proposal, limits: dict[str, str]) -> Proposal:
+def _described(
+    problem: Problem,
+    type: str,
+    solution: Solution,
+    proposal: Proposal,
+    limits: dict[str, str],
+    *,
+    stands_in: bool = False,
+) -> Proposal:
     """With the limits that set it, and what becomes of it in a controller that has no set-point weight."""
     controller = cast(PID, proposal.controller)
-    claims = replace(proposal.claims, derivative_useless=type == "pid" and not controller.kd)
+    claims = replace(proposal.claims, derivative_useless=type == "pid" and not (controller.kd or stands_in))
     details: dict[str, object] = {"cost": claims.cost, "goal": claims.goal or "both", "limits": list(limits)}
     notes = [*proposal.notes, words.set_by(list(limits.values()))]
     if claims.derivative_useless:
         notes.append(words.derivative_left_out())
+    elif stands_in:
+        notes.append(words.no_pid_found())
     if controller.b < _FULL_WEIGHT and not problem.target.block:
         overshoot = _largest_overshoot_percent(problem, replace(controller, b=1.0))
         details["overshoot_percent_unweighted"] = overshoot
