@@ -168,3 +168,11 @@ def test_steady_states_are_followed_over_a_weir(level):
     )
     weir.steady_states.at(2)
     assert weir.steady_states.at(level).op == pytest.approx(level + (level - 2) ** 0.5)
+
+
+def test_asking_about_an_empty_tank_does_not_hide_the_levels_above():
+    tank = lw.load_model("conical-tank")
+    assert tank.steady_states.at(0.0).op == pytest.approx(0, abs=1e-6)
+    assert tank.steady_states.at(0.04).op == pytest.approx(
+        tank.operating_point.op * (0.04 / tank.operating_point.pv) ** 0.5
+    )

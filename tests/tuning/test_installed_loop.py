@@ -236,6 +236,7 @@ def test_a_tank_upstream_that_runs_dry_does_not_stop_the_tuning(scan):
     best = lw.tune(tanks, moves=(0.2, 2), scan=scan, compare=False).recommended
     by_hand = lw.check(tanks, "kc=38,ti=3.5,b=0", moves=(0.2, 2), scan=scan).present
     assert (best.setpoint.iae < by_hand.setpoint.iae, best.load.iae < by_hand.load.iae) == (True, True)
+    assert best.controller.type == "pid"
 
 
 def heater(valve_lag):

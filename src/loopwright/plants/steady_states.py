@@ -207,7 +207,10 @@ class SteadyStates:
         if pv is None or pv == self.nominal.pv:
             return self.nominal
         if pv not in self._by_pv:
-            nearest = min([self.nominal, *self._by_pv.values()], key=lambda point: abs(point.pv - pv))
+            # A point further out may lie on the branch's very end, as at an empty tank, and give no way back.
+            low, high = sorted((self.nominal.pv, pv))
+            on_the_way = [point for known, point in self._by_pv.items() if low <= known <= high]
+            nearest = min([self.nominal, *on_the_way], key=lambda point: abs(point.pv - pv))
             self._by_pv[pv] = self._point(self._follow(nearest, pv))
         return self._by_pv[pv]
 

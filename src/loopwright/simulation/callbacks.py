@@ -29,8 +29,8 @@ from loopwright.plants.nonlinear import StateEquations
 FIRST, SECOND, _RESULT = (Slot("given", position) for position in range(3))
 # The scan is a parameter of the compiled law, so its value does not matter to the compiler.
 _ANY_SCAN = 1.0
-# The allowance under a root, as a share of its argument at rest.
-_EMPTY = 1e-7
+# The allowance under a root, as a share of its argument at rest. It covers the error of a search's loose runs.
+_EMPTY = 1e-3
 
 Variables = Mapping[str, Slot | float]
 

@@ -71,7 +71,8 @@ class Installed:
 
     @property
     def fails(self) -> bool:
-        return self.overshoot >= _FAILED_OVERSHOOT
+        """Whether a move is not completed, in the evaluator's runs or in the search's own."""
+        return self.overshoot >= _FAILED_OVERSHOOT or self.solution.optimum.cost > math.exp(_INFEASIBLE_COST - 1)
 
     def rank(self, aim: Aim) -> tuple[float, float]:
         """Lower is better: first in the overshoot beyond its limit, and then in the cost."""
