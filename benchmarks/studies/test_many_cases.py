@@ -1,4 +1,4 @@
-"""The checks that need many cases or long searches. Run them with `pytest -n 2 benchmarks/studies.py`, as CI does."""
+"""Regions and fits on many random or published cases."""
 
 import numpy as np
 import pytest
