@@ -1,9 +1,8 @@
-"""The examples in the README, the manual and the docstrings all run."""
+"""The manual's links lead somewhere, and the docstrings' examples run. The manual's own are among the studies."""
 
 import doctest
 import importlib
 import re
-import shlex
 from pathlib import Path
 
 import pytest
@@ -14,16 +13,9 @@ DOCUMENTED = [path for path in sorted((ROOT / "src").rglob("*.py")) if ">>> " in
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_page(page, run, tmp_path, monkeypatch):
-    text = page.read_text(encoding="utf-8")
-    for target in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / target).exists(), target
-    monkeypatch.chdir(tmp_path)
-    assert run("examples", ".").status == 0
-    for command in re.findall(r"(?m)^\$ loopwright (.*)", text):
-        assert run(*shlex.split(command, comments=True)).status == 0, command
-    for code in re.findall(r"(?s)```python\n(.*?)```", text):
-        exec(code, {})
+def test_links(page):
+    targets = re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
 
 
 @pytest.mark.parametrize("path", DOCUMENTED, ids=lambda path: path.name)

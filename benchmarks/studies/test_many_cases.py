@@ -84,3 +84,25 @@ def test_plants_that_no_structure_matches_get_safe_settings(kind, seed):
     assert result.model.control_sign == plants[0].control_sign
     for plant in plants:
         assert lw.margins(plant.delayed(log.interval / 2), result.recommended.controller).peak < 2
+
+
+def test_the_reactor_loop_is_proved_for_its_step_through_the_limits():
+    reactor, pi = lw.load_model("mhaskar-reactor"), lw.PID.from_standard(4.724, 0.2, limits=(400, 600))
+    found = lw.region(reactor, pi, move=(398.97, 403.97))
+    assert (found.proved, found.holds_move) == (True, True)
+
+    def loop(_, flat):
+        ca, t, integral = flat.reshape(3, -1)
+        demand, rate = 4.724 * (403.97 - t) + integral, 4.71e8 * np.exp(-8000 / t) * ca
+        op = demand.clip(400, 600)
+        winding = 23.62 * (403.97 - t) + (op - demand) / 0.2
+        return np.ravel([1.0002 * (1 - ca) - rate, 1.0002 * (400 - 2 * t + op) - 200 * rate, winding])
+
+    starts = inside_points(found, 50).T
+    assert (np.abs(4.724 * (403.97 - starts[1]) + starts[2] - 500) > 100).any()
+    ends = solve_ivp(loop, (0, 30), starts.ravel(), rtol=1e-8, max_step=0.02).y[:, -1]
+    assert ends.reshape(3, -1)[1] == pytest.approx(403.97, abs=1e-4)
+    for start in found.setpoint_range:
+        response = lw.simulate(reactor, pi, lw.Scenario(lw.Step(403.97 - start), initial_pv=start))
+        assert response.outcome == "complete"
+    assert found.setpoint_range[0] < 398.97

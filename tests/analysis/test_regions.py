@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-from scipy.integrate import solve_ivp
 
 import loopwright as lw
 from loopwright.analysis.dynamics import autonomous
@@ -14,7 +13,6 @@ from loopwright.analysis.regions.prover import prove
 from loopwright.analysis.series.monomials import monomials
 
 import symbolic_zubov
-from region_shares import inside_points
 
 
 def squares(rates, size):
@@ -98,28 +96,6 @@ def test_at_order_twelve_only_the_part_round_the_equilibrium_counts(paper_region
     assert found.proved
     assert (found.level, found.volume) == pytest.approx(symbolic_zubov.polar_region(value, rate, 25), rel=0.015)
     assert symbolic_zubov.polar_region(value, rate, 8)[0] == pytest.approx(0.022, rel=0.01)
-
-
-def test_the_reactor_loop_is_proved_for_its_step_through_the_limits():
-    reactor, pi = lw.load_model("mhaskar-reactor"), lw.PID.from_standard(4.724, 0.2, limits=(400, 600))
-    found = lw.region(reactor, pi, move=(398.97, 403.97))
-    assert (found.proved, found.holds_move) == (True, True)
-
-    def loop(_, flat):
-        ca, t, integral = flat.reshape(3, -1)
-        demand, rate = 4.724 * (403.97 - t) + integral, 4.71e8 * np.exp(-8000 / t) * ca
-        op = demand.clip(400, 600)
-        winding = 23.62 * (403.97 - t) + (op - demand) / 0.2
-        return np.ravel([1.0002 * (1 - ca) - rate, 1.0002 * (400 - 2 * t + op) - 200 * rate, winding])
-
-    starts = inside_points(found, 50).T
-    assert (np.abs(4.724 * (403.97 - starts[1]) + starts[2] - 500) > 100).any()
-    ends = solve_ivp(loop, (0, 30), starts.ravel(), rtol=1e-8, max_step=0.02).y[:, -1]
-    assert ends.reshape(3, -1)[1] == pytest.approx(403.97, abs=1e-4)
-    for start in found.setpoint_range:
-        response = lw.simulate(reactor, pi, lw.Scenario(lw.Step(403.97 - start), initial_pv=start))
-        assert response.outcome == "complete"
-    assert found.setpoint_range[0] < 398.97
 
 
 def test_a_kink_is_a_wall_to_a_series():
