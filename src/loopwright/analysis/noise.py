@@ -6,6 +6,7 @@ import numpy as np
 
 from loopwright.analysis.sampling import CONTINUOUS, Sampling
 from loopwright.controllers.controller import Controller
+from loopwright.core.arrays import trapezoid_weights
 from loopwright.plants.linear import TransferFunction
 
 
@@ -14,7 +15,7 @@ class NoisePath:
 
     def __init__(self, plant: TransferFunction, scan: float, sampling: Sampling = CONTINUOUS) -> None:
         shares = np.concatenate([np.geomspace(1e-7, 0.05, 150, endpoint=False), np.linspace(0.05, 1, 80)])
-        self._weights = np.convolve(np.diff(shares), [0.5, 0.5])
+        self._weights = trapezoid_weights(shares)
         frequencies = shares * math.pi / scan
         if sampling.scan:
             self._s = (1 - np.exp(-1j * frequencies * scan)) / scan

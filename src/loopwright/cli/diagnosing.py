@@ -1,7 +1,7 @@
 """The command that says what is wrong with a loop."""
 
-import sys
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import typer
@@ -10,7 +10,6 @@ import loopwright as lw
 from loopwright.cli import output, sources
 from loopwright.cli.options import LogOptions, OutputOptions, grouped, option
 from loopwright.core.documents import to_json
-from loopwright.core.files import write_whole
 from loopwright.examples.sources import STANDARD_INPUT
 from loopwright.logs.errors import NoTimeError
 
@@ -37,12 +36,5 @@ def diagnose(
                 raise
             found = diagnosis_of(sources.read_log(source, replace(log, interval=1.0)), delay, timed=False)
         text = to_json(found.to_dict())
-        if results.save:
-            write_whole(results.save, text)
-        if results.report:
-            lw.write_report(found, results.report)
-    if results.json:
-        sys.stdout.write(text)
-    else:
-        print_diagnosis(found)
-        output.name_files(results.save, results.report)
+        output.write_document(text, partial(lw.write_report, found), results)
+    output.show_document(text, partial(print_diagnosis, found), results)

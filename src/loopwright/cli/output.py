@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -100,19 +101,29 @@ def show(result: lw.Result | lw.Fit, options: OutputOptions, *, everything: bool
     name_files(options.save, options.report)
 
 
+def write_document(text: str, write_report: Callable[[Path], None], options: OutputOptions) -> None:
+    """Write the files that were asked for: a result's JSON text, and its report."""
+    if options.save:
+        write_whole(options.save, text)
+    if options.report:
+        write_report(options.report)
+
+
+def show_document(text: str, print_summary: Callable[[], None], options: OutputOptions) -> None:
+    """Print a result's JSON text, or else its summary and the names of the files that were written."""
+    if options.json:
+        sys.stdout.write(text)
+    else:
+        print_summary()
+        name_files(options.save, options.report)
+
+
 def deliver_reproductions(found: list[Reproduction], options: OutputOptions) -> None:
     from loopwright.report.papers import print_reproductions, write_reproductions
 
     text = to_json(document(papers=[paper.to_dict() for paper in found]))
-    if options.save:
-        write_whole(options.save, text)
-    if options.report:
-        write_reproductions(found, options.report)
-    if options.json:
-        sys.stdout.write(text)
-    else:
-        print_reproductions(found)
-        name_files(options.save, options.report)
+    write_document(text, partial(write_reproductions, found), options)
+    show_document(text, partial(print_reproductions, found), options)
 
 
 def name_files(*paths: Path | None) -> None:

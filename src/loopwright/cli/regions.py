@@ -1,6 +1,6 @@
 """The command that finds a stability region."""
 
-import sys
+from functools import partial
 from typing import Annotated
 
 import loopwright as lw
@@ -8,7 +8,6 @@ from loopwright.cli import output, sources, syntax
 from loopwright.cli.options import DesignFile, DesignId, LogOptions, OutputOptions, Settings, Source, grouped, option
 from loopwright.core.documents import to_json
 from loopwright.core.errors import DeclinedError, InputError
-from loopwright.core.files import write_whole
 
 
 @grouped
@@ -67,12 +66,5 @@ def region(
         if saved and saved.vendor_scan and scan is None:
             found = with_sampled_steps(found, saved.vendor_scan)
         text = to_json(found.to_dict())
-        if results.save:
-            write_whole(results.save, text)
-        if results.report:
-            lw.write_report(found, results.report)
-    if results.json:
-        sys.stdout.write(text)
-    else:
-        regions.print_region(found)
-        output.name_files(results.save, results.report)
+        output.write_document(text, partial(lw.write_report, found), results)
+    output.show_document(text, partial(regions.print_region, found), results)

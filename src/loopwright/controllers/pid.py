@@ -110,8 +110,8 @@ class PID(Controller):
 
     def __post_init__(self) -> None:
         for name in ("kp", "ki", "kd", "tf", "b", "c"):
-            require_finite(name, value := getattr(self, name))
-            object.__setattr__(self, name, float(value) + 0.0)
+            require_finite(name, getattr(self, name))
+            object.__setattr__(self, name, float(getattr(self, name)) + 0.0)
         require_positive("The filter time tf", self.tf, or_zero=True)
         require_positive("The tracking time", self.tracking_time)
         require_choice("filter", self.filter, ("derivative", "output"))
@@ -267,7 +267,6 @@ class PID(Controller):
     @property
     def parameters(self) -> dict[str, float]:
         """The value of each name in `equations`, with the default filter and tracking time filled in."""
-        low, high = self.limits or (-math.inf, math.inf)
         return {
             "kp": self.kp,
             "ki": self.ki,
@@ -275,8 +274,7 @@ class PID(Controller):
             "tf": self.tf or self._derivative_time / _IDEAL_FILTER_RATIO,
             "b": self.b,
             "c": self.c,
-            "low": low,
-            "high": high,
+            **self._limit_parameters,
             "tracking_time": self.tracking_time or self._default_tracking_time,
         }
 

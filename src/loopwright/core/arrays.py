@@ -1,4 +1,4 @@
-"""Array types."""
+"""Array types, and small helpers for arrays."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,3 +14,8 @@ def frozen(values: ArrayLike) -> Floats:
     array = np.array(values, dtype=np.float64)
     array.flags.writeable = False
     return array
+
+
+def trapezoid_weights(points: Floats) -> Floats:
+    """The weights whose product with values at these points is their integral by the trapezoid rule."""
+    return np.convolve(np.diff(points), [0.5, 0.5])

@@ -42,10 +42,8 @@ def domain_margin(node: Call) -> Expression | None:
     return None
 
 
-def is_root(node: Expression) -> bool:
+def is_root(node: Call) -> bool:
     """Whether it is a power that is zero at zero and has no value below, as a square root is."""
-    if not isinstance(node, Call):
-        return False
     exponent = node.arguments[-1]
     is_positive_power = node.function == "^" and isinstance(exponent, Number) and exponent.value > 0
     return node.function == "sqrt" or (is_positive_power and not is_whole_power(node))

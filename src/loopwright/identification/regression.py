@@ -199,12 +199,8 @@ class Regression:
             return np.asarray(1 + np.where(linear, (numbers - centre) / steps, np.log(ratios)))
 
         def estimate_at(point: Floats) -> Estimate:
-            values = dict(start)
-            for (name, by_steps, middle, step, bound, least), at in zip(coding, point.tolist(), strict=True):
-                if at <= bound:
-                    values[name] = least
-                else:
-                    values[name] = middle + (at - 1) * step if by_steps else middle * math.exp(at - 1)
+            numbers = np.where(linear, centre + (point - 1) * steps, centre * np.exp(np.where(linear, 0, point - 1)))
+            values = {**start, **dict(zip(names, np.where(point <= low, ends[0], numbers).tolist(), strict=True))}
             return self.at(values, keep_gain="gain" in hold)
 
         size = math.sqrt(first.squares)
@@ -212,7 +208,7 @@ class Regression:
 
         def errors(point: Floats) -> Floats:
             estimate = estimate_at(point)
-            latest["errors"] = np.concatenate((estimate.errors, [math.sqrt(estimate.floor_squares)])) / size
+            latest["errors"] = np.append(estimate.errors, math.sqrt(estimate.floor_squares)) / size
             return latest["errors"]
 
         def slopes(point: Floats) -> Floats:
@@ -222,7 +218,6 @@ class Regression:
             ).T
 
         low, high = encode(ends[0]), np.maximum(encode(ends[1]), encode(ends[0]) + 1e-6)
-        coding = list(zip(names, *(each.tolist() for each in (linear, centre, steps, low, ends[0])), strict=True))
         tolerance = _SETTLED / self.count
         found = least_squares(
             errors, np.ones(len(names)), slopes, (low, high), ftol=tolerance, xtol=1e-7, gtol=1e-12, max_nfev=most_steps

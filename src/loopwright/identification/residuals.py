@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.linalg.lapack import dposv
 
 from loopwright.core.arrays import Floats, Integers, Mask
 
@@ -84,6 +83,8 @@ def coefficients(columns: Floats, targets: Floats) -> Floats:
     if len(gram) == 1:
         return np.asarray(products / (gram[0, 0] + 1e-290))
     gram.flat[:: len(gram) + 1] = gram.diagonal() * (1 + 1e-13) + 1e-290
+    from scipy.linalg.lapack import dposv
+
     # LAPACK itself, since NumPy's checks would take several times as long as the solution.
     _, weights, failed = dposv(gram, products.T)
     if not failed:

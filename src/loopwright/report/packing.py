@@ -28,8 +28,9 @@ def packed(figure: Spec) -> str:
 
 def _packed_trace(trace: Spec, layout: Spec) -> Spec:
     """On a logarithmic axis the small values matter as much as the large, so those lists stay as they are."""
-    axes = {name: layout.get(trace.get(f"{name}axis", name).replace(name, f"{name}axis"), {}) for name in ("x", "y")}
-    linear = [name for name, axis in axes.items() if name in trace and axis.get("type") != "log"]
+    # Stacked plots share the x axis. A trace names its y axis as "y2", which the layout calls "yaxis2".
+    axes = {"x": "xaxis", "y": "yaxis" + trace.get("yaxis", "y").removeprefix("y")}
+    linear = [name for name, axis in axes.items() if name in trace and layout.get(axis, {}).get("type") != "log"]
     return trace | {name: _as_changes(trace[name]) for name in linear}
 
 

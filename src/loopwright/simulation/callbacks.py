@@ -36,16 +36,16 @@ Variables = Mapping[str, Slot | float]
 
 
 class PlantCallbacks(NamedTuple):
-    """The addresses of a plant's output and of its rates. A linear plant has none.
+    """The addresses of a plant's output and of its rates.
 
     After the plant's own parameters, they read an allowance for each root: how far below zero its argument still counts
     as zero. A tank that runs dry reaches a level of exactly zero, which no step can hit. `allowances` gives them from a
     list of the states, the OP and the parameters at rest.
     """
 
-    output: int = 0
-    rates: int = 0
-    allowances: Callable[[Sequence[float]], list[float]] = python_function([], [])
+    output: int
+    rates: int
+    allowances: Callable[[Sequence[float]], list[float]]
 
 
 @intrinsic  # type: ignore[untyped-decorator]

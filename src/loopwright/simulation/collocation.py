@@ -24,9 +24,11 @@ from loopwright.simulation.radau import (
     correct_states,
     effect_on,
     has_converged,
+    nudge_states,
     solve,
     solve_modes,
     start_newton,
+    store_slopes,
 )
 
 # The rows of Workspace.signals. The first `LANES` are the overlap: the weights of what is sent at each node of a step,
@@ -105,25 +107,15 @@ def update_jacobian(loop: CompiledLoop, work: Workspace) -> None:
     size, signals = loop.size, work.signals
     columns = size if loop.direct else size + 1
     for first in range(0, columns, STAGES):
-        count, delayed, nudges = min(columns - first, STAGES), spread(signals[DELAYED, 0]), spread(0.0)
-        for row in range(size):
-            store(work.trial, row, spread(work.states[row]))
-        for column in range(first, first + count):
-            nudge = NUDGE * load(UNIT_LANES, column - first + 1)
-            if column < size:
-                nudge *= loop.state_scales[column] + abs(work.states[column])
-                store(work.trial, column, work.states[column] + nudge)
-            else:
-                nudge *= loop.op_scale + abs(signals[DELAYED, 0])
-                delayed += nudge
-            nudges += nudge
+        count, delayed = min(columns - first, STAGES), spread(signals[DELAYED, 0])
+        nudges = nudge_states(work, size, loop.state_scales, first, min(size - first, count))
+        if first + count > size:  # the last column is that of the delayed input
+            nudge = NUDGE * (loop.op_scale + abs(signals[DELAYED, 0])) * load(UNIT_LANES, count)
+            delayed, nudges = delayed + nudge, nudges + nudge
         op = respond(loop, work, spread(signals[TARGET, 0]), delayed)[1]
         _drive_plant(loop, work, op + signals[UPSET, 0] if loop.direct else delayed)
         for row in range(size + 1):
-            values = load(work.rates, row) if row < size else op
-            slopes = (values - values[0]) / nudges
-            for lane in range(count):
-                work.jacobian[row, first + lane] = slopes[lane + 1]
+            store_slopes(work.jacobian, row, load(work.rates, row) if row < size else op, nudges, first, count)
 
 
 @helper

@@ -163,6 +163,30 @@ def solve(matrix: Floats, pivots: Integers, size: int, vector: Floats, start: in
 
 
 @helper
+def nudge_states(work: Workspace, size: int, scales: Floats, first: int, count: int) -> Lanes:
+    """Put `size` states into every lane of `trial`, and nudge `count` of them from `first` on, one at each node.
+
+    Return the nudges.
+    """
+    for row in range(size):
+        store(work.trial, row, spread(work.states[row]))
+    nudges = spread(0.0)
+    for row in range(first, first + count):
+        nudge = NUDGE * (scales[row] + abs(work.states[row])) * load(UNIT_LANES, row - first + 1)
+        store(work.trial, row, work.states[row] + nudge)
+        nudges += nudge
+    return nudges
+
+
+@helper
+def store_slopes(jacobian: Floats, row: int, values: Lanes, nudges: Lanes, first: int, count: int) -> None:
+    """Fill `count` columns of one row of the Jacobian, from `first` on, given its values at the nudged nodes."""
+    slopes = (values - values[0]) / nudges
+    for lane in range(count):
+        jacobian[row, first + lane] = slopes[lane + 1]
+
+
+@helper
 def start_newton(work: Workspace, size: int, width: float) -> None:
     """Start every node at the states, and factor Newton's matrix. It falls into one system for each pair of modes."""
     one, shift = load(COMPLEX_ONE, 0), load(_EIGENVALUE_LANES, 0) * (1 / width)

@@ -11,6 +11,7 @@ from loopwright.core.arrays import Floats
 from loopwright.core.checks import require_finite, require_positive
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
+from loopwright.simulation import schedule_columns as columns
 
 MOST_SAMPLES = 250_000
 _DEFAULT_NOISE_SAMPLES = 2000
@@ -198,8 +199,12 @@ class Scenario:
             then, if any of them changes, the plant's parameters.
         """
         if not (self.noise or self.last_change or self.changes):
-            move, upset = (sum(step.size for step in steps) for steps in (self.setpoint, self.load))
-            return np.array([[0.0, (self.initial_pv or 0.0) + move, 0.0, upset, 0.0, 0.0, move]], dtype=float)
+            # Every search runs this case: steps at the start alone, which need no table of times.
+            table = np.zeros((1, columns.PARAMETERS))
+            table[0, columns.JUMP] = move = sum(step.size for step in self.setpoint)
+            table[0, columns.SETPOINT] = (self.initial_pv or 0.0) + move
+            table[0, columns.LOAD] = sum(step.size for step in self.load)
+            return table
         draws: Floats = np.zeros(1)
         if self.noise and self.horizon:
             interval = self.noise_interval or self.scan or self.horizon / _DEFAULT_NOISE_SAMPLES

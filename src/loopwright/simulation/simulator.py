@@ -214,10 +214,8 @@ class Simulator:
         """The rows that the kernel takes."""
         equations, cells = controllers[0].equations, []
         names, resting_states = equations.parameters, equations.resting_function
-        at_rest, start = (
-            [self._pv, self._op, *self._resting],
-            [self._scenario.scan or 0.0, *self._plant.states.tolist()],
-        )
+        at_rest = [self._pv, self._op, *self._resting]
+        start = [self._scenario.scan or 0.0, *self._plant.states.tolist()]
         for controller in controllers:
             parameters = controller.parameters
             if not parameters.get("low", -math.inf) <= self._op <= parameters.get("high", math.inf):
@@ -233,8 +231,8 @@ class Simulator:
         scenario, plant = self._scenario, self._plant
         size = len(plant.states) + len(equations.states)
         loop = CompiledLoop(
-            plant_output=plant.callbacks.output,
-            plant_rates=plant.callbacks.rates,
+            plant_output=plant.output_address,
+            plant_rates=plant.rates_address,
             plant_parameters=plant.parameters.copy(),
             plant_order=len(plant.states),
             controller=controller_address(equations, scenario.scan is not None),

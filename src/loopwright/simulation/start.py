@@ -11,8 +11,10 @@ from loopwright.diagram.parts import realisation
 from loopwright.expressions.algebra import names_in
 from loopwright.plants.linear import TransferFunction
 from loopwright.plants.nonlinear import NonlinearModel
-from loopwright.simulation.callbacks import PlantCallbacks, plant_callbacks
+from loopwright.simulation.callbacks import plant_callbacks
 from loopwright.simulation.scenario import Scenario
+
+_NO_CALLBACK = 0
 
 
 class Realisation(NamedTuple):
@@ -22,7 +24,8 @@ class Realisation(NamedTuple):
     its parameters are the OP and the PV at rest, and then the rows of [[A, B], [C, D]].
     """
 
-    callbacks: PlantCallbacks
+    output_address: int
+    rates_address: int
     parameters: Floats
     states: Floats
     scales: Floats
@@ -48,7 +51,8 @@ def realise(
     if isinstance(plant, TransferFunction):
         at_rest = [scenario.initial_op or 0.0, scenario.initial_pv or 0.0]
         return Realisation(
-            PlantCallbacks(),
+            _NO_CALLBACK,
+            _NO_CALLBACK,
             np.concatenate([at_rest, realisation(plant, frequency).ravel()]),
             np.zeros(plant.order),
             np.full(plant.order, op_size),
@@ -62,7 +66,8 @@ def realise(
     point = plant.steady_states.at(scenario.initial_pv)
     callbacks, parameters = plant_callbacks(plant.balances, plant.output), [*plant.parameters.values()]
     return Realisation(
-        callbacks,
+        callbacks.output,
+        callbacks.rates,
         np.array([*parameters, *callbacks.allowances([*point.vector.tolist(), *parameters]), 0.0]),
         np.array([*{**point.states, **scenario.initial_states}.values()], dtype=float),
         plant.steady_states.state_sizes(point, frequency, op_size),

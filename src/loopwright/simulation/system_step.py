@@ -11,15 +11,15 @@ from loopwright.simulation.callbacks import invoke
 from loopwright.simulation.radau import (
     MODES_TO_NODES,
     MOST_ITERATIONS,
-    NUDGE,
     STAGES,
-    UNIT_LANES,
     Workspace,
     correct_states,
     effect_on,
     has_converged,
+    nudge_states,
     solve_modes,
     start_newton,
+    store_slopes,
 )
 
 
@@ -60,20 +60,11 @@ def update_jacobian(system: CompiledSystem, work: Workspace) -> None:
     for signal in range(system.free):
         store(work.trial, system.states + signal, spread(work.signals[signal, 0]))
     for first in range(0, system.moving, STAGES):
-        count, nudges = min(system.moving - first, STAGES), spread(0.0)
-        for row in range(system.states):
-            store(work.trial, row, spread(work.states[row]))
-        for column in range(first, first + count):
-            size = system.state_scales[column] + abs(work.states[column])
-            nudge = NUDGE * size * load(UNIT_LANES, column - first + 1)
-            store(work.trial, column, work.states[column] + nudge)
-            nudges += nudge
+        count = min(system.moving - first, STAGES)
+        nudges = nudge_states(work, system.states, system.state_scales, first, count)
         _evaluate(system, work)
         for row in range(system.moving + len(work.signals) - system.free):
-            values = load(work.rates, row)
-            slopes = (values - values[0]) / nudges
-            for lane in range(count):
-                work.jacobian[row, first + lane] = slopes[lane + 1]
+            store_slopes(work.jacobian, row, load(work.rates, row), nudges, first, count)
 
 
 @helper

@@ -5,7 +5,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import cast
 
-from loopwright.analysis.sampling import scan_phase
+from loopwright.analysis.sampling import CONTINUOUS
 from loopwright.controllers.controller import Controller
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError
@@ -258,4 +258,7 @@ def _allowance_is_costly(problem: Problem, solution: Solution) -> bool:
     """Whether the dead time that was added to the model's own is what holds the gain down."""
     own_delay = problem.process.nominal.linear.delay
     added = problem.design_model.delay - own_delay
-    return added > own_delay and scan_phase(problem.design_model, solution.optimum.controller, added) > _COSTLY_PHASE
+    if added <= own_delay:
+        return False
+    crossovers = CONTINUOUS.curve(problem.design_model, solution.optimum.controller).gain_crossovers
+    return added * float(crossovers.max(initial=0)) > _COSTLY_PHASE

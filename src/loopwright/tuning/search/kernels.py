@@ -130,14 +130,10 @@ def band_peaks(
                 value = values[row, index]
                 # A parabola is never taken to be below half of its point.
                 if 0 < index < resolved - 1 and value < min(_FAR, 2 * least):
-                    before, after = (
-                        frequencies[index] - frequencies[index - 1],
-                        frequencies[index + 1] - frequencies[index],
-                    )
-                    falling, rising = (
-                        (value - values[row, index - 1]) / before,
-                        (values[row, index + 1] - value) / after,
-                    )
+                    before = frequencies[index] - frequencies[index - 1]
+                    after = frequencies[index + 1] - frequencies[index]
+                    falling = (value - values[row, index - 1]) / before
+                    rising = (values[row, index + 1] - value) / after
                     slope = (falling * after + rising * before) / (before + after)
                     bend = (rising - falling) / (before + after)
                     offset = min(max(-slope / (2 * max(bend, 1e-300)), -before / 2), after / 2)

@@ -63,7 +63,7 @@ def _largest_gain(requirements: Requirements) -> float:
 def _axis(shortest: float, longest: float, requirements: Requirements, name: str) -> Floats:
     low, high = requirements.bounds.get(name, (0.0, math.inf))
     count = min(math.ceil(math.log10(longest / shortest) * _SHAPES_A_DECADE), _MOST_SHAPES_A_SIDE)
-    return np.unique((shortest * (longest / shortest) ** np.linspace(0, 1, count)).clip(low, high))
+    return np.unique(np.geomspace(shortest, longest, count).clip(low, high))
 
 
 def _gain_range(requirements: Requirements, reset_rate: Floats, td: Floats, terms: int) -> tuple[Floats, Floats]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from loopwright.controllers.pid import PID
+from loopwright.core.arrays import trapezoid_weights
 from loopwright.plants.linear import TransferFunction
 from loopwright.simulation.scenario import Scenario, Step
 from loopwright.tuning.runs import JUDGING, Runner
@@ -34,7 +35,7 @@ def best_weight(plant: TransferFunction, controller: PID, form: Form, scan: floa
     without, full = (response.at(times).pv - 1 for response in responses)
     # The response is linear in b, so two runs give them all.
     excess = without + weights[:, None] * (full - without)
-    overshoot, iae = excess.max(axis=1), np.abs(excess) @ np.convolve(np.diff(times), [0.5, 0.5])
+    overshoot, iae = excess.max(axis=1), np.abs(excess) @ trapezoid_weights(times)
     limit = OVERSHOOT_LIMIT - _GRID_ERROR
     allowed = overshoot <= (limit if overshoot.min() <= limit else overshoot.min() + _GRID_ERROR)
     return float(weights[allowed][iae[allowed].argmin()])

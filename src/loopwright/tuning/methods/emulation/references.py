@@ -7,7 +7,7 @@ import numpy as np
 
 from loopwright.controllers.controller import Controller
 from loopwright.controllers.pid import PID
-from loopwright.core.arrays import Floats
+from loopwright.core.arrays import Floats, trapezoid_weights
 from loopwright.core.errors import DeclinedError
 from loopwright.core.progress import announce
 from loopwright.core.text import format_number
@@ -70,7 +70,7 @@ def reference_cases(problem: Problem, typical: PID, tau_cl: float, options: Emul
                 np.concatenate([np.linspace(0, horizon, _EVEN_POINTS), early, shift + early]).clip(max=horizon)
             )
             reference = response.at(time)._replace(pv=response.at(np.maximum(time - shift, 0)).pv)
-            weights = np.convolve(np.diff(time), [0.5, 0.5])
+            weights = trapezoid_weights(time)
             simulator = Simulator(plant, typical, replace(scenario, horizon=horizon), TOLERANCE, most_steps=600)
             cases.append(Case(simulator, response, reference, weights, response.scenario.initial_op or 0.0))
     return cases
