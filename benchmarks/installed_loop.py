@@ -19,6 +19,7 @@ from loopwright.plants.units import SECONDS_PER
 from nonlinear_tuning import CASES, OUTSIDE, load
 
 FUNCTIONS = vars(math) | {"abs": abs, "min": min, "max": max, "clip": lambda x, low, high: min(max(x, low), high)}
+FUNCTIONS["choose"] = lambda condition, a, b: a if condition else b
 
 
 def equations_of(text):
@@ -27,7 +28,8 @@ def equations_of(text):
 
     def compiled(table):
         return {
-            name: compile(str(value).replace("^", "**"), name, "eval") for name, value in file.get(table, {}).items()
+            name: compile(str(value).replace("^", "**").replace("if(", "choose("), name, "eval")
+            for name, value in file.get(table, {}).items()
         }
 
     known = dict(FUNCTIONS)
@@ -56,7 +58,11 @@ def exported_move(text, model, result, move, scan_seconds, design=None):
     start = file.get("operating_point", {}) | rest.states
     block, states = scope["Controller"](rest.op), [start[name] for name in file["derivatives"]]
     sent, times, pvs = [rest.op] * (whole + 1), [0.0], [move[0]]
-    for step in range(math.ceil(5 * design.move_responses[move].active_time / scan) + 20):
+    response = design.move_responses[move]
+    # Weak integral action leaves a tail that lasts long after the move has settled.
+    errors = np.abs(response.at(response.step_times).pv - move[1])
+    tail = response.step_times[errors > 1e-5 * errors.max()][-1]
+    for step in range(math.ceil(max(5 * response.active_time, tail) / scan) + 20):
         sent.append(block.update(move[1], pvs[-1], scan_seconds))
         for op, begin, end in ((sent[step], 0.0, early), (sent[step + 1], early, scan)):
             if end - begin > 1e-9 * scan:

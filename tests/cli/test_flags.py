@@ -217,6 +217,7 @@ EFFECTS = [
     ("export --pid PGain=2,IGain=6 --to python | --from rockwell-pide-independent", "kp=2,ki=0.1"),
     ("region reversed-van-der-pol --order 2 | --box x1=-0.1:0.1", "the box on x1"),
     ("region exp(-s)/(5*s+1) --pid kc=1,ti=5 | --scan 0.5", "with a scan of 0.5 s"),
+    ("region conical-tank --pid kc=50,ti=5 | --for deltav", "has another"),
     ("region conical-tank --pid kc=50,ti=5 --order 2 | --move 1:1.1", "1 to 1.1"),
     *(
         (f"{command} {PLANT} --pid kc=0.5,ti=9 {flags}", text)

@@ -22,6 +22,10 @@ CONTROLLERS = {
         limits=(1, 3),
     ),
     "predictor": lw.SmithPredictor(0.5, 0.2, 2, 3, 7.7, 2, 1, limits=(1, 3)),
+    "model-based predictor": lw.ModelBasedPID.from_dict(
+        {"m": "y", "n": "sqrt(abs(y) + 1)", "order": 1, "tau_cl": 3, "tau_hidden": [], "limits": (1, 3)}
+        | {"model_delay": 2.7, "inverse_time": "exp(clip(y, 2, 6)/9)"}
+    ),
 }
 SCANS = 120
 

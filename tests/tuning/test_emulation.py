@@ -102,10 +102,8 @@ def test_a_linear_plant_gives_direct_synthesis():
     assert emulate(lw.tf("2/(5s+1)"), tau_cl=2).controller.standard == pytest.approx((1.25, 5, 0), rel=1e-4)
 
 
-def test_unstable_zero_dynamics_need_another_reference():
+def test_another_reference_can_be_given():
     model = lw.load_model("van-de-vusse")
-    with pytest.raises(lw.DeclinedError, match="zero dynamics are unstable"):
-        emulate(model)
     reference = lw.PID(40, 3000)
     found = emulate(model, reference=reference, type="pi", alpha=(0.1, 10))
     assert (found.controller.kp, found.controller.ki) == pytest.approx((40, 3000), rel=1e-3)
@@ -173,4 +171,4 @@ def test_plain_tune_recommends_a_fixed_design_that_works_in_both_directions(run,
     assert (design["controller"]["kind"], forward["from"], forward["to"]) == ("pid", back["to"], back["from"])
     assert (forward["final_error"], back["final_error"]) == (0, 0)
     assert design["worst_ms"] <= 2.01
-    assert any(d["method"] == "emulation" for d in result["designs"]) == (name != "van-de-vusse")
+    assert any(d["method"] == "emulation" for d in result["designs"])

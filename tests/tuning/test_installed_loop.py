@@ -91,7 +91,7 @@ def test_overshoot_is_held_on_the_real_move_with_settings_that_are_off(options, 
     pid = lw.tune(model, type="pi", moves=move, scan=2, **{"method": "optimal"} | options).recommended.controller
     kc, ti, _ = pid.standard
     for gain, time in np.array([(1, 1), (1.03, 0.97), (0.97, 0.97), (0.97, 1.03)]):
-        off = lw.PID.from_standard(gain * kc, time * ti, b=round(pid.b, 2))
+        off = lw.PID.from_standard(gain * kc, time * ti, b=round(pid.b, 2), tracking_time=pid.tracking_time)
         for start, end in (move, move[::-1]):
             response = lw.simulate(model, off, lw.Scenario(lw.Step(end - start), initial_pv=start, scan=1 / 30))
             assert response.metrics.overshoot_percent <= limit

@@ -105,7 +105,6 @@ def test_no_windup_at_a_limit(hidden):
     [
         (REDUCED, {"moves": [(355, 360)], "dof": 1}, "not open-loop stable.*dof=2"),
         (FULL, {"moves": [(355, 360)], "dof": 1}, "not open-loop stable.*dof=2"),
-        (lw.load_model("van-de-vusse"), {}, "not minimum-phase at CB = 0.95"),
         (lw.load_model("conical-tank"), {"type": "pid"}, "order 1 gives a PI"),
         (
             lw.NonlinearModel({"x": "(u - x)/(x - 1.5)"}, input="u", output="x", operating_point={"x": 2}),

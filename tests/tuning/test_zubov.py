@@ -171,17 +171,39 @@ def test_tune_says_whether_the_move_is_proved(run):
     assert limited.moves_proved is False
 
 
+def test_a_dead_time_is_a_fraction_in_the_series_and_exact_in_the_cost():
+    design = lw.tune("exp(-s)/(4*s+1)", method="zubov", type="pi", effort_weight=0.5).designs[0]
+    # Parseval's theorem gives the cost from the exact frequency response.
+    s = 1j * np.geomspace(1e-5, 1e4, 200_000)
+
+    def cost(gains):
+        law = gains[0] + gains[1] / s
+        error = 1 / (s * (1 + law * np.exp(-s) / (4 * s + 1)))
+        return np.trapezoid(abs(error) ** 2 + 0.5 * abs(law * error - 1 / s) ** 2, s.imag) / np.pi
+
+    own = design.controller.kp, design.controller.ki
+    assert (design.details["solved_by"], design.details["simulated_cost"]) == ("series", pytest.approx(cost(own), 1e-3))
+    assert cost(own) < 1.001 * minimize(cost, own, method="Nelder-Mead").fun
+    with pytest.raises(lw.DeclinedError, match="behind a dead time"):
+        lw.tune(lw.load_model("van-de-vusse").changed(delay=0.01), method="zubov", type="state")
+
+
 @pytest.mark.parametrize(
-    ("model", "words"),
-    [
-        (lw.tf("exp(-s)/(s+1)"), 'dead time.*method="optimal"'),
-        (lw.NonlinearModel({"x": "u - abs(x - 5)"}, input="u", output="x"), 'not smooth.*method="emulation"'),
-        (lw.NonlinearModel({"x": "u - x - abs(x)*x"}, input="u", output="x"), 'not smooth.*method="optimal"'),
-    ],
+    ("move", "solved_by"), [((2, 1.5), "series"), ((1, 0), "series"), ((-1, 1), "simulation")], ids=str
 )
-def test_refusals_name_another_method(model, words):
-    with pytest.raises(lw.DeclinedError, match=words):
-        lw.tune(model, method="zubov", moves=[(1, 0)])
+def test_a_kink_matters_only_where_the_move_reaches_it(move, solved_by):
+    model = lw.NonlinearModel({"x": "u - x - 0.2*abs(x)*x"}, input="u", output="x")
+    design = lw.tune(model, method="zubov", type="pi", moves=[move], effort_weight=0.1).designs[0]
+    pid, (start, end) = design.controller, move
+    first, last = (x + 0.2 * abs(x) * x for x in move)
+
+    def rates(_, state):
+        x, integral, _ = state
+        u = first + pid.kp * (end - x) + integral
+        return u - x - 0.2 * abs(x) * x, pid.ki * (end - x), (end - x) ** 2 + 0.1 * (u - last) ** 2
+
+    cost = solve_ivp(rates, (0, 60), [start, 0, 0], rtol=1e-9, atol=1e-12).y[2, -1]
+    assert (design.details["solved_by"], design.details["cost"]) == (solved_by, pytest.approx(cost, 2e-3))
 
 
 @pytest.mark.parametrize(
@@ -200,10 +222,13 @@ def test_a_bad_controller_file(run, tmp_path, text, words):
     assert (done.status, words in done.error) == (2, True), done.error
 
 
-def test_a_scan_is_allowed_for_and_a_vanishing_integral_is_declined():
+def test_a_scan_is_allowed_for_and_some_integral_action_is_kept():
     assert lw.tune("1/((s+1)*(0.2*s+1))", method="zubov", type="pi", scan=0.5).recommended.margins.peak < 1.601
-    with pytest.raises(lw.DeclinedError, match="integral gain is zero"):
-        lw.tune(lw.NonlinearModel({"x": "u/10"}, input="u", output="x"), method="zubov", type="pi", moves=[(0, 1)])
+    level = lw.NonlinearModel({"x": "u/10"}, input="u", output="x")
+    for_loads = lw.tune(level.linearise(), method="optimal", type="pi").recommended.controller.standard.ti
+    design = lw.tune(level, method="zubov", type="pi", moves=[(0, 1)]).designs[0]
+    assert design.controller.standard.ti == pytest.approx(10 * for_loads, rel=0.05)
+    assert "no integral action" in design.notes[-1]
 
 
 def test_it_is_shown_but_not_recommended_unasked():

@@ -19,9 +19,8 @@ from loopwright.analysis.response_loop import Contour, ResponseLoop, contour_of
 from loopwright.analysis.sampling import Sampling
 from loopwright.analysis.stability import NyquistCurve
 from loopwright.controllers.controller import Controller
-from loopwright.controllers.network import Network
 from loopwright.controllers.pid_text import as_controller
-from loopwright.controllers.structure import BreakPoint, DelayPart
+from loopwright.controllers.structure import BreakPoint
 from loopwright.core.arrays import Complexes, Floats
 from loopwright.diagram.blocks import OP, PLANT_INPUT, PV
 from loopwright.loops.breaking import loop_at_plant_input, require_signals
@@ -79,7 +78,7 @@ class ClosedLoop(ABC):
 
 def closed_loop(plant: Plant, controller: Controller, scan: float = 0.0, pv: float | None = None) -> ClosedLoop:
     """Linearised at this PV. With a `scan` the plant includes half of it as dead time, as for `Sampling`."""
-    if isinstance(controller, Network):
+    if controller.is_wired:
         return _WiredLoop(plant.paths(pv), controller, scan)
     linear, law = loop_at_plant_input(plant, controller, pv)
     return _SingleLoop(linear, law, Sampling(scan), reads_states=law is not controller)
@@ -87,7 +86,7 @@ def closed_loop(plant: Plant, controller: Controller, scan: float = 0.0, pv: flo
 
 def closed_round(paths: Paths, controller: Controller, scan: float) -> ClosedLoop:
     """The same for a process that is known only by its paths."""
-    if isinstance(controller, Network):
+    if controller.is_wired:
         return _WiredLoop(paths, controller, scan)
     return closed_loop(paths[PLANT_INPUT, PV], controller, scan)
 
@@ -159,7 +158,7 @@ class _SingleLoop(ClosedLoop):
 
 
 class _WiredLoop(ClosedLoop):
-    def __init__(self, paths: Paths, controller: Network, scan: float) -> None:
+    def __init__(self, paths: Paths, controller: Controller, scan: float) -> None:
         require_signals(paths, controller)
         self._paths, self._controller, self._structure = feedback_paths(paths), controller, controller.control_structure
         self._scans = Scans.of(self._structure, scan)
@@ -170,7 +169,8 @@ class _WiredLoop(ClosedLoop):
     @cached_property
     def _grid(self) -> Floats:
         parts, paths = self._structure.parts, self._paths.values()
-        delays = [TransferFunction((1.0,), (1.0,), part.delay) for part in parts if isinstance(part, DelayPart)]
+        settings, lines = self._controller.parameters, self._controller.equations.delay_lines
+        delays = [TransferFunction((1.0,), (1.0,), settings[line.time]) for line in lines]
         grid = frequency_grid([*paths, *delays], [time for part in parts for time in part.times], self._scans)
         grid = self._extended(grid, grid[0], 0.1)
         if not self._scans.scan:

@@ -20,7 +20,6 @@ from loopwright.expressions.algebra import differentiate_along, names_in
 from loopwright.expressions.graph import ONE, Expression, Name
 from loopwright.expressions.source import python_function
 from loopwright.loops.breaking import single_loop_values
-from loopwright.plants.linear import TransferFunction
 from loopwright.plants.nonlinear import NonlinearModel, StateEquations
 from loopwright.wording.audience import option
 
@@ -161,12 +160,11 @@ def _shown(state: str) -> str:
     return own if state == plant_name(own) else f"{CONTROLLER}.{own}"
 
 
-def require_no_dead_time(plant: NonlinearModel | TransferFunction) -> None:
-    if plant.delay:
+def require_no_dead_time(plant: NonlinearModel, controller: Law) -> None:
+    if plant.delay or controller.equations.delay_lines:
         raise DeclinedError(
-            "The plant has dead time, and Zubov's equation and the regions need a finite number of states.",
-            f"Tune with {option('method', 'optimal')}, or {option('method', 'emulation')} for a nonlinear plant, "
-            "and try upsets with simulate.",
+            "The loop has dead time, and a region needs a finite number of states.",
+            f"Leave {option('order')} out, to get the set-point steps that recover in simulation.",
         )
 
 

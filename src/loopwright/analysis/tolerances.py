@@ -63,19 +63,26 @@ def largest_settling_step(
     """
     controller = within_limits(controller, plant)
 
+    # By the sign of a step, the least factor that was found to be out of reach. Finding that out can be slow.
+    out_of_reach = dict.fromkeys((1,) if isinstance(plant, TransferFunction) else (1, -1), math.inf)
+
     def settles(factor: float) -> bool:
-        for sign in (1,) if isinstance(plant, TransferFunction) else (1, -1):
+        for sign in (sign for sign, least in out_of_reach.items() if factor < least):
             step = (Step(sign * size * factor),)
             scenario = Scenario(() if load else step, step if load else (), initial_pv=start)
-            simulator = Simulator(plant, controller, scenario, 1e-4, most_steps=_STEPS_TO_SETTLE)
-            response = simulator.run(controller)
-            if response.outcome != "complete" and not (within_reach and beyond_reach(plant, controller, response)):
+            response = Simulator(plant, controller, scenario, 1e-4, most_steps=_STEPS_TO_SETTLE).run(controller)
+            if response.outcome == "complete":
+                continue
+            if not (within_reach and beyond_reach(plant, controller, response)):
                 return False
+            out_of_reach[sign] = factor
         return True
 
+    # A run that fails on equations is slow, so there the edge is found less closely, to about 6 %.
+    ratio, halvings = (1.3, 5) if isinstance(plant, TransferFunction) else (1.6, 3)
     if not settles(1.0):
-        return abs(size) * (_edge(lambda factor: not settles(factor), 1 / 1.3, 5) or 0.0)
-    factor = _edge(settles, 1.3, 5)
+        return abs(size) * (_edge(lambda factor: not settles(factor), 1 / ratio, halvings) or 0.0)
+    factor = _edge(settles, ratio, halvings)
     return None if factor is None else abs(size) * factor
 
 

@@ -29,6 +29,9 @@ def region(
     scan: Annotated[
         float | None, option("--scan", "SECONDS", "Sample the controller. Steps are then only simulated.", "Region")
     ] = None,
+    vendor: Annotated[
+        str | None, option("--for", "VENDOR", "The block that runs the PID. Default: the design's.", "Region")
+    ] = None,
     order: Annotated[
         int | None, option("--order", "N", "Use Zubov's series of this order, as in the paper.", "Region")
     ] = None,
@@ -46,14 +49,16 @@ def region(
         model, controller, saved = sources.plant_and_controller(
             sources.load(source, LogOptions(pv=pv)), design, id, pid, pv
         )
-        if controller is None and (op_range or effort_weight is not None):
-            raise InputError("--op-range and --effort-weight need a controller.", "Give --pid or --design.")
+        if controller is None and (op_range or vendor or effort_weight is not None):
+            raise InputError("--op-range, --for and --effort-weight need a controller.", "Give --pid or --design.")
         if op_range:
             controller = controller.with_limits(syntax.pair("--op-range", op_range))
         if saved and not saved.stable:
             raise DeclinedError("This design was found unstable when it was saved, as with its scan.", "Tune it again.")
         if saved and effort_weight is None:
             effort_weight = saved.effort_weight
+        if vendor and saved and scan is None:
+            scan = saved.vendor_scan
         found = lw.region(
             model,
             controller,
@@ -62,6 +67,7 @@ def region(
             box=syntax.named_ranges("--box", box),
             effort_weight=effort_weight,
             scan=scan,
+            vendor=vendor or (saved.block(saved.vendor_scan if scan is None else scan) if saved else None),
         )
         if saved and saved.vendor_scan and scan is None:
             found = with_sampled_steps(found, saved.vendor_scan)

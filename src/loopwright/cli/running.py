@@ -68,7 +68,8 @@ def simulate(
     with output.progress():
         from loopwright.report import traces
         from loopwright.simulation.reach import beyond_reach
-        from loopwright.tuning.saving.in_block import simulate_in_block
+        from loopwright.simulation.simulator import within_limits
+        from loopwright.tuning.saving.in_block import algorithm_doubts, simulate_in_block
         from loopwright.wording.plants import drifting_states
 
         loaded, further = parts_to_run(load_process(plant or source, log, parts), log, parts)
@@ -95,6 +96,7 @@ def simulate(
             response = lw.simulate(process, controller, _scenario_of(scenario, process), keep_states=True, **further)
         rows = [("Plant", str(process)), ("Controller", str(controller)), *traces.simulation_rows(response, unit)]
         warnings = list(filter(None, [None if further else beyond_reach(process, controller, response)]))
+        warnings += algorithm_doubts(within_limits(controller, process), response, saved) if saved else []
         rows += [("Warning", warning) for warning in warnings]
         if isinstance(process, lw.NonlinearModel) and process.drifting_states:
             rows.append(("Note", drifting_states(process.drifting_states, process.output)))

@@ -103,6 +103,11 @@ class Controller(ABC):
         """Its blocks, where its margins are held, and the loads that it is tuned for: by default a single loop's."""
         return _SINGLE_LOOP
 
+    @property
+    def is_wired(self) -> bool:
+        """Whether it has several blocks or a dead time of its own, and so no rational C(s)."""
+        return bool(self.equations.delay_lines)
+
     def with_pids(self, pids: Mapping[str, Controller]) -> Controller:
         """Give a copy with other settings for the PID blocks of these names in its `control_structure`."""
         return self

@@ -34,6 +34,11 @@ class Network(Controller):
     def control_structure(self) -> ControlStructure:
         """Its blocks, where its margins are held, and the loads that it is tuned for."""
 
+    @property
+    def is_wired(self) -> bool:
+        """Always, since it has several blocks."""
+        return True
+
     @cached_property
     def equations(self) -> Equations:
         """The states of all its blocks, and the OP. They read each further measurement as a state of the plant."""

@@ -323,7 +323,7 @@ class PID(Controller):
     def __str__(self) -> str:
         """Give the settings as they can be typed."""
         always = ("kp", "b", "tf") if self.kd else ("kp", "b")
-        settings = {name: getattr(self, name) for name in ("kp", "ki", "kd", "tf", "b", "c")}
+        settings = {name: getattr(self, name) for name in ("kp", "ki", "kd", "tf", "b", "c", "tracking_time")}
         text = settings_text({name: value for name, value in settings.items() if value or name in always})
         return f"{text},filter=output" if self.filter == "output" else text
 

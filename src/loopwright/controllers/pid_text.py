@@ -16,7 +16,7 @@ from loopwright.plants.units import SECONDS_PER
 from loopwright.wording.audience import option
 
 _EXAMPLE = "Write the settings as kp=2,ki=0.1,kd=0 or kc=2,ti=20,td=0, with a point for decimals."
-_TIMES = ("ti", "td", "tf")
+_TIMES = ("ti", "td", "tf", "tracking_time")
 _GAINS = ("kp", "ki", "kd", "kc")
 _CHOICES = ("filter", "form", "action")
 _KEYS = (*_GAINS, *_TIMES, "b", "c", *_CHOICES)

@@ -10,7 +10,7 @@ from loopwright.controllers.controller import Controller
 from loopwright.controllers.network import Network
 from loopwright.controllers.pid import PID
 from loopwright.controllers.structure import (
-    BreakPoint,
+    AT_THE_OP,
     ControlStructure,
     DelayPart,
     LeadLagPart,
@@ -20,11 +20,8 @@ from loopwright.controllers.structure import (
 )
 from loopwright.core.checks import require_finite, require_positive
 from loopwright.core.errors import InputError
-from loopwright.diagram.blocks import OP, PLANT_INPUT, PV
+from loopwright.diagram.blocks import OP, PV
 from loopwright.wording import structures as words
-
-# The loop is broken outside the controller's own loop through its model.
-_BREAKS = (BreakPoint("op", PLANT_INPUT, "At the OP"),)
 
 
 @dataclass(frozen=True)
@@ -112,7 +109,7 @@ class SmithPredictor(Network):
         times |= {"filter lead": self.filter_lead, "filter lag": self.filter_lag}
         titles, heading = (words.predictor_title(),) * 2, "gain (PV units per unit of the block's output)"
         listing = Listing("Predictor", self.model_gain, times, titles, heading, output_power=-1)
-        return ControlStructure(parts, _BREAKS, listings=(listing,), wiring=(words.predictor_wiring(),))
+        return ControlStructure(parts, AT_THE_OP, listings=(listing,), wiring=(words.predictor_wiring(),))
 
     def with_pids(self, pids: Mapping[str, Controller]) -> Controller:
         """Give a copy with the gains and the weight of another primary PI, whose name as a block is empty."""

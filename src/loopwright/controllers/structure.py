@@ -263,6 +263,10 @@ class BreakPoint(NamedTuple):
     if_unstable: str = ""
 
 
+# A predictor's loop is broken outside its own loop through its model.
+AT_THE_OP = (BreakPoint("op", PLANT_INPUT, "At the OP"),)
+
+
 class Listing(NamedTuple):
     """The settings of blocks other than PIDs, as a user enters them.
 

@@ -124,7 +124,7 @@ def _move_warnings(saved: SavedDesign, block: VendorBlock, plant: TransferFuncti
     if tuned_for == (block.vendor, block.scan, limits):
         return []
     from loopwright.simulation.scenario import Scenario, Step
-    from loopwright.tuning.optima.installed_search import overshoot_of
+    from loopwright.tuning.optima.installed_runs import overshoot_of
     from loopwright.tuning.runs import Runner
 
     runner = Runner(

@@ -98,6 +98,12 @@ def setting_rows(controller: Controller, unit: str) -> list[Row]:
             ("Closed loop", f"tau_cl {format_number(controller.tau_cl)} {unit}"),
             ("Freedom", f"2 degrees; model error dies away with {hidden}" if hidden else "1 degree"),
             *([("Filter", f"{format_number(controller.tau_filter)} {unit}")] if controller.order == 2 else []),
+            *(
+                [("Predicts past", f"a dead time of {format_number(delay)} {unit}")]
+                if (delay := controller.model_delay)
+                else []
+            ),
+            *([("Inverse response", f"T = {readable(time)} {unit}")] if (time := controller.inverse_time) else []),
             ("Linear equivalent", _parallel(controller.equivalent_pid(), unit)),
         ]
     if isinstance(controller, GainSchedule | CharacterisedPID):
@@ -146,7 +152,10 @@ def _pid_rows(pid: PID, unit: str) -> list[Row]:
             rows.append(("Series", _timed(pid.series, unit)))
         except DeclinedError:
             rows.append(("Series", "none: these settings have no series form"))
-    return [*rows, *_filter_rows(pid, unit), ("Set-point weight", f"b {format_number(round(pid.b, 2), 2)}")]
+    rows += [*_filter_rows(pid, unit), ("Set-point weight", f"b {format_number(round(pid.b, 2), 2)}")]
+    if pid.tracking_time:
+        rows.append(("Anti-windup", f"tracking time {format_number(pid.tracking_time)} {unit}"))
+    return rows
 
 
 def _filter_rows(pid: PID, unit: str) -> list[Row]:

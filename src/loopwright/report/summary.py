@@ -208,7 +208,7 @@ def flags(result: Result, design: Design) -> str:
 
 
 def comparison_row(design: Design) -> dict[str, str]:
-    """Gains are sizes here, as in `settings`."""
+    """Gains are sizes here, as in `settings`. Over several moves, the IAE is the mean and the overshoot the largest."""
     controller, margins = design.controller.at_rest(), design.margins
     kc = ti = td = b = "-"
     if controller:
@@ -216,7 +216,11 @@ def comparison_row(design: Design) -> dict[str, str]:
         kc = format_number(abs(controller.kp), 3) if controller.kp else f"Ki {format_number(abs(controller.ki), 3)}"
         ti = format_number(controller.kp / controller.ki, 3) if controller.kp and controller.ki else "-"
         td = format_number(controller.kd / controller.kp, 3) if controller.kp and controller.kd else "-"
-    overshoot = design.setpoint.overshoot_percent
+    moves = [response.metrics for response in design.move_responses.values()]
+    overshoots = [metrics.overshoot_percent for metrics in moves]
+    overshoot = None if None in overshoots or not moves else design.largest_overshoot_percent
+    iaes = [metrics.iae or math.nan for metrics in moves]
+    mean_iae = sum(iaes) / len(iaes) if iaes and math.isfinite(sum(iaes)) else None
     return {
         "Kc": kc,
         "Ti": ti,
@@ -229,7 +233,7 @@ def comparison_row(design: Design) -> dict[str, str]:
         else "no limit",
         "Phase margin": "-" if margins.phase_margin_deg is None else f"{margins.phase_margin_deg:.0f}",
         "Load IAE": format_number(design.load.iae, 3),
-        "SP IAE": format_number(design.setpoint.iae, 3),
+        "SP IAE": format_number(mean_iae, 3),
         "Overshoot %": "-" if overshoot is None else f"{overshoot:.0f}",
         "Jitter %": format_number(design.op_jitter_percent, 2),
     }

@@ -97,6 +97,7 @@ def _temperature(reactor: NonlinearModel) -> tuple[Table, list[Figure]]:
     announce("Mhaskar et al.: Table 2")
     match = _match(reactor, "pi", 5.0, 0.25, bounds={"kc": (0.9, 5.7), "ti": (0.2, 8.2)}, effort_weight=1.0)
     case, samples = match.cases[0], np.linspace(0, _HORIZON, 2001)
+    assert case.response
     summed = replace(match, cases=[replace(case, reference=case.response.at(samples), weights=np.ones(len(samples)))])
     proposed, full, linear = _solve(summed), _solve(match, full=True), reactor.linearise()
     classical = {"IMC": PID.from_standard(1.81, 0.403), "Ziegler-Nichols": PID.from_standard(2.86, 4.16)}
@@ -219,6 +220,7 @@ def _solve(match: Match, *, full: bool = False) -> PID:
 
 def _figures(names: tuple[str, str], match: Match, proposed: PID, others: dict[str, PID], output: str) -> list[Figure]:
     case = match.cases[0]
+    assert case.response
     own: dict[str, Response] = {"Proposed": case.simulator.run(proposed)}
     rivals = {label: case.simulator.run(pid) for label, pid in others.items()}
     return [

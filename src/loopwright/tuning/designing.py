@@ -11,6 +11,7 @@ from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.progress import announce
 from loopwright.plants.units import SECONDS_PER
 from loopwright.tuning.design import Design
+from loopwright.tuning.judging.advice import is_worth_advice
 from loopwright.tuning.judging.evaluation import as_installed, evaluate
 from loopwright.tuning.method import Method, MethodOptions, NotApplicableError
 from loopwright.tuning.methods.catalogue import METHODS, method_named
@@ -50,7 +51,7 @@ def runs_by_default(method: Method, problem: Problem, *, compare: bool, advise: 
         return False
     if method.programmable and (problem.target.block or problem.target.kept):
         return False
-    return compare or method.recommendable or (advise and method.advises)
+    return compare or method.recommendable or (advise and method.advises and is_worth_advice(problem))
 
 
 def run_methods(problem: Problem, request: Request, *, compare: bool, advise: bool = False) -> Attempts:

@@ -61,7 +61,7 @@ class Method:
     recommendable : bool
         Whether its designs may be recommended without having been asked for.
     advises : bool
-        Whether it says so where it would do much better than the recommended design.
+        Whether plain tuning says what its nonlinear controller would gain over the recommended design.
     compared_with : tuple of str
         The methods whose designs are set beside its own. A method that has any runs only when it is named.
     measures : tuple of str

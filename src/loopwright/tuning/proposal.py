@@ -59,8 +59,6 @@ class Claims:
         Whether the settings were recovered from a log.
     by_product : bool
         Whether the design is only a part of another one, and so of little interest by itself.
-    advice : str
-        A note for a user who named no method, if this design would serve much better than a fixed one.
     sweeps : mapping
         The design repeated over the values of each swept quantity.
     held_back_by : Check, optional
@@ -79,7 +77,6 @@ class Claims:
     derivative_useless: bool = False
     estimated: bool = False
     by_product: bool = False
-    advice: str = ""
     sweeps: Mapping[str, tuple[SweepPoint, ...]] = field(default_factory=dict)
     held_back_by: Check | None = None
     typed: Typed | None = None

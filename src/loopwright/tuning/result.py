@@ -128,10 +128,12 @@ class Result:
         """Whether a quick proof puts every move inside a stability region of the recommended or checked loop.
 
         False does not say that a move fails. It is None where no quick proof applies: on a linear plant, with dead
-        time, or with more than four states.
+        time, with more than four states, or in a vendor's block between limits.
         """
         design, judged = self.recommended or self.present, self.problem.process.judged.operating_range
         if not (design and design.stable and judged) or judged.model.delay or design.loops:
+            return None
+        if self.problem.target.block and design.controller.limits:
             return None
         from loopwright.analysis.regions.finding import proves_move
 

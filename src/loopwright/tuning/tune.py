@@ -16,6 +16,7 @@ from loopwright.plants.plant import PlantLike
 from loopwright.tuning.design import Design
 from loopwright.tuning.designing import attempts_within_reach, rivals_of
 from loopwright.tuning.feedforward import with_compensators
+from loopwright.tuning.judging.advice import nonlinear_advice
 from loopwright.tuning.judging.changes import keeping_the_structure, with_changes
 from loopwright.tuning.judging.comparison import compared, reason_to_keep
 from loopwright.tuning.judging.loop_faults import leading_with_the_valve, valve_warnings
@@ -85,7 +86,7 @@ def tune(
     compare : bool, default True
         Whether to run the methods that are shown only for comparison, and would not be recommended.
     advise : bool, default False
-        Whether to find out, even without `compare`, if a gain schedule or a characteriser would pay.
+        Whether to find out, even without `compare`, what the best nonlinear controller would gain.
     test : {"manual", "auto"}, optional
         The controller's mode during the test, for a source that is a log. By default it is read from the log.
     action : {"reverse", "direct"}, optional
@@ -191,7 +192,7 @@ def _tuned(problem: Problem, request: Request, present: Design | None, *, compar
     warnings += _other_warnings(problem, chosen, present)
     warnings = [*valve_warnings(next(iter(problem.fits), None)), *warnings, *request.unused_warnings(attempts.methods)]
     skipped = {id: refusal.cause for id, refusal in attempts.refusals.items()}
-    advice = [design.claims.advice for design in designs if design.claims.advice and not named][:1]
+    advice = nonlinear_advice(problem, chosen, designs) if (compare or advise) and not named else []
     if present:
         designs.append(present)
     return Result(tuple(designs), chosen, reason, skipped, (*problem.notes, *advice), tuple(warnings), problem, named)

@@ -33,11 +33,11 @@ def model_reduced(
     )
 
 
-def inverse_response(output: str, pv: float) -> tuple[str, str]:
+def undamped_zero(output: str, pv: float) -> tuple[str, str]:
     return (
-        f"The plant is not minimum-phase at {output} = {format_number(pv, 5)}: it has a zero that is not stable, as in "
-        "an inverse response, and a controller that inverts the model would be unstable.",
-        f"Use {option('method', 'optimal')}, or choose a move where the plant has no such zero.",
+        f"At {output} = {format_number(pv, 5)} the plant does not answer the OP at some frequency, so a controller "
+        "that inverts the model would not settle.",
+        f"Use {option('method', 'optimal')}, or choose another move.",
     )
 
 
@@ -58,8 +58,8 @@ def no_reduced_model(type: str | None) -> tuple[str, str]:
 
 def no_robust_speed(output: str, unstable_at: float | None) -> tuple[str, str]:
     cause = (
-        "No closed-loop time was found at which the loop on the full plant is robust throughout the move, makes it "
-        "without overshooting, and settles after a load."
+        "No closed-loop time was found at which the loop on the full plant is robust throughout the move, makes it, "
+        "and settles after a load."
     )
     if unstable_at is not None:
         cause += f" The plant is not open-loop stable at {output} = {format_number(unstable_at, 5)}."

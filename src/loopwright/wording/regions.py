@@ -26,6 +26,19 @@ def no_proof_for(*, dead_time: bool) -> str:
 
 
 @finding("region-note")
+def no_proof_in_block(title: str) -> str:
+    return f"There is no proof, since a proof follows loopwright's own algorithm, and {title} has another."
+
+
+@finding("region-note")
+def own_anti_windup() -> str:
+    return (
+        "At the OP's limits it holds for the anti-windup of the exported code. "
+        f"For a vendor's block, give {option('vendor')}."
+    )
+
+
+@finding("region-note")
 def too_many_to_prove(count: int, most: int) -> str:
     return f"There is no proof, since the loop has {count} states with the controller's, and proofs go up to {most}."
 
@@ -117,6 +130,13 @@ def needs_controller(keyword: str) -> InputError:
 def series_needs_continuous() -> InputError:
     return InputError(
         "Zubov's series is for a continuous controller.", f"Leave {option('scan')} or {option('order')} out."
+    )
+
+
+def series_needs_own_anti_windup(title: str) -> DeclinedError:
+    return DeclinedError(
+        f"The series is for loopwright's own algorithm, and {title} has another.",
+        f"Leave {option('order')} out, to get the set-point steps that recover in that block.",
     )
 
 

@@ -279,3 +279,11 @@ def span_not_percent(given: tuple[float, float]) -> InputError:
 
 def _ends(ends: tuple[float, float]) -> str:
     return f"{format_number(ends[0])} to {format_number(ends[1])}"
+
+
+@finding("anti-windup-unknown")
+def anti_windup_unknown(title: str) -> str:
+    return (
+        f"What {title} does at a limit of its output is not known here, so back-calculation stands for it. "
+        "A step that drives the OP to a limit may go differently."
+    )

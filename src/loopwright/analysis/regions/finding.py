@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from loopwright.analysis.closed_loop import closed_loop as small_signal_loop
 from loopwright.analysis.dynamics import Dynamics, after_move, autonomous, closed_loop, require_no_dead_time
 from loopwright.analysis.kinks import has_kinks
 from loopwright.analysis.regions import growth
@@ -15,7 +16,6 @@ from loopwright.analysis.regions.outline import Outline, outline
 from loopwright.analysis.regions.prover import MOST_STATES, Proof
 from loopwright.analysis.regions.region import Region
 from loopwright.analysis.regions.steps import simulated_steps
-from loopwright.analysis.sampling import Sampling
 from loopwright.analysis.series.monomials import monomials
 from loopwright.analysis.zubov import default_effort_weight, require_size, value_series
 from loopwright.controllers.controller import Controller
@@ -24,16 +24,21 @@ from loopwright.core.arrays import Floats
 from loopwright.core.checks import require_choice, require_positive, require_range
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.text import format_number
+from loopwright.diagram.parts import Law
 from loopwright.expressions.graph import ZERO
-from loopwright.loops.breaking import loop_at_plant_input, require_states
+from loopwright.loops.breaking import require_states
 from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.plants.plant import PlantLike, as_plant
 from loopwright.plants.units import SECONDS_PER
 from loopwright.simulation.response import OUTCOMES
 from loopwright.simulation.simulator import within_limits
+from loopwright.vendors.block import VendorBlock
+from loopwright.vendors.catalogue import vendor_named
+from loopwright.vendors.running import law_of, output_delay
 from loopwright.wording import regions as words
 from loopwright.wording.audience import option
 from loopwright.wording.plants import drifting_states
+from loopwright.wording.vendors import anti_windup_unknown
 
 Move = tuple[float, float]
 Box = Mapping[str, tuple[float | None, float | None]]
@@ -66,12 +71,14 @@ def region(
     box: Mapping[str, tuple[float | None, float | None]] | None = None,
     effort_weight: float | None = None,
     scan: float | None = None,
+    vendor: str | VendorBlock | None = None,
 ) -> Region:
     """Find a set of states from which a loop, or a model left alone, is sure to return to rest.
 
     By default it is the largest region that can be proved, for up to 6 states with the controller's. The proof
-    follows the OP into its limits, with the anti-windup. A loop also gets the set-point steps that recover in
-    simulation, and only those where there is no proof: with dead time, a scan or more states.
+    follows the OP into its limits, with the controller's own anti-windup. A loop also gets the set-point steps that
+    recover in simulation, and only those where there is no proof: with dead time, a scan, a vendor's block between
+    limits, or more states.
 
     Parameters
     ----------
@@ -91,6 +98,9 @@ def region(
         With `order`: the ρ in the series' cost e² + ρ u², in (PV units per OP unit)².
     scan : float, optional
         The seconds between the controller's samples. By default it is continuous, as a proof needs.
+    vendor : str, optional
+        The block that will run the PID, such as ``"simple-pid"``. Its anti-windup is not the one that a proof
+        follows. The steps are simulated in its own algorithm where that is known.
 
     Returns
     -------
@@ -115,18 +125,18 @@ def region(
     require_positive(option("effort_weight"), effort_weight, or_zero=True)
     require_positive(option("scan"), scan, or_zero=True)
     if controller is None:
-        if move or scan:
-            raise words.needs_controller("move" if move else "scan")
+        if move or scan or vendor:
+            raise words.needs_controller("move" if move else "scan" if scan else "vendor")
         return _set_of(model, None, None, order, box or {}, effort_weight)
     law = _installed(model, controller, move)
     setpoint = float(move[1]) if move else model.operating_point.pv
+    if block := _block_unlike_ours(vendor, law, scan):
+        return _in_block(model, law, setpoint, move, block, order)
     if order is not None:
-        if scan:
-            raise words.series_needs_continuous()
-        require_no_dead_time(model)
+        _require_series(model, law, scan)
     own_scan = scan / SECONDS_PER[model.time_unit] if scan else None
-    if model.delay or own_scan:
-        return _steps_alone(model, law, setpoint, move, own_scan, words.no_proof_for(dead_time=bool(model.delay)))
+    if (dead_time := bool(model.delay or law.equations.delay_lines)) or own_scan:
+        return _steps_alone(model, law, setpoint, move, own_scan, words.no_proof_for(dead_time=dead_time))
     count = len(model.states) + sum(state.rate != ZERO for state in law.equations.states)
     if order is None and count > MOST_STATES:
         return _steps_alone(model, law, setpoint, move, None, words.too_many_to_prove(count, MOST_STATES))
@@ -139,9 +149,39 @@ def region(
     return _with_steps(replace(found, controller=law), move, None)
 
 
+def _require_series(model: NonlinearModel, law: Controller, scan: float | None) -> None:
+    if scan:
+        raise words.series_needs_continuous()
+    require_no_dead_time(model, law)
+
+
+def _block_unlike_ours(vendor: str | VendorBlock | None, pid: Controller, scan: float | None) -> VendorBlock | None:
+    """The vendor's block, if it has limits at which it acts in its own way, or if it delays its output."""
+    ends = np.isfinite(pid.limits or math.inf)
+    if isinstance(vendor, str):
+        vendor = VendorBlock(vendor_named(vendor), op_range=pid.limits if ends.all() else None, scan=scan)
+    return vendor if vendor and (ends.any() or output_delay(vendor, "s")) else None
+
+
+def _in_block(
+    model: NonlinearModel, pid: Controller, setpoint: float, move: Move | None, block: VendorBlock, order: int | None
+) -> Region:
+    """The steps alone, in the block's own algorithm, with its scan and the delay of its output."""
+    unit, title = model.time_unit, block.vendor.title
+    if order is not None:
+        raise words.series_needs_own_anti_windup(title)
+    if not pid.control_structure.has_only_pids:
+        raise DeclinedError(f"{title} runs only a fixed PID.", f"Leave {option('vendor')} out.")
+    algorithm = law_of(block, pid, unit, sampled=bool(block.scan))
+    scan = block.scan / SECONDS_PER[unit] if block.scan else None
+    late = model.delayed(output_delay(block, unit))
+    found = _steps_alone(late, pid, setpoint, move, scan, words.no_proof_in_block(title), algorithm)
+    return replace(found, model=model, _doubts=(anti_windup_unknown(title),) if algorithm is pid else ())
+
+
 def with_sampled_steps(found: Region, scan: float) -> Region:
     """A continuous loop's region, with its steps simulated at a scan in seconds. It is withdrawn if they belie it."""
-    if found.controller is None or found.setpoint is None:
+    if found.controller is None or found.setpoint is None or (found.simulated and found.simulated.scan):
         return found
     model, own_scan = found.model, scan / SECONDS_PER[found.model.time_unit]
     if found.is_empty:
@@ -165,13 +205,19 @@ def _with_steps(found: Region, move: Move | None, scan: float | None) -> Region:
 
 
 def _steps_alone(
-    model: NonlinearModel, law: Controller, setpoint: float, move: Move | None, scan: float | None, why: str
+    model: NonlinearModel,
+    law: Controller,
+    setpoint: float,
+    move: Move | None,
+    scan: float | None,
+    why: str,
+    algorithm: Law | None = None,
 ) -> Region:
     """The result for a loop that has no proof. The first note says why."""
-    plant, linear = loop_at_plant_input(model, law.linearised_at(setpoint), setpoint)
-    if not Sampling(scan or 0.0).curve(plant.delayed((scan or 0.0) / 2), linear).stable:
+    loop = small_signal_loop(model.delayed((scan or 0.0) / 2), law.linearised_at(setpoint), scan or 0.0, setpoint)
+    if not next(iter(loop.curves.values())).stable:
         raise words.not_stable(has_controller=True)
-    steps = simulated_steps(model, law, setpoint, start=move[0] if move else None, scan=scan)
+    steps = simulated_steps(model, law, setpoint, start=move[0] if move else None, scan=scan, algorithm=algorithm)
     return Region(False, None, model, None, None, move, (why, *_left_out(model)), law, steps)
 
 
@@ -229,7 +275,7 @@ def proves_move(model: NonlinearModel, controller: Controller, move: tuple[float
     """Whether an ellipsoid that is quick to prove holds the move; None where no quick proof can be tried."""
     try:
         law = _installed(model, controller, move)
-        require_no_dead_time(model)
+        require_no_dead_time(model, law)
         dynamics = _dynamics(model, law, move)
         if len(dynamics.rest) > _QUICK_STATES or (aims := _aims(dynamics, move)).size == 0:
             return None
@@ -259,6 +305,8 @@ def _remarks(model: NonlinearModel, dynamics: Dynamics) -> list[str]:
     if dynamics.setpoint is None:
         return [words.input_held(model.input, model.operating_point.op)] if model.input else []
     remarks: list[str] = [words.loop_closed(model.output), *_left_out(model)]
+    if np.isfinite(dynamics.op_limits).any():
+        remarks.append(words.own_anti_windup())
     if not _integrates(dynamics):
         remarks.append(words.no_integral_action())
     return remarks

@@ -81,6 +81,7 @@ class Region:
     notes: tuple[str, ...] = ()
     controller: Controller | None = None
     simulated: SimulatedSteps | None = None
+    _doubts: tuple[str, ...] = field(default=(), repr=False)
 
     @property
     def is_empty(self) -> bool:
@@ -297,7 +298,7 @@ class Region:
     @property
     def warnings(self) -> tuple[str, ...]:
         """What to check before relying on the region."""
-        found: list[str] = []
+        found = list(self._doubts)
         if self.is_empty:
             found.append(words.only_simulated())
         else:

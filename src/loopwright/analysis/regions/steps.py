@@ -9,6 +9,7 @@ import numpy as np
 from loopwright.controllers.controller import Controller
 from loopwright.core.errors import LoopwrightError
 from loopwright.core.progress import announce
+from loopwright.diagram.parts import Law
 from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.simulation.scenario import Scenario, Step
 from loopwright.simulation.simulator import Simulator
@@ -81,9 +82,13 @@ def simulated_steps(
     start: float | None = None,
     scan: float | None = None,
     covering: tuple[float, float] | None = None,
+    algorithm: Law | None = None,
 ) -> SimulatedSteps:
-    """`start` is that of a move. The search goes at least as far as it, and as the range that it is `covering`."""
-    trials = _Trials(model, controller, setpoint, scan)
+    """`start` is that of a move. The search goes at least as far as it, and as the range that it is `covering`.
+
+    The `algorithm` is what runs, where that is not the controller itself.
+    """
+    trials = _Trials(model, controller, algorithm or controller, setpoint, scan)
     start = None if start == setpoint else start
     wanted = [each - setpoint for each in (start, *(covering or ())) if each is not None]
     found = []
@@ -99,7 +104,10 @@ def simulated_steps(
 class _Trials:
     """Steps to one set point, from rest at others."""
 
-    def __init__(self, model: NonlinearModel, controller: Controller, setpoint: float, scan: float | None) -> None:
+    def __init__(
+        self, model: NonlinearModel, controller: Controller, law: Law, setpoint: float, scan: float | None
+    ) -> None:
+        self._law = law
         self._model, self._controller, self._setpoint, self._scan = model, controller, setpoint, scan
         self._low, self._high = controller.limits or (-math.inf, math.inf)
 
@@ -120,7 +128,7 @@ class _Trials:
         scenario = Scenario(setpoint=(Step(step),), initial_pv=start, scan=self._scan)
         most_steps = _MOST_SCANS if self._scan else _MOST_STEPS
         simulator = Simulator(self._model, self._controller, scenario, _TOLERANCE, most_steps=most_steps)
-        response = simulator.run(self._controller)
+        response = simulator.run(self._law)
         # Without integral action a loop may rest anywhere, and must at least have come nearer.
         if response.outcome == RECOVERS and not abs(response.at(response.end).pv.item() - self._setpoint) < abs(step):
             return "stuck"

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
 from loopwright.controllers.pid import PID
-from loopwright.simulation.response import Metrics
+from loopwright.simulation.response import Response
 from loopwright.tuning.design import Design
 from loopwright.tuning.grades import REAL_OVERSHOOT_LIMIT, exceeds
 from loopwright.tuning.judging.evaluation import evaluate
@@ -30,6 +30,8 @@ _SAMPLED_OVERSHOOT_SLACK = 1.1
 # Detuning cuts the gain by this factor at a time, down to about a hundredth.
 _DETUNING_STEP = 0.93
 _MOST_DETUNING_STEPS = 59
+# A last error below this share of the largest is taken for a slow tail.
+_SLOW_TAIL = 1e-3
 
 
 class Recommendation(NamedTuple):
@@ -57,7 +59,7 @@ def cost_of(problem: Problem, design: Design, merit: Merit | None = None) -> flo
     merit = merit or _merit(problem)
     if merit == "heat-up":
         return heat_up_cost(list(design.move_responses.values()), design.controller.parameters["ki"])
-    tracking = math.fsum(_cost(response.metrics) for response in design.move_responses.values()) or math.inf
+    tracking = math.fsum(_cost(response) for response in design.move_responses.values()) or math.inf
     loads = load_costs(problem, design)
     load = math.prod(loads) ** (1 / len(loads))
     return {"setpoint": tracking, "load": load, "both": math.sqrt(tracking * load)}[merit]
@@ -66,11 +68,16 @@ def cost_of(problem: Problem, design: Design, merit: Merit | None = None) -> flo
 def load_costs(problem: Problem, design: Design) -> list[float]:
     """After the load at the OP, and after each other load that the process has."""
     further = (design.upset_responses.get(name) for name in (problem.extended.loads if problem.extended else ()))
-    return [_cost(design.load), *(_cost(response.metrics) if response else math.inf for response in further)]
+    return list(map(_cost, (design.load_response, *further)))
 
 
-def _cost(metrics: Metrics) -> float:
-    return metrics.iae or abs(metrics.final_error or math.inf)
+def _cost(response: Response | None) -> float:
+    """A slow tail is no offset, and as one it would make the most sluggish design look the best."""
+    if response is None or response.outcome != "complete":
+        return math.inf
+    offset = abs(response.metrics.final_error or 0.0)
+    is_offset = response.metrics.iae is None and offset > _SLOW_TAIL * response.peak_error
+    return (offset if is_offset else response.integrals[0]) or math.inf
 
 
 def saving_of(problem: Problem, design: Design, rival: Design, merit: Merit | None = None) -> float | None:
@@ -93,7 +100,7 @@ def _programmable_if_it_pays(
     if fixed is None:
         return Recommendation(best, reasons.asked_for(best.method, among_several=len(designs) > 1))
     goal, claimed = best.claims.goal, best.claims.saving_percent
-    if cost_of(problem, best, goal) == math.inf or (claimed or 0) < 0 or not _within_limits(problem, best):
+    if cost_of(problem, best, goal) == math.inf or (claimed or 0) < 0 or not within_limits(problem, best):
         return None
     if (saving := saving_of(problem, best, fixed.design, goal)) is None:
         return Recommendation(best, reasons.not_compared(fixed.design.id))
@@ -124,7 +131,7 @@ def _best_fixed(problem: Problem, designs: list[Design], *, named: bool) -> Reco
 
 def _contenders(problem: Problem, designs: list[Design], *, named: bool) -> list[Design]:
     """The designs that keep the limits, without the rules of thumb where a search has done the same work."""
-    within = [design for design in designs if _within_limits(problem, design)]
+    within = [design for design in designs if within_limits(problem, design)]
     searched = [design for design in designs if design.made_by.optimal_within_limits]
     if not searched or problem.process.other_plant is not None:
         return within
@@ -155,7 +162,7 @@ def _has_derivative(design: Design) -> bool:
     return design.controller.control_structure.main.pid.kd != 0
 
 
-def _within_limits(problem: Problem, design: Design) -> bool:
+def within_limits(problem: Problem, design: Design) -> bool:
     specification = problem.specification
     if problem.process.is_nonlinear and exceeds(design.worst_ms, specification.max_worst_sensitivity):
         return False

@@ -9,7 +9,7 @@ from loopwright.tuning.design import Design
 from loopwright.tuning.grades import REAL_OVERSHOOT_LIMIT, exceeds, grade_of, is_fragile
 from loopwright.tuning.method import GIVEN
 from loopwright.tuning.methods.catalogue import METHODS
-from loopwright.tuning.optima.installed_search import overshoot_of
+from loopwright.tuning.optima.installed_runs import overshoot_of
 from loopwright.tuning.problems.problem import Problem
 from loopwright.tuning.problems.target import SAMPLING_SLACK
 from loopwright.wording import reasons

@@ -39,12 +39,17 @@ METHODS: list[Method] = [
         honours_limits=True,
     ),
     Method(
-        "model-based", Deferred("model_based", "model_based"), ModelBasedOptions, for_nonlinear=True, programmable=True
+        "model-based",
+        Deferred("model_based", "model_based"),
+        ModelBasedOptions,
+        advises=True,
+        for_nonlinear=True,
+        programmable=True,
     ),
     Method(
         "gain-schedule",
         Deferred("gain_schedule", "gain_schedule"),
-        design_by_default=Deferred("gain_schedule", "gain_schedule_if_it_pays"),
+        design_by_default=Deferred("gain_schedule", "gain_schedule_if_worth_a_try"),
         advises=True,
         for_nonlinear=True,
         programmable=True,
@@ -53,7 +58,7 @@ METHODS: list[Method] = [
     Method(
         "characteriser",
         Deferred("characteriser", "characteriser"),
-        design_by_default=Deferred("characteriser", "characteriser_if_it_pays"),
+        design_by_default=Deferred("characteriser", "characteriser_if_worth_a_try"),
         advises=True,
         for_nonlinear=True,
         programmable=True,

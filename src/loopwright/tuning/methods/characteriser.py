@@ -12,7 +12,7 @@ from loopwright.tuning.methods import over_the_range
 from loopwright.tuning.methods.over_the_range import gains_over_range, local_optimum
 from loopwright.tuning.problems.problem import Problem
 from loopwright.tuning.proposal import Proposal
-from loopwright.wording import methods as words
+from loopwright.wording import nonlinear as words
 from loopwright.wording.audience import option
 
 # Control systems' characteriser blocks commonly take 21 points, of which two are the OP's limits.
@@ -48,13 +48,13 @@ def characteriser(problem: Problem, type: str, options: MethodOptions) -> Propos
     unit = through_curve(1.0, 1.0, 1.0)
     loop_gains = [unit.slope_at(op) * gain for op, gain in zip(steady_ops, gains.values(), strict=True)]
     scale = float(np.interp(pv, pvs, list(gains.values())) / np.median(loop_gains))
-    controller = over_the_range.trimmed(problem, lambda gain, *rest: through_curve(scale * gain, *rest), pvs)
+    controller = over_the_range.trimmed(problem, type, lambda gain, *rest: through_curve(scale * gain, *rest), pvs)
     note = words.curve_made(len(ops), max(gains.values()) / min(gains.values()))
-    return over_the_range.with_gain_over_fixed(problem, Proposal(type, controller, notes=(note,)), "characteriser")
+    return over_the_range.with_gain_over_fixed(problem, Proposal(type, controller, notes=(note,)))
 
 
-def characteriser_if_it_pays(problem: Problem, type: str, options: MethodOptions) -> Proposal | None:
-    return over_the_range.if_it_pays(problem, type, lambda: characteriser(problem, type, options))
+def characteriser_if_worth_a_try(problem: Problem, type: str, options: MethodOptions) -> Proposal | None:
+    return over_the_range.if_worth_a_try(problem, type, lambda: characteriser(problem, type, options))
 
 
 def _curve(ops: Floats, gains: Floats, limits: tuple[float, float] | None) -> tuple[Floats, Floats]:

@@ -12,7 +12,7 @@ from loopwright.tuning.methods import over_the_range
 from loopwright.tuning.methods.over_the_range import gains_over_range, local_optimum
 from loopwright.tuning.problems.problem import Problem
 from loopwright.tuning.proposal import Proposal
-from loopwright.wording import methods as words
+from loopwright.wording import nonlinear as words
 
 _MOST_POINTS = 12
 # A further break point is added until the loop's gain is everywhere within this factor of what its neighbours have.
@@ -37,13 +37,13 @@ def gain_schedule(problem: Problem, type: str, options: MethodOptions) -> Propos
         kc, ti = (np.array(table.kc) * gain).tolist(), (np.array(table.ti) * stretch).tolist()
         return replace(table, kc=tuple(kc), ti=tuple(ti), b=weight)
 
-    schedule = over_the_range.trimmed(problem, family, places)
+    schedule = over_the_range.trimmed(problem, type, family, places)
     note = words.schedule_made(len(schedule.points), problem.specification.max_sensitivity)
-    return over_the_range.with_gain_over_fixed(problem, Proposal(type, schedule, notes=(note,)), "gain-schedule")
+    return over_the_range.with_gain_over_fixed(problem, Proposal(type, schedule, notes=(note,)))
 
 
-def gain_schedule_if_it_pays(problem: Problem, type: str, options: MethodOptions) -> Proposal | None:
-    return over_the_range.if_it_pays(problem, type, lambda: gain_schedule(problem, type, options))
+def gain_schedule_if_worth_a_try(problem: Problem, type: str, options: MethodOptions) -> Proposal | None:
+    return over_the_range.if_worth_a_try(problem, type, lambda: gain_schedule(problem, type, options))
 
 
 def _worst_place(optima: dict[float, PID], gains: dict[float, float]) -> float | None:

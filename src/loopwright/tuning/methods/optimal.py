@@ -15,7 +15,8 @@ from loopwright.simulation.scenario import Scenario, Step
 from loopwright.tuning.grades import REAL_OVERSHOOT_LIMIT
 from loopwright.tuning.method import MethodOptions
 from loopwright.tuning.optima.heat_up import ARRIVAL_BAND, best_heat_up
-from loopwright.tuning.optima.installed_search import SETTING_ERROR, Aim, Installed, best_installed, overshoot_of
+from loopwright.tuning.optima.installed_runs import TRACKING_SHARES, overshoot_of
+from loopwright.tuning.optima.installed_search import SETTING_ERROR, Aim, Installed, best_installed
 from loopwright.tuning.optima.robust_optimum import Solution, best_fixed, for_loads, for_tracking, within_overshoot
 from loopwright.tuning.options import Goal
 from loopwright.tuning.problems.problem import Problem, once_per_problem
@@ -31,8 +32,6 @@ from loopwright.wording.audience import option
 _COSTLY_PHASE = 0.15
 # A set-point weight above this is shown as 1.
 _FULL_WEIGHT = 0.995
-# How far the moves count against the load on the installed loop. With loads as the goal they only settle the weight.
-_TRACKING_SHARES: dict[Goal | None, float] = {None: 0.5, "setpoint": 1.0, "load": 0.02}
 _TO_REST = replace(JUDGING, most_steps=MOST_STEPS_TO_REST)
 
 
@@ -48,13 +47,13 @@ def on_real_moves(problem: Problem, type: str) -> Proposal:
     limit = OVERSHOOT_LIMIT if goal == "setpoint" else REAL_OVERSHOOT_LIMIT
     if type == "p" or not _needs_installed_search(problem, linear, limit):
         return linear
-    return _on_installed_loop(problem, type, Aim(_TRACKING_SHARES[goal], limit))
+    return _on_installed_loop(problem, type, Aim(TRACKING_SHARES[goal], limit))
 
 
 def best_for_goal(problem: Problem, type: str, goal: Goal) -> PID:
     """The fixed controller that another method is measured against. Tracking means the real moves on the equations."""
     on_equations = goal == "setpoint" and _is_tuned_on_equations(problem)
-    found = _installed(problem, type, Aim(_TRACKING_SHARES[goal], OVERSHOOT_LIMIT)) if on_equations else None
+    found = _installed(problem, type, Aim(TRACKING_SHARES[goal], OVERSHOOT_LIMIT)) if on_equations else None
     return found.solution.optimum.controller if found else best_fixed(problem, type, goal)
 
 
@@ -66,7 +65,7 @@ def low_overshoot(problem: Problem, type: str, options: MethodOptions) -> Propos
         linear = _propose(problem, type, within_overshoot(problem, for_loads(problem, type), "load"), "load")
         if not _needs_installed_search(problem, linear, OVERSHOOT_LIMIT):
             return linear
-    return _on_installed_loop(problem, type, Aim(_TRACKING_SHARES[problem.specification.goal], OVERSHOOT_LIMIT))
+    return _on_installed_loop(problem, type, Aim(TRACKING_SHARES[problem.specification.goal], OVERSHOOT_LIMIT))
 
 
 def low_overshoot_if_needed(problem: Problem, type: str, options: MethodOptions) -> Proposal | None:
@@ -194,6 +193,9 @@ def _described(
         overshoot = _largest_overshoot_percent(problem, replace(controller, b=1.0))
         details["overshoot_percent_unweighted"] = overshoot
         notes.append(words.without_weight(overshoot))
+    if problem.process.is_nonlinear and not problem.target.block and (controller.c or controller.tracking_time):
+        overshoot = _largest_overshoot_percent(problem, replace(controller, c=0.0, tracking_time=None))
+        notes.append(words.without_shaping(controller.c, controller.tracking_time is not None, overshoot))
     if solution.only_integral:
         details["only_integral"] = True
         notes.append(words.only_integral(abs(controller.ki), problem.process.time_unit))

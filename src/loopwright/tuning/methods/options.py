@@ -119,7 +119,7 @@ class ModelBasedOptions(MethodOptions):
     tau_cl: TauCl = None
     dof: Annotated[
         int | None,
-        Option("1|2", "Degrees of freedom. Default: 2 if the plant is unstable.", "whole number", _degrees_of_freedom),
+        Option("1|2", "Degrees of freedom. Default: whichever does better.", "whole number", _degrees_of_freedom),
     ] = None
     tau_hidden: Annotated[
         tuple[float, ...],

@@ -14,7 +14,8 @@ from loopwright.controllers.pid import PID
 from loopwright.core.arrays import Floats
 from loopwright.core.progress import announce
 from loopwright.simulation.response import Response
-from loopwright.tuning.optima.installed_search import Installed, overshoot_of
+from loopwright.tuning.optima.installed_runs import overshoot_of
+from loopwright.tuning.optima.installed_search import Installed
 from loopwright.tuning.optima.robust_optimum import Solution, broken_constraint
 from loopwright.tuning.problems.problem import Problem
 from loopwright.tuning.runs import SEARCHING, Runner

@@ -10,24 +10,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from loopwright.controllers.controller import Controller
 from loopwright.controllers.pid import PID
 from loopwright.core.arrays import Floats
 from loopwright.core.progress import announce
-from loopwright.simulation.response import Response
-from loopwright.simulation.scenario import Scenario
-from loopwright.simulation.simulator import Simulator
+from loopwright.tuning.optima.installed_runs import (
+    FAILED_OVERSHOOT,
+    OVERSHOOT_AIM,
+    PATIENCE_FOR_STARTS,
+    InstalledRuns,
+    overshoot_of,
+)
 from loopwright.tuning.optima.robust_optimum import Solution, broken_constraint
 from loopwright.tuning.problems.problem import Problem
-from loopwright.tuning.runs import SEARCHING, Run
 from loopwright.tuning.search.descent import INFEASIBLE_COST, descend, limits_near, until_sound
 from loopwright.tuning.search.optimum import ON_A_LIMIT, WEAKEST_INTEGRAL, Optimum
 from loopwright.tuning.search.requirements import GRID_ACCURACY, RobustnessConstraint
 
 # Settings that are off by this share, or a weight that is off by this much, must still keep the overshoot.
 SETTING_ERROR, _WEIGHT_ERROR = 0.03, 0.02
-# The search aims at this share of the limit on overshoot, which leaves room for most such errors.
-_AIM = 0.8
 # The starts: factors on the linear optimum's whole gain and on its integral action, and set-point weights.
 _GAIN_FACTORS = (1.0, 0.6, 0.3, 0.1)
 _INTEGRAL_FACTORS = (1.0, 0.5, 0.25, 0.1, 0.03)
@@ -38,15 +38,17 @@ _WEIGHT_CHARGE = 0.005
 _COST_WEIGHT = 0.02
 _GRID_DENSITY = 200
 _BUDGET = 120
-# Runs end after these multiples of a typical settling time, so they need more scans than that time has.
-_PATIENCE, _PATIENCE_FOR_STARTS = 2.5, 4.0
-_EFFORT = replace(SEARCHING, scans=4 * SEARCHING.scans, scans_if_long=4 * SEARCHING.scans_if_long)
 _MOST_ROUNDS = 5
-# What stands for the overshoot of a loop that fails or is not worth running.
-_FAILED_OVERSHOOT = 20.0
 _FAR_BEYOND_A_LIMIT = -0.5
 # A search keeps within this factor of the linear optimum.
 _REACH = math.log(1e3)
+# Fewer controllers have a weight in the derivative or a tracking time, so those have to gain this share.
+_SHAPING_PAYS = 0.015
+_HARMFUL_OVERSHOOT = 0.5
+# The factors on the usual tracking time that a search starts from, and the furthest that it goes.
+_TRACKING_FACTORS, _TRACKING_REACH = (1.0, 0.3, 0.1), math.log(30)
+# Where a point holds b, c and the logarithm of that factor.
+_B, _C, _TRACKING = -3, -2, -1
 
 
 @dataclass(frozen=True)
@@ -72,19 +74,11 @@ class Installed:
     @property
     def fails(self) -> bool:
         """Whether a move is not completed, in the evaluator's runs or in the search's own."""
-        return self.overshoot >= _FAILED_OVERSHOOT or self.solution.optimum.cost > math.exp(INFEASIBLE_COST - 1)
+        return self.overshoot >= FAILED_OVERSHOOT or self.solution.optimum.cost > math.exp(INFEASIBLE_COST - 1)
 
     def rank(self, aim: Aim) -> tuple[float, float]:
         """Lower is better: first in the overshoot beyond its limit, and then in the cost."""
         return max(self.overshoot - aim.overshoot_limit, 0.0), self.solution.optimum.cost
-
-
-def overshoot_of(response: Response) -> float:
-    """How far the PV passes the new set point, as a share of the move. A run that fails has a large one."""
-    if response.outcome != "complete":
-        return _FAILED_OVERSHOOT
-    start, size = response.scenario.initial_pv or 0.0, sum(step.size for step in response.scenario.setpoint)
-    return min(float(((response.pv_turning_points[:, 2] - start) / size).max()) - 1, _FAILED_OVERSHOOT)
 
 
 def best_installed(problem: Problem, linear: Solution, aim: Aim) -> Installed | None:
@@ -93,13 +87,13 @@ def best_installed(problem: Problem, linear: Solution, aim: Aim) -> Installed | 
     point = search.best_start()
     if point is None:
         return None
-    until_sound(search.descend_from(point), search.broken_by, search.again, _MOST_ROUNDS - 1)
+    until_sound(search.explore_from(point), search.broken_by, search.again, _MOST_ROUNDS - 1)
     # After the last round a setting's error may still raise the overshoot, which the outcome then shows.
     return search.outcome(search.latest)
 
 
 class _InstalledSearch:
-    """A point holds the logarithms of the gains, and last the set-point weight."""
+    """A point holds the log gains, the two set-point weights, and the logarithm of a factor on the tracking time."""
 
     def __init__(self, problem: Problem, linear: Solution, aim: Aim) -> None:
         self._problem, self._linear, self._aim = problem, linear, aim
@@ -113,8 +107,16 @@ class _InstalledSearch:
             self._requirements = replace(self._requirements, bounds={**self._requirements.bounds, "ki": (floor, high)})
         self._slack = limits_near(self._requirements, self._first, _GRID_DENSITY)
         # The errors in the settings that have been found to matter.
-        self._errors: list[Floats] = [np.zeros(len(self._first) + 1)]
-        self._prepare(np.append(self._first, self._weights[0]), _PATIENCE_FOR_STARTS)
+        self._errors: list[Floats] = [np.zeros(len(self._first) - _B)]
+        # The range of each part of a point. A part with no room is not searched.
+        self._room = [(gain - _REACH, gain + _REACH) for gain in self._first.tolist()]
+        self._room += [(0.0, 1.0), (self._form.c, self._form.c), (0.0, 0.0)]
+        self._runs = InstalledRuns(
+            problem, self._controller(self._point(self._first, self._weights[0])), PATIENCE_FOR_STARTS
+        )
+
+    def _point(self, log_gains: Floats, b: float) -> Floats:
+        return np.append(log_gains, [b, self._form.c, 0.0])
 
     def _range(self) -> Iterator[RobustnessConstraint]:
         """Ms and Mt throughout a nonlinear plant's moves."""
@@ -128,21 +130,13 @@ class _InstalledSearch:
         return self._form.weights or _WEIGHTS
 
     def _controller(self, point: Floats) -> PID:
-        return self._requirements.controller(point[:-1], float(np.clip(point[-1], 0, 1)))
-
-    def _prepare(self, point: Floats, patience: float) -> None:
-        """Runs for settings near a point. They end after `patience` times what that point takes to settle."""
-        problem, typical = self._problem, self._controller(point)
-
-        def prepared(controller: Controller, scenario: Scenario) -> Run:
-            plant = problem.process.judged.simulated
-            first = Simulator(plant, controller, scenario, SEARCHING.tolerance, most_steps=SEARCHING.most_steps)
-            if not scenario.horizon and (response := first.run(controller)).outcome == "complete":
-                scenario = replace(scenario, horizon=patience * response.active_time or None)
-            return problem.runner.prepared(plant, controller, scenario, _EFFORT)
-
-        self._moves = [prepared(problem.limited(typical), problem.move_scenario(move)) for move in problem.judged_moves]
-        self._load = prepared(problem.for_loads(typical), problem.load_scenario(problem.specification.load_size))
+        pid = self._requirements.controller(point[:_B], float(np.clip(point[_B], 0, 1)))
+        if pid.kd and point[_C] != self._form.c:
+            pid = replace(pid, c=float(np.clip(point[_C], 0, 1)))
+        if point[_TRACKING]:
+            tracking_time = pid.parameters["tracking_time"] * math.exp(point[_TRACKING])
+            pid = replace(pid, tracking_time=tracking_time)
+        return pid
 
     def _judged_overshoot(self, point: Floats) -> float:
         """The largest overshoot as the evaluator will find it, with each move run until it is at rest."""
@@ -150,32 +144,25 @@ class _InstalledSearch:
         plant, scenarios = problem.process.judged.simulated, map(problem.move_scenario, problem.judged_moves)
         return max(overshoot_of(problem.runner.run(plant, controller, scenario)) for scenario in scenarios)
 
-    def _overshoots(self, point: Floats, runs: list[Run]) -> list[float]:
-        return [overshoot_of(run(self._problem.limited(self._controller(point)))) for run in runs]
-
-    def _iae(self, response: Response) -> float:
-        """What is left of the error when the search cuts a run short is taken to last as long again."""
-        if self._problem.specification.horizon or not response.scenario.horizon:
-            return response.integrals[0]
-        last = response.at([response.end])
-        return response.integrals[0] + float(np.nan_to_num(abs(last.setpoint - last.pv))[0]) * response.end
+    def _overshoots(self, point: Floats) -> list[float]:
+        return self._runs.overshoots(self._controller(point))
 
     def _performance(self, point: Floats) -> tuple[float, list[float]]:
         """The logarithm of the cost, and the overshoot of each move with each error in the settings."""
         announce(f"Tuning the {self._linear.optimum.controller.type.upper()} on the real moves")
-        controller, share = self._controller(point), self._aim.tracking_share
-        moves = [run(self._problem.limited(controller)) for run in self._moves]
-        overshoots = [overshoot_of(response) for response in moves]
+        cost, overshoots = self._runs.performance(self._controller(point), self._aim.tracking_share)
         for error in self._errors[1:]:
-            overshoots += self._overshoots(point + error, self._moves)
-        if any(response.outcome != "complete" for response in moves):
-            return INFEASIBLE_COST, overshoots
-        cost = share * (math.log(sum(map(self._iae, moves))) + _WEIGHT_CHARGE * (1 - point[-1]))
-        if share < 1:
-            # Integral action fixes the integral of the error, which a run that was cut short falls below.
-            least = 0.99 * abs(self._problem.specification.load_size / controller.ki)
-            cost += (1 - share) * math.log(max(self._iae(self._load(self._problem.for_loads(controller))), least))
-        return cost, overshoots
+            overshoots += self._overshoots(point + error)
+        return min(cost + self._weight_charge(point), INFEASIBLE_COST), overshoots
+
+    def _weight_charge(self, point: Floats) -> float:
+        return self._aim.tracking_share * _WEIGHT_CHARGE * (1 - float(point[_B]))
+
+    def _rank(self, point: Floats) -> tuple[float, float]:
+        """First by the overshoot beyond the aim, and then by the cost."""
+        cost, overshoots = self._performance(point)
+        excess = max(overshoots) - OVERSHOOT_AIM * self._aim.overshoot_limit
+        return (math.inf if cost >= INFEASIBLE_COST else excess if excess > GRID_ACCURACY else 0.0), cost
 
     def _assess(self, point: Floats, limit: float) -> Floats:
         """The cost, and then the slack of each constraint."""
@@ -183,8 +170,8 @@ class _InstalledSearch:
 
     def _trial(self, point: Floats, limit: float) -> tuple[float, Floats, Floats]:
         """The logarithm of the cost, the slack of each overshoot, and that of each other limit."""
-        slack = self._slack(point[:-1], 0.0)
-        cost, overshoots = INFEASIBLE_COST, [_FAILED_OVERSHOOT] * (len(self._moves) * len(self._errors))
+        slack = self._slack(point[:_B], 0.0)
+        cost, overshoots = INFEASIBLE_COST, [FAILED_OVERSHOOT] * (len(self._problem.judged_moves) * len(self._errors))
         if slack.min() > _FAR_BEYOND_A_LIMIT:
             cost, overshoots = self._performance(point)
         return cost, math.log1p(limit) - np.log1p(np.maximum(overshoots, -0.5)), slack
@@ -195,27 +182,66 @@ class _InstalledSearch:
             log_gains = self._first + np.log([gain, gain**1.5 * integral, gain])[: len(self._first)]
             # Less integral action can raise Ms a little, which a descent soon mends.
             if self._slack(log_gains, 0.0).min() > -0.1:
-                yield np.append(log_gains, weight)
+                yield self._point(log_gains, weight)
 
     def best_start(self) -> Floats | None:
         """The cheapest start within the overshoot limit, or else the one that overshoots least."""
-        best, best_rank = None, (math.inf, math.inf)
-        for point in self._starts():
-            cost, overshoots = self._performance(point)
-            rank = max(max(overshoots) - _AIM * self._aim.overshoot_limit, 0.0), cost
-            if cost < INFEASIBLE_COST and rank < best_rank:
-                best, best_rank = point, rank
+        self._ranked = sorted(((self._rank(point), point) for point in self._starts()), key=lambda pair: pair[0])
+        return next((point for (excess, _), point in self._ranked if excess < math.inf), None)
+
+    def explore_from(self, start: Floats) -> Floats:
+        """On equations it goes on from another set-point weight, and then with further settings."""
+        best = self.descend_from(start)
+        if not self._problem.process.is_nonlinear:
+            return best
+        other = next((point for (excess, _), point in self._ranked if not excess and point[_B] != start[_B]), None)
+        if other is not None and self._is_stuck(best, start):
+            best = self._better(best, other, self._room, 0.0)
+        for room, shaped in self._shapings(best):
+            found = self._better(best, shaped, room, _SHAPING_PAYS)
+            if found is not best and (self._problem.target.block or self._is_safe_unshaped(found)):
+                best, self._room = found, room
+        self.latest = best
         return best
 
+    def _is_safe_unshaped(self, point: Floats) -> bool:
+        """Settings get typed into blocks that lack these two, where they must not do harm."""
+        return max(self._overshoots(self._point(point[:_B], point[_B]))) <= _HARMFUL_OVERSHOOT
+
+    def _is_stuck(self, point: Floats, start: Floats) -> bool:
+        """Whether the weight stayed at an end, while the overshoot holds the gains below the limits on robustness."""
+        at_an_end = abs(point[_B] - start[_B]) < _WEIGHT_ERROR and start[_B] in (0.0, 1.0)
+        return bool(at_an_end and max(self._overshoots(point)) > (OVERSHOOT_AIM - 0.05) * self._aim.overshoot_limit)
+
+    def _shapings(self, point: Floats) -> Iterator[tuple[list[tuple[float, float]], Floats]]:
+        """For each further choice of weights and tracking time that can matter: the room, and the best start in it."""
+        pid, form = self._controller(point), self._form
+        tracks = form.free_tracking and self._runs.meets_a_limit(pid)
+        for b, c in form.other_weights if pid.kd else [(None, form.c)] * tracks:
+            tracks = form.free_tracking and (tracks or self._runs.meets_a_limit(replace(pid, c=1.0)))
+            tracking = (-_TRACKING_REACH, _TRACKING_REACH) if tracks else (0.0, 0.0)
+            room = [*self._room[:_B], *((0.0, 1.0) if each is None else (each, each) for each in (b, c)), tracking]
+            starts = itertools.product({room[_C][1], sum(room[_C]) / 2}, _TRACKING_FACTORS if tracks else (1.0,))
+            weight = point[_B] if b is None else b
+            yield room, min((np.append(point[:_B], [weight, c, math.log(x)]) for c, x in starts), key=self._rank)
+
+    def _better(self, best: Floats, start: Floats, room: list[tuple[float, float]], margin: float) -> Floats:
+        """The end of a descent within this room, if it beats `best` by a `margin` in the logarithm of the cost."""
+        found = self._descended(start, room)
+        (excess, cost), (own_excess, own_cost) = self._rank(found), self._rank(best)
+        keeps_limits = self._slack(found[:_B], 0.0).min() > -GRID_ACCURACY
+        return found if keeps_limits and (excess, cost + margin) < (own_excess, own_cost) else best
+
     def descend_from(self, start: Floats) -> Floats:
-        self.latest = self._descended(start)
+        self._runs = InstalledRuns(self._problem, self._controller(start))
+        self.latest = self._descended(start, self._room)
         return self.latest
 
-    def _descended(self, start: Floats) -> Floats:
-        self._prepare(start, _PATIENCE)
-        limits = [(gain - _REACH, gain + _REACH) for gain in self._first.tolist()]
-        limits.append((start[-1], start[-1]) if self._form.weights else (0.0, 1.0))
-        aimed = _AIM * self._aim.overshoot_limit
+    def _descended(self, start: Floats, room: list[tuple[float, float]]) -> Floats:
+        limits = list(room)
+        if self._form.weights:
+            limits[_B] = (start[_B], start[_B])
+        aimed = OVERSHOOT_AIM * self._aim.overshoot_limit
         point, cost = descend(lambda x: self._assess(x, aimed), start, limits, _BUDGET)
         if cost < INFEASIBLE_COST:
             return point
@@ -237,9 +263,9 @@ class _InstalledSearch:
         if broken := broken_constraint(self._problem, self._controller(point), 1):
             return broken
         limit = self._aim.overshoot_limit
-        if max(self._overshoots(point, self._moves)) > limit:
+        if max(self._overshoots(point)) > limit:
             return None
-        worst = max(self._setting_errors(), key=lambda error: max(self._overshoots(point + error, self._moves)))
+        worst = max(self._setting_errors(), key=lambda error: max(self._overshoots(point + error)))
         is_held = self._judged_overshoot(point + worst) <= limit or any((worst == e).all() for e in self._errors)
         return None if is_held else worst
 
@@ -256,18 +282,18 @@ class _InstalledSearch:
         terms, weights = len(self._first), (0.0,) if self._form.weights else (_WEIGHT_ERROR, 0.0, -_WEIGHT_ERROR)
         for weight, *signs in itertools.product(weights, *[(-1, 1)] * terms):
             kc, ti, td = [*np.log1p(SETTING_ERROR * np.array(signs)), 0.0][:3]
-            yield np.array([*(kc, kc - ti, kc + td)[:terms], weight])
+            yield np.array([*(kc, kc - ti, kc + td)[:terms], weight, 0.0, 0.0])
 
     def outcome(self, point: Floats) -> Installed | None:
-        requirements, log_gains = self._requirements, point[:-1]
+        requirements, log_gains = self._requirements, point[:_B]
         slack = requirements.robustness_slack(log_gains) | requirements.slack(log_gains)
         if min(slack.values()) < -2 * GRID_ACCURACY:
             return None
         cost, overshoots = self._performance(point)
-        cost -= self._aim.tracking_share * _WEIGHT_CHARGE * (1 - point[-1])
+        cost -= self._weight_charge(point)
         active = tuple(constraint for constraint, left in slack.items() if left < ON_A_LIMIT)
         solution = Solution(
             requirements, self._linear.assumed_delay, Optimum(self._controller(point), math.exp(cost), active)
         )
-        held = max(overshoots) > (_AIM - 0.05) * self._aim.overshoot_limit
+        held = max(overshoots) > (OVERSHOOT_AIM - 0.05) * self._aim.overshoot_limit
         return Installed(solution, self._judged_overshoot(point), held)

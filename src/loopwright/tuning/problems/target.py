@@ -14,7 +14,7 @@ from loopwright.plants.logged import Logged
 from loopwright.plants.units import SECONDS_PER
 from loopwright.tuning.options import Installation
 from loopwright.tuning.problems.process import PlantModel, scan_of
-from loopwright.tuning.search.form import Form
+from loopwright.tuning.search.form import OWN_FORM, Form
 from loopwright.vendors.block import VendorBlock
 from loopwright.vendors.catalogue import vendor_named
 from loopwright.vendors.entries import Value
@@ -81,7 +81,7 @@ class Target:
         """The form of PID that a search may use."""
         if isinstance(self.kept, Form):
             return self.kept
-        return Form.of(self.block, self.time_unit) if self.block else Form()
+        return Form.of(self.block, self.time_unit) if self.block else OWN_FORM
 
     @property
     def sampling_slack(self) -> float:

@@ -7,13 +7,14 @@ from numpy.polynomial import Polynomial
 
 from loopwright.controllers.model_based import Y
 from loopwright.core.arrays import Floats
-from loopwright.expressions.graph import ZERO, Expression, simplified
+from loopwright.expressions.algebra import substitute
+from loopwright.expressions.graph import ZERO, Expression, call, simplified
 from loopwright.tuning.reduction.curves import ModelCurves
 from loopwright.tuning.reduction.survey import RangeSurvey
 
 _HIGHEST_DEGREE = 10
 # The relative errors at which a degree is high enough. The steady curve's slope is known exactly, the dynamics are not.
-_SLOPE_ERROR, _DYNAMICS_ERROR = 0.005, 0.03
+_SLOPE_ERROR, _DYNAMICS_ERROR, _INVERSE_TIME_ERROR = 0.005, 0.03, 0.1
 # A curve that passes through zero is fitted relative to at least this share of its largest value.
 _LEAST_SIZE = 0.1
 _CHECKED_POINTS = 200
@@ -41,6 +42,17 @@ def fitted_model(survey: RangeSurvey, order: int, steady: Expression, band: Floa
             damping_curve = _as_expression(_relative_fit(survey.pvs, damping, _DYNAMICS_ERROR))
             return ModelCurves(order, steady, damping_curve, inertia_curve)
     return None
+
+
+def fitted_inverse_time(survey: RangeSurvey) -> Expression | None:
+    """T(y) of the plant's inverse response, held beyond the survey. None if it has none within the moves."""
+    times = survey.inverse_times
+    if not times[survey.within_moves].any():
+        return None
+    sizes = np.log(np.maximum(times, _LEAST_SIZE * times[survey.within_moves].max()))
+    exponent = _as_expression(_lowest_degree(survey.pvs, sizes, np.ones(len(sizes)), _INVERSE_TIME_ERROR))
+    held = call("clip", Y, float(survey.pvs[0]), float(survey.pvs[-1]))
+    return simplified("exp", substitute(exponent, {Y.name: held}))
 
 
 def _local_coefficients(survey: RangeSurvey, order: int, band: Floats) -> tuple[Floats, Floats]:

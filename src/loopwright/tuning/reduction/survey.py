@@ -1,6 +1,6 @@
 """The full model's steady states and local dynamics, over the moves and somewhat beyond them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -22,24 +22,27 @@ _ROUNDING = 1e-11
 
 @dataclass(frozen=True, eq=False)
 class RangeSurvey:
-    """The steady states at the rising outputs `pvs`, and the linear plant at each."""
+    """The steady states at the rising outputs `pvs`, and the linear plant at each.
+
+    A plant with an inverse response is replaced by its minimum-phase twin, which has the same steady states.
+    """
 
     operating_range: OperatingRange
     pvs: Floats
 
     @classmethod
     def of(cls, operating_range: OperatingRange) -> RangeSurvey:
-        """It declines a plant that cannot be inverted throughout the moves."""
+        """It declines a plant whose gain changes its sign within the moves."""
         model, low, high = operating_range.model, operating_range.ends[0], operating_range.ends[-1]
         within = np.linspace(low, high, _POINTS_WITHIN)
         # Two more points near the ends keep a fitted polynomial from swinging there.
         inset = (within[1] - within[0]) / 3
         pvs = sorted({*within.tolist(), float(low + inset), float(high - inset)})
         for pv in pvs:
-            plant = model.linearise(pv)
+            plant = _mirrored(model.linearise(pv))
             if not _invertible(plant):
-                raise DeclinedError(*words.inverse_response(model.output, pv))
-            if _direction(plant) != _direction(model.linearise(low)):
+                raise DeclinedError(*words.undamped_zero(model.output, pv))
+            if _direction(plant) != _direction(_mirrored(model.linearise(low))):
                 raise DeclinedError(*words.direction_changes(model.input, model.output, pv))
         margin = max(_MARGIN * (high - low), _LEAST_MARGIN * max(abs(low), abs(high))) or 1.0
         pvs += _beyond(operating_range, low, -margin) + _beyond(operating_range, high, margin)
@@ -47,7 +50,13 @@ class RangeSurvey:
 
     @cached_property
     def plants(self) -> list[TransferFunction]:
-        return [self.operating_range.model.linearise(pv) for pv in self.pvs.tolist()]
+        return [_mirrored(self.operating_range.model.linearise(pv)) for pv in self.pvs.tolist()]
+
+    @cached_property
+    def inverse_times(self) -> Floats:
+        """The T for which (1 - T s)/(1 + T s) lags at first as the plant does behind its twin. Zero for none."""
+        zeros = (self.operating_range.model.linearise(pv).zeros for pv in self.pvs.tolist())
+        return np.array([(1 / each[each.real > 0]).sum().real for each in zeros])
 
     @cached_property
     def ops(self) -> Floats:
@@ -78,6 +87,16 @@ class RangeSurvey:
         return np.array([plant.delayed(-plant.delay).frequency_response(frequencies) for plant in self.plants])
 
 
+def _mirrored(plant: TransferFunction) -> TransferFunction:
+    """With each zero of the right half-plane reflected into the left, which keeps the gain at every frequency."""
+    unstable = plant.zeros.real > 0
+    if not unstable.any():
+        return plant
+    zeros = np.where(unstable, -plant.zeros.conj(), plant.zeros)
+    numerator = plant.numerator[0] * (-1) ** int(unstable.sum()) * np.poly(zeros).real
+    return replace(plant, numerator=tuple(numerator.tolist()))
+
+
 def _direction(plant: TransferFunction) -> float:
     return float(np.sign(plant.numerator[0] / plant.denominator[0]))
 
@@ -98,10 +117,10 @@ def _invertible(plant: TransferFunction) -> bool:
 def _beyond(operating_range: OperatingRange, end: float, margin: float) -> list[float]:
     """PVs past one end of the moves, for as long as the plant stays of the same kind."""
     model, found = operating_range.model, []
-    last = model.linearise(end)
+    last = _mirrored(model.linearise(end))
     for pv in np.linspace(end, end + margin, _POINTS_BEYOND + 1)[1:].tolist():
         try:
-            plant = model.linearise(pv)
+            plant = _mirrored(model.linearise(pv))
         except DeclinedError:
             break
         if not _invertible(plant) or _direction(plant) != _direction(last):

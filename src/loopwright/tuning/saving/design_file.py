@@ -23,6 +23,8 @@ from loopwright.plants.logged import Logged
 from loopwright.plants.signals import INNER_PV
 from loopwright.plants.units import time_unit_named
 from loopwright.tuning.saving.design_ids import by_id
+from loopwright.vendors.block import VendorBlock
+from loopwright.vendors.catalogue import vendor_named
 from loopwright.wording.audience import option
 
 if TYPE_CHECKING:
@@ -84,6 +86,12 @@ class SavedDesign:
         can_take_it = self.controller.control_structure.has_only_pids
         return with_feedforward(self.controller, self.feedforwards if can_take_it else ())
 
+    def block(self, scan: float | None) -> VendorBlock | None:
+        """The vendor's block that it was tuned for, if any, at a scan in seconds."""
+        if self.vendor is None:
+            return None
+        return VendorBlock(vendor_named(self.vendor), self.pv_range, self.op_range, scan, self.heat_up_op)
+
     @property
     def paths(self) -> Paths | None:
         """The linear process that the design was judged on. None if the file lacks what the controller reads."""
@@ -94,6 +102,8 @@ class SavedDesign:
 
 def load_design(path: str | PathLike[str], id: str | None = None) -> tuple[Controller, str]:
     """Read a controller from a saved result. A feedforward that was designed beside it is left out.
+
+    So is the vendor's block that it was tuned for: pass that as `vendor` to `check` or `region`.
 
     Parameters
     ----------

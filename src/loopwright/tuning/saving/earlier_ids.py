@@ -51,7 +51,7 @@ def listed_designs(result: Result) -> Iterator[dict[str, Any]]:
 
 def _candidates(result: Result) -> Iterator[EarlierId]:
     # Named methods have kept their ids, and a cascade is as it was when it was released.
-    if result.named or any(design.loops and design is not result.present for design in result.designs):
+    if result.named or any(design.made_by.measures for design in result.designs):
         return
     specification = result.problem.specification
     was_calmed = specification.type is None and specification.goal != "setpoint"

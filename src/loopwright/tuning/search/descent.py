@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
+from itertools import compress
 
 import numpy as np
 
@@ -26,6 +27,7 @@ _DIFFERENCE = 2e-4
 _STIFFNESS = 20.0
 # Charging for the excess keeps a point just over a limit from beating one on it.
 _EXCESS_CHARGE = 30
+_TOLERANCE = GRID_ACCURACY / 4
 
 
 class _StalledError(Exception):
@@ -53,8 +55,8 @@ def limits_near(requirements: Requirements, log_gains: Floats, density: int) -> 
 class _Assessments:
     """The values and slopes at each point, worked out once, and the best admissible point so far."""
 
-    def __init__(self, assess: Assessment, start: Floats, budget: float) -> None:
-        self._assess, self._budget = assess, budget
+    def __init__(self, assess: Assessment, start: Floats, budget: float, tolerance: float) -> None:
+        self._assess, self._budget, self._tolerance = assess, budget, tolerance
         self._values: dict[bytes, Floats] = {}
         self._slopes: dict[bytes, Floats] = {}
         self.best, self.best_cost = start, math.inf
@@ -69,7 +71,7 @@ class _Assessments:
             found = self._values[key] = self._assess(point)
             excess = max(0.0, -found[1:].min())
             charged = float(found[0] + _EXCESS_CHARGE * excess)
-            if excess < GRID_ACCURACY / 4 and charged < self.best_cost:
+            if excess < self._tolerance and charged < self.best_cost:
                 self.best, self.best_cost = point.copy(), charged
         return self._values[key]
 
@@ -82,15 +84,38 @@ class _Assessments:
 
 
 def descend(
-    assess: Assessment, start: Floats, limits: list[tuple[float, float]], budget: float = math.inf
+    assess: Assessment,
+    start: Floats,
+    limits: list[tuple[float, float]],
+    budget: float = math.inf,
+    tolerance: float = _TOLERANCE,
 ) -> tuple[Floats, float]:
     """The best admissible point found from `start`, and its cost; infinite if there was none.
 
-    It stops after about `budget` assessments.
+    It stops after about `budget` assessments, and admits a point that is within `tolerance` of each limit.
+    A coordinate whose `limits` leave it no room costs none.
     """
+    free = np.array([high > low for low, high in limits])
+
+    if free.all() or not free.any():
+        return _descend(assess, start, limits, budget, tolerance)
+
+    def whole(part: Floats) -> Floats:
+        point = np.array([low for low, _ in limits], dtype=float)
+        point[free] = part
+        return point
+
+    room = list(compress(limits, free))
+    part, cost = _descend(lambda part: assess(whole(part)), start[free], room, budget, tolerance)
+    return whole(part), cost
+
+
+def _descend(
+    assess: Assessment, start: Floats, limits: list[tuple[float, float]], budget: float, tolerance: float
+) -> tuple[Floats, float]:
     from scipy.optimize import minimize
 
-    known = _Assessments(assess, start, budget)
+    known = _Assessments(assess, start, budget, tolerance)
     values, slopes = known.values, known.slopes
 
     def charged(point: Floats) -> float:

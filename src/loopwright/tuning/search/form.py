@@ -16,6 +16,8 @@ class Form:
     """The derivative's lag is `filter_share` × Td + `filter_time`. `weights` are the choices of b, if it is not free.
 
     The search's variables are the logarithms of Kc, Kc/Ti and Kc Td, in the series form if `series`.
+    A search on the real moves may also take the `other_weights` b and c, of which None stands for any; and with
+    `free_tracking` any tracking time.
     """
 
     filter_share: float = 1 / FILTER_RATIO
@@ -23,6 +25,8 @@ class Form:
     series: bool = False
     weights: tuple[float, ...] | None = None
     c: float = 0.0
+    other_weights: tuple[tuple[float | None, float | None], ...] = ()
+    free_tracking: bool = False
 
     @classmethod
     def of(cls, block: VendorBlock, time_unit: str) -> Form:
@@ -31,11 +35,13 @@ class Form:
         c = min(each.c or 0.0 for each in vendor.safe_weights)
         choices = [each.b for each in vendor.safe_weights if (each.c or 0.0) == c]
         weights = None if None in choices else tuple(sorted(float(b or 0.0) for b in choices))
+        others = tuple((each.b, each.c) for each in vendor.safe_weights if each.c != c and vendor.form != "series")
         if block.kept is not None:
+            others = ()
             b, c = block.weights_in(block.kept)
             weights, seconds = (float(b),), block.lag_in(block.kept, 0.0)
             share = block.lag_in(block.kept, 1.0) - seconds
-        return cls(share, seconds / SECONDS_PER[time_unit], vendor.form == "series", weights, c)
+        return cls(share, seconds / SECONDS_PER[time_unit], vendor.form == "series", weights, c, others)
 
     @property
     def numbers(self) -> tuple[float, float, float]:
@@ -62,3 +68,7 @@ class Form:
     def weighted(self, pid: PID, b: float) -> PID:
         """With the block's own weight b."""
         return replace(pid, b=b * pid.series.kc / pid.kp if self.series else b)
+
+
+# The exported code takes any weights and any tracking time.
+OWN_FORM = Form(other_weights=((None, None),), free_tracking=True)

@@ -29,6 +29,7 @@ class Sweep:
         sampling: Sampling = CONTINUOUS,
     ) -> None:
         self._form = (*form.numbers, sampling.scan / 2)
+        self._sign = plant.control_sign
         alone = sampling.loop(plant)
         # A trace of damping lets the grid follow the half turn that an undamped pole makes at infinity.
         poles = np.where(
@@ -68,6 +69,15 @@ class Sweep:
             shapes,
             np.empty((len(self._frequencies), 3)),
         )
+
+    def log_peaks_with(self, numerator: Floats, denominator: Floats) -> tuple[float, float]:
+        """The logarithms of the largest |S| and |T| with any rational controller, whose sign is that of the plant."""
+        s = 1j * self._frequencies
+        s /= 1 + self._form[-1] * s
+        loop = self._response * self._sign * np.polyval(numerator, s) / np.polyval(denominator, s)
+        loop[self._resolved :] = -np.abs(loop[self._resolved :])
+        sensitivity = 1 / np.abs(1 + loop)
+        return math.log(sensitivity.max()), math.log((np.abs(loop) * sensitivity).max())
 
     def log_peaks(self, log_gains: Floats) -> Floats:
         """The logarithms of the largest |S| and |T| in each band of frequency."""

@@ -18,8 +18,8 @@ from loopwright.tuning.methods.options import EmulationOptions, SpeedOptions
 from loopwright.tuning.methods.programmable import HIGHER_ORDER_FACTOR
 from loopwright.tuning.optima.robust_optimum import best_fixed
 from loopwright.tuning.options import bound_sizes
-from loopwright.tuning.problems.problem import Problem
-from loopwright.wording import methods as words
+from loopwright.tuning.problems.problem import Problem, once_per_problem
+from loopwright.wording import nonlinear as words
 
 # A bound with one end open reaches at least this factor beyond its other end.
 _OPEN_END = 100
@@ -34,15 +34,17 @@ class Ranges:
     notes: list[str]
 
 
-def classical_ranges(problem: Problem, type: str, tau_cl: float, options: EmulationOptions) -> Ranges:
-    """The span of the rules' settings, widened by the factors alpha."""
+def classical_ranges(
+    problem: Problem, type: str, tau_cl: float, options: EmulationOptions, *, with_optimum: bool = False
+) -> Ranges:
+    """The span of the rules' settings, perhaps with those of the optimal design, widened by the factors alpha."""
     notes: list[str] = []
     settings = _by_model_rules(problem, type, tau_cl, _rule_models(problem, options, notes))
     if ultimate := _ultimate_point(problem, options, notes):
         (gain, period), (kc, ti, td) = ultimate, rules.ULTIMATE_FACTORS[type]
         settings["ziegler-nichols-ultimate"] = PID.from_standard(kc * gain, ti * period, td * period)
-    if not settings:
-        notes.append(words.no_rule_applies())
+    if with_optimum or not settings:
+        notes.append(words.ranges_widened() if settings else words.no_rule_applies())
         settings["optimal"] = best_fixed(problem, type, "load")
 
     sizes = np.abs([pid.standard for pid in settings.values()])
@@ -61,6 +63,11 @@ def classical_ranges(problem: Problem, type: str, tau_cl: float, options: Emulat
     return Ranges(bounds, settings, notes)
 
 
+@once_per_problem
+def _step_model(problem: Problem) -> TransferFunction:
+    return step_test(_tested_plant(problem), *problem.operating_range.moves[0])
+
+
 def _tested_plant(problem: Problem) -> NonlinearModel:
     return problem.operating_range.model.changed(delay=problem.design_model.delay)
 
@@ -70,7 +77,7 @@ def _rule_models(problem: Problem, options: EmulationOptions, notes: list[str]) 
     models = {} if options.level_one == "step" else {"": problem.design_model}
     if options.level_one in (None, "step"):
         try:
-            models["-step"] = step_test(_tested_plant(problem), *problem.operating_range.moves[0])
+            models["-step"] = _step_model(problem)
             notes.append(words.step_test(str(models["-step"])))
         except DeclinedError:
             if options.level_one:

@@ -14,10 +14,13 @@ from loopwright.core.progress import announce
 from loopwright.identification.evidence.segment import Moves
 from loopwright.tuning.methods.emulation.references import Case
 from loopwright.tuning.search.descent import descend
+from loopwright.tuning.search.requirements import GRID_ACCURACY
 
 # What stands in for a response that ran away, in multiples of the reference's own movement.
 _LOST = 100.0
-_BUDGET = 200
+_BUDGET = 120
+# A filter of this share of Td changes the loop little, though it acts on the whole output.
+_LIGHT_FILTER = 0.101
 # The step for slopes is well above the noise that error control leaves in a simulation.
 _STEP = 1e-4
 
@@ -52,9 +55,9 @@ class Match:
         pv_part = replace(self, weight=0.0).differences(point)
         return math.sqrt(pv_part @ pv_part / own_error)
 
-    def point(self, controller: PID) -> Floats:
-        """The nearest point to a controller."""
-        known = {**controller.standard._asdict(), "tf": controller.standard.td / 3}
+    def point(self, controller: PID, filter_share: float = 1 / 3) -> Floats:
+        """The nearest point to a controller, with a filter of this share of Td."""
+        known = {**controller.standard._asdict(), "tf": filter_share * controller.standard.td}
         return np.log([np.clip(abs(known[name]), *ends) for name, ends in self.bounds.items()])
 
     def differences(self, point: Floats) -> Floats:
@@ -120,13 +123,21 @@ class Match:
         return np.asarray(found.x)
 
     def within_limits(
-        self, differences: Differences, start: Floats, point: Floats, slack: Callable[[PID], list[float]]
+        self,
+        differences: Differences,
+        start: Floats,
+        point: Floats,
+        slack: Callable[..., list[float]],
+        robust: PID | None = None,
     ) -> Floats | None:
-        """A constrained search from `point`, which least squares found from `start`. None if it finds nothing."""
+        """A constrained search from `point`, which least squares found from `start`. None if it finds nothing.
+
+        A `robust` design of another form is one more start.
+        """
         ends, scaled = np.log(list(self.bounds.values())), _scaled(differences, start)
 
         def assess(point: Floats) -> Floats:
-            left = slack(self.controller(point))
+            left = slack(self.controller(point), quickly=True)
             # Far outside the limits the loop rings or runs away, which is slow to simulate and tells nothing.
             return np.array([_LOST if min(left) < -2 else math.log(np.sum(scaled(point) ** 2) + 1e-300), *left])
 
@@ -136,10 +147,15 @@ class Match:
             for cut in np.arange(0, 4, 0.4)
             for base in (point, start)
         )
-        point, cost = descend(
-            assess, max(gentler, key=lambda p: min(0.0, *slack(self.controller(p)))), list(map(tuple, ends)), _BUDGET
-        )
-        return point if cost < math.inf else None
+        others = [self.point(robust, _LIGHT_FILTER)] if robust else []
+        first, least = point, -math.inf
+        for each in itertools.chain(others, gentler):
+            if (left := min(slack(self.controller(each)))) > least:
+                first, least = each, left
+            if least >= 0:
+                break
+        point, cost = descend(assess, first, list(map(tuple, ends)), _BUDGET)
+        return point if cost < math.inf and min(slack(self.controller(point))) > -2 * GRID_ACCURACY else None
 
 
 def _within(differences: Floats, far: float) -> Floats:

@@ -1,24 +1,43 @@
 """Kazantzis, Kravaris, Tseronis and Wright (2002): the least quadratic cost on the nonlinear plant."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
-from loopwright.analysis.dynamics import require_no_dead_time
+import numpy as np
+
 from loopwright.analysis.zubov import default_effort_weight
+from loopwright.controllers.controller import Controller
+from loopwright.controllers.pid import PID
+from loopwright.core.arrays import Floats
 from loopwright.core.errors import DeclinedError
 from loopwright.loops.breaking import require_states
+from loopwright.tuning.method import decline
 from loopwright.tuning.methods.options import ZubovOptions
 from loopwright.tuning.methods.zubov.families import Family, family_of
-from loopwright.tuning.methods.zubov.search import Attempt, SeriesSearch, SeriesSolution, worst_peak
+from loopwright.tuning.methods.zubov.search import Attempt, SeriesSearch, SeriesSolution
+from loopwright.tuning.optima.family_search import best_on_ladder
+from loopwright.tuning.optima.peak_limits import PeakLimit, PeakLimits
+from loopwright.tuning.optima.robust_optimum import best_fixed
 from loopwright.tuning.options import Move
 from loopwright.tuning.problems.operating_range import require_reachable
-from loopwright.tuning.problems.problem import Problem
+from loopwright.tuning.problems.problem import Problem, once_per_problem
 from loopwright.tuning.proposal import Claims, Proposal, SweepPoint
-from loopwright.wording import methods as words
+from loopwright.tuning.search.form import Form
+from loopwright.tuning.search.optimum import WEAKEST_INTEGRAL
+from loopwright.wording import nonlinear as words
 from loopwright.wording.audience import option
+from loopwright.wording.methods import bound as bound_phrase
+from loopwright.wording.methods import set_by
 
 # A bound is active within this distance, and a setting is at an extreme within that of the search's box.
 _ON_A_BOUND, _NEAR_THE_EDGE = 1e-4, 0.5
+# On each rung of the ladder of weights, the OP is this much cheaper than on the one below.
+_CHEAPER = 20.0
+# The logarithm of Ti/Td from which a PID starts, where the optimal design has no derivative.
+_SHORT_TD = 4.0
+# Below this Td/Ti a derivative does nothing.
+_IDLE_TD = 1e-4
 
 
 def zubov(problem: Problem, type: str, options: ZubovOptions) -> Proposal:
@@ -33,32 +52,53 @@ def robust_zubov(problem: Problem, type: str, options: ZubovOptions) -> Proposal
     specification = problem.specification
     if specification.ms or problem.target.scan:
         return zubov(problem, type, options)
-    with suppress(DeclinedError):
-        free = zubov(problem, type, options)
-        peak = worst_peak(problem.operating_range.model, free.controller, problem.operating_range.moves)
-        if peak <= specification.max_sensitivity:
-            return free
+    if not _has_free_weight(problem, type, options):
+        with suppress(DeclinedError):
+            free = zubov(problem, type, options)
+            if _peak_limits(problem, specification.max_sensitivity).least_slack(free.controller) >= 0:
+                return free
     return replace(_zubov(problem, type, options, specification.max_sensitivity), qualifier="robust")
+
+
+def _has_free_weight(problem: Problem, type: str, options: ZubovOptions) -> bool:
+    """Whether the weight on the OP can be chosen for the least cost. Something else must then limit the gain."""
+    if options.effort_weight is not None or options.sweeps or type not in ("pi", "pid"):
+        return False
+    return problem.process.is_nonlinear and problem.process.limits_the_gain(type)
+
+
+def _best_weight(
+    problem: Problem, type: str, options: ZubovOptions, peak: float, usual: float
+) -> tuple[float, list[Floats]]:
+    """And its settings, as a start. They are found on the linearisation, which is quick, each from the last."""
+    last: list[Floats] = []
+
+    def at_rung(rung: int) -> tuple[tuple[float, list[Floats]], Controller]:
+        weight = float(f"{usual / _CHEAPER**rung:.1g}")
+        search = pose(problem, type, problem.operating_range.moves, replace(options, effort_weight=weight), peak, last)
+        last[:] = [search.linear_optimum.point]
+        return (weight, list(last)), search.family.controller(last[0])
+
+    return best_on_ladder(at_rung, problem) or (usual, [])
 
 
 def _zubov(problem: Problem, type: str, options: ZubovOptions, peak: float | None) -> Proposal:
     model = problem.process.nominal.linear
-    require_no_dead_time(model)
     weight = default_effort_weight(model) if options.effort_weight is None else options.effort_weight
+    starts: list[Floats] = []
+    if peak and _has_free_weight(problem, type, options):
+        weight, starts = _best_weight(problem, type, options, peak, weight)
     options = replace(options, effort_weight=weight)
-    search = pose(problem, type, problem.operating_range.moves, options, peak)
+    search = pose(problem, type, problem.operating_range.moves, options, peak, starts)
     solution, family = search.solve(options.order), search.family
     chosen = solution.chosen
     if type in ("pi", "pid") and chosen.point[1] < family.box[1][0] + _NEAR_THE_EDGE:
-        raise DeclinedError(
-            "The best integral gain is zero: the plant integrates, and the cost has no load in it.",
-            f"Give the longest integral time with {option('bounds', form='ti=:TIME')}, or use "
-            f"{option('method', 'optimal')}.",
-        )
+        return _with_some_integral(problem, type, options, peak)
     active = [bound for bound, slack in search.slack(chosen.point).items() if slack < _ON_A_BOUND]
     errors = {attempt.order: attempt.error for attempt in solution.rejected}
     notes = [words.zubov_cost(weight, chosen.order, chosen.cost, chosen.simulated_cost, errors)]
-    notes += [words.set_by([words.bound(*bound)]) for bound in active]
+    notes += [words.pade_in_series()] if model.delay and chosen.order else []
+    notes += [set_by([bound_phrase(*bound)]) for bound in active]
     if not search.costs[0].integrates:
         notes.append(words.no_integral_action(has_bias=type != "state"))
     warnings = _series_warnings(solution, options.order)
@@ -75,20 +115,76 @@ def _zubov(problem: Problem, type: str, options: ZubovOptions, peak: float | Non
         for name, values in options.sweeps.items()
     }
     claims = Claims("setpoint", chosen.cost, sweeps=sweeps)
-    return Proposal(type, family.controller(chosen.point), claims, details, tuple(notes), tuple(warnings))
+    return Proposal(
+        type,
+        _without_idle_derivative(family.controller(chosen.point), problem.target.scan),
+        claims,
+        details,
+        tuple(notes),
+        tuple(warnings),
+    )
+
+
+def _with_some_integral(problem: Problem, type: str, options: ZubovOptions, peak: float | None) -> Proposal:
+    """The cost has no load in it, so on a plant that integrates it is least with no integral action."""
+    specification = problem.specification
+    if specification.bounds.keys() & {"ti", "ki"}:
+        raise DeclinedError(
+            "The best integral gain is zero: the plant integrates, and the cost has no load in it.",
+            f"Give the longest integral time with {option('bounds', form='ti=:TIME')}, or use "
+            f"{option('method', 'optimal')}.",
+        )
+    longest = float(f"{best_fixed(problem, type, 'load').standard.ti / WEAKEST_INTEGRAL:.2g}")
+    bounded = replace(
+        problem, specification=replace(specification, bounds={**specification.bounds, "ti": (0.0, longest)})
+    )
+    found = _zubov(bounded, type, options, peak)
+    return replace(found, notes=(*found.notes, words.integral_kept(longest, problem.process.time_unit)))
 
 
 def pose(
-    problem: Problem, type: str, moves: tuple[Move, ...], options: ZubovOptions, peak: float | None = None
+    problem: Problem,
+    type: str,
+    moves: tuple[Move, ...],
+    options: ZubovOptions,
+    peak: float | None = None,
+    starts: Sequence[Floats] = (),
 ) -> SeriesSearch:
-    """The search for these moves. `peak`, if given, bounds Ms and Mt."""
+    """The search for these moves. `peak`, if given, bounds Ms and Mt. `starts` replace the family's own."""
     model, ends = problem.operating_range.model, [end for move in moves for end in move]
     for end in ends:
         require_reachable(model, end)
     if options.controller:
         require_states(model, options.controller)
     family = family_of(problem, type, ends, options)
-    return SeriesSearch(model, family, moves, options.effort_weight or 0.0, peak, problem.target.scan)
+    if model.delay and family.controller(family.starts[0]).equations.plant_states:
+        decline("behind a dead time, the states that a controller reads say too little of what the OP has yet to do")
+    robustness = _peak_limits(problem, peak) if peak else None
+    if peak and type in ("pi", "pid") and not options.controller:
+        with suppress(DeclinedError):
+            # The grid is blind to instability, so the search starts from settings that are known to be stable.
+            robust = Form().log_gains(best_fixed(problem, type, "load"))
+            robust = np.append(robust, [2 * robust[0] - robust[1] - _SHORT_TD] * (len(type) - len(robust)))
+            family = replace(family, starts=[robust, robust - np.log([2, 4, 2])[: len(robust)]])
+    family = replace(family, starts=list(starts) or family.starts)
+    return SeriesSearch(model, family, moves, options.effort_weight or 0.0, robustness)
+
+
+@once_per_problem
+def _peak_limits(problem: Problem, peak: float) -> PeakLimits:
+    """Those of the PID, on the equations, since a controller may read their states."""
+    operating_range = problem.operating_range
+    model = operating_range.model.changed(delay=problem.design_model.delay)
+    peaks = dict.fromkeys(operating_range.hardest, max(peak, problem.specification.max_worst_sensitivity))
+    peaks[operating_range.point.pv] = peak
+    return PeakLimits(tuple(PeakLimit(model, *each) for each in peaks.items()), problem.process.sampling)
+
+
+def _without_idle_derivative(controller: Controller, scan: float) -> Controller:
+    """A derivative that the search all but switched off serves only to shorten the usual tracking time."""
+    if not (isinstance(controller, PID) and 0 < abs(controller.kd * controller.ki) < _IDLE_TD * controller.kp**2):
+        return controller
+    return replace(controller, kd=0.0, tf=0.0, tracking_time=max(controller.parameters["tracking_time"], scan))
 
 
 def _series_warnings(solution: SeriesSolution, asked_order: int | None) -> list[str]:

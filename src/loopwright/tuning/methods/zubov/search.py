@@ -2,25 +2,26 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from loopwright.analysis.sampling import Sampling
 from loopwright.analysis.series.monomials import term_count
 from loopwright.analysis.zubov import require_size
-from loopwright.controllers.controller import Controller
 from loopwright.core.arrays import Floats
 from loopwright.core.errors import DeclinedError
 from loopwright.core.progress import announce
-from loopwright.loops.breaking import loop_at_plant_input
 from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.tuning.methods.zubov.costs import MoveCost
 from loopwright.tuning.methods.zubov.families import Family
+from loopwright.tuning.optima.peak_limits import PeakLimits
 from loopwright.tuning.options import Move
 from loopwright.tuning.search.requirements import SettingBound
 from loopwright.wording.audience import option
 
 AGREEMENT = 1e-3
+# A Padé fraction cannot agree as closely with the exact dead time.
+_AGREEMENT_WITH_DEAD_TIME = 1e-2
 # A series of the order that the user chose is kept, with a warning, until its settings cost this much too much.
 _TOLERATED = 1.25
 _DIVERGED = 0.5
@@ -28,7 +29,10 @@ _ORDERS = (6, 8, 12, 16)
 # Beyond this many terms a simulation is the quicker way to the cost.
 _WORTHWHILE_TERMS = 500
 _INFEASIBLE_COST = 30.0
-_UNSTABLE_LOG_PEAK = 5.0
+# Under limits on a grid, the logarithm of the cost is not worth finding more closely than this.
+_ROUGH = 1e-6
+# How far a limit may be passed, in logarithms: a little more than the error of a grid of frequencies.
+_NEARLY = 3e-3
 
 
 @dataclass(frozen=True)
@@ -54,18 +58,8 @@ class SeriesSolution:
     least_cost: float | None = None
 
 
-def worst_peak(model: NonlinearModel, controller: Controller, moves: tuple[Move, ...], scan: float = 0.0) -> float:
-    """The largest Ms or Mt at either end of each move, if the loop is sampled, and else where the moves end."""
-    points = {pv for move in moves for pv in move} if scan else {end for _, end in moves}
-    loops = (loop_at_plant_input(model, controller.linearised_at(pv), pv) for pv in sorted(points))
-    return max(max(Sampling(scan).peaks(plant.delayed(scan / 2), law)) for plant, law in loops)
-
-
 class SeriesSearch:
-    """The best member of a family.
-
-    `peak`, if given, bounds Ms and Mt of the loop that is sampled once a `scan`.
-    """
+    """The best member of a family, within any limits on its `robustness`."""
 
     def __init__(
         self,
@@ -73,11 +67,9 @@ class SeriesSearch:
         family: Family,
         moves: tuple[Move, ...],
         effort_weight: float,
-        peak: float | None,
-        scan: float,
+        robustness: PeakLimits | None,
     ) -> None:
-        self._model, self.family, self._moves, self._peak = model, family, moves, peak
-        self._scan = scan
+        self._model, self.family, self._robustness = model, family, robustness
         self.costs = [MoveCost(model, family.controller(family.starts[0]), move, effort_weight) for move in moves]
 
     def cost(self, point: Floats, order: int | None) -> float:
@@ -86,24 +78,28 @@ class SeriesSearch:
 
     def slack(self, point: Floats) -> dict[SettingBound, float]:
         slack = self.family.slack(point)
-        if self._peak:
-            peak = worst_peak(self._model, self.family.controller(point), self._moves, self._scan)
-            log_peak = min(math.log(peak), _UNSTABLE_LOG_PEAK)
-            slack[SettingBound("ms", "high")] = math.log(self._peak) - log_peak
+        if self._robustness:
+            slack[SettingBound("ms", "high")] = self._robustness.least_slack(self.family.controller(point))
         return slack
+
+    def _limits(self, point: Floats) -> Floats:
+        """Much the same as `slack`, but quick enough for a descent."""
+        peaks = self._robustness.quick_slack(self.family.controller(point)) if self._robustness else ()
+        return np.append(list(self.family.slack(point).values()), peaks)
 
     def attempt(self, order: int | None, start: Floats) -> Attempt:
         announce(f"Designing: zubov, {f'order {order}' if order else 'by simulation'}")
         point = self.minimum(order, start)
         return Attempt(order, point, self.cost(point, order), self.cost(point, None))
 
+    @cached_property
     def linear_optimum(self) -> Attempt:
         def rank(start: Floats) -> tuple[bool, float, float]:
             cost = self.cost(start, 2)
-            return cost == math.inf, -min(0.0, *self.slack(start).values(), 0.0), cost
+            return cost == math.inf, -min(0.0, self._limits(start).min(initial=0.0) + _NEARLY), cost
 
         found = self.attempt(2, min(self.family.starts, key=rank))
-        if found.cost == math.inf or min(self.slack(found.point).values(), default=0) < -1e-3:
+        if found.cost == math.inf or min(self.slack(found.point).values(), default=0) < -_NEARLY:
             raise DeclinedError(
                 "No settings within the limits were found that make the linearised loop stable.",
                 f"Widen {option('bounds')} or {option('ms')}, try another {option('type')}, or start a controller of "
@@ -115,11 +111,16 @@ class SeriesSearch:
         states = self.costs[0].states
         if order:
             require_size(states, order)
-        linear, rejected = self.linear_optimum(), list[Attempt]()
+        linear, rejected = self.linear_optimum, list[Attempt]()
+        agreement = _AGREEMENT_WITH_DEAD_TIME if self._model.delay else AGREEMENT
         ladder = [each for each in _ORDERS if term_count(states, each) <= _WORTHWHILE_TERMS] or [2]
+        if linear.error > agreement and any(
+            each.meets_a_limit(self.family.controller(linear.point)) for each in self.costs
+        ):
+            ladder = [2]  # no order knows of the OP's limits
         for each in [order] if order else ladder:
             found = linear if each == 2 else self.attempt(each, linear.point)
-            if found.error <= AGREEMENT and found.simulated_cost <= linear.simulated_cost * (1 + AGREEMENT):
+            if found.error <= agreement and found.simulated_cost <= linear.simulated_cost * (1 + agreement):
                 return SeriesSolution(found, tuple(rejected))
             rejected.append(found)
             if found.error > _DIVERGED or (len(rejected) > 1 and found.error > rejected[-2].error):
@@ -141,25 +142,32 @@ class SeriesSearch:
         from scipy.optimize import minimize
 
         first, difference = self.cost(start, order), 1e-5 if order else 1e-3
-        reference, best, least = (first if 0 < first < math.inf else 1.0), start, math.inf
+        reference, improving, least = (first if 0 < first < math.inf else 1.0), list[Floats](), math.inf
 
         def objective(point: Floats) -> float:
-            nonlocal best, least
+            nonlocal least
             value = self.cost(point, order)
             logarithm = math.log(value / reference) if 0 < value < math.inf else _INFEASIBLE_COST
-            if logarithm < least and min(self.slack(point).values(), default=0) > -1e-7:
-                best, least = point.copy(), logarithm
+            if logarithm < least and self._limits(point).min(initial=0.0) > -1e-7:
+                improving.append(point.copy())
+                least = logarithm
             return logarithm
 
-        limit = {"type": "ineq", "fun": lambda point: list(self.slack(point).values())}
-        options = {"maxiter": 60, "ftol": difference**2 / 100, "finite_diff_rel_step": difference}
+        limit = {"type": "ineq", "fun": self._limits}
+        options = {
+            "maxiter": 60,
+            "ftol": _ROUGH if self._robustness else difference**2 / 100,
+            "finite_diff_rel_step": difference,
+        }
         found = minimize(  # type: ignore[call-overload]
             objective,
             start,
             method="SLSQP",
-            jac="3-point",
+            jac="2-point" if self._robustness else "3-point",
             bounds=self.family.box,
-            constraints=[limit] if self.slack(start) else [],
+            constraints=[limit] if len(self._limits(start)) else [],
             options=options,
         )
-        return best if least < math.inf else np.asarray(found.x)
+        # The grid lets a step leap to a sampled loop that is unstable.
+        sound = (point for point in reversed(improving) if min(self.slack(point).values(), default=0) > -_NEARLY)
+        return next(sound, start if improving else np.asarray(found.x))
