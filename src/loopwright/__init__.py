@@ -15,6 +15,10 @@ if TYPE_CHECKING:
     from loopwright.analysis.regions.finding import region
     from loopwright.analysis.regions.region import Region
     from loopwright.analysis.regions.steps import SimulatedSteps
+    from loopwright.commissioning.plan import Plan
+    from loopwright.commissioning.planning import plan
+    from loopwright.commissioning.verification import Verification
+    from loopwright.commissioning.verifying import verify
     from loopwright.controllers.cascade import Cascade
     from loopwright.controllers.characterised import CharacterisedPID
     from loopwright.controllers.controller import Controller
@@ -85,6 +89,7 @@ __all__ = [
     "ModelFit",
     "Monitoring",
     "NonlinearModel",
+    "Plan",
     "Region",
     "Response",
     "Result",
@@ -99,6 +104,7 @@ __all__ = [
     "Trace",
     "TransferFunction",
     "VendorSettings",
+    "Verification",
     "check",
     "delay_lqr",
     "diagnose",
@@ -111,6 +117,7 @@ __all__ = [
     "load_model",
     "margins",
     "monitor",
+    "plan",
     "read_log",
     "reduce",
     "region",
@@ -119,6 +126,7 @@ __all__ = [
     "tf",
     "tune",
     "vendor_settings",
+    "verify",
     "write_report",
 ]
 
@@ -129,6 +137,10 @@ _HOMES = {
     "analysis.regions.finding": ("region",),
     "analysis.regions.region": ("Region",),
     "analysis.regions.steps": ("SimulatedSteps",),
+    "commissioning.plan": ("Plan",),
+    "commissioning.planning": ("plan",),
+    "commissioning.verification": ("Verification",),
+    "commissioning.verifying": ("verify",),
     "controllers.cascade": ("Cascade",),
     "controllers.feedforward": ("Feedforward", "FeedforwardPID"),
     "controllers.smith_predictor": ("SmithPredictor",),

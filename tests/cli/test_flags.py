@@ -150,6 +150,8 @@ LOG_READERS = {
     "simulate": f"simulate {LOG} --pid kc=1",
     "monitor": f"monitor {LOG} --design tank.json",
     "diagnose": f"diagnose {LOG}",
+    "plan": f"plan {LOG}",
+    "verify": f"verify {LOG} --design linear.json",
 }
 
 
@@ -217,6 +219,15 @@ EFFECTS = [
     ("export --pid PGain=2,IGain=6 --to python | --from rockwell-pide-independent", "kp=2,ki=0.1"),
     ("region reversed-van-der-pol --order 2 | --box x1=-0.1:0.1", "the box on x1"),
     ("region exp(-s)/(5*s+1) --pid kc=1,ti=5 | --scan 0.5", "with a scan of 0.5 s"),
+    ("plan flow | --swing 3", "goes 3 from"),
+    ("plan flow --swing 3 | --scan 2", "every 2 s"),
+    ("plan flow --swing 3 | --noise 0.45", "Ask for about"),
+    ("plan flow --swing 3 | --pid kc=0.5,ti=4", "in auto"),
+    ("plan temperature | --inner exp(-s)/(3*s+1)", "cascade"),
+    (f"plan {LOG} --end 20 | --loop flow", "typical flow"),
+    ("verify simulated-level-in-auto | --design linear.json", "Designed"),
+    ("verify simulated-level-in-auto --design linear.json | --id amigo-pid", "1.4 0.00"),
+    ("verify simulated-level-in-auto --design linear.json | --before simulated-level-in-auto", "Against before"),
     ("region conical-tank --pid kc=50,ti=5 | --for deltav", "has another"),
     ("region conical-tank --pid kc=50,ti=5 --order 2 | --move 1:1.1", "1 to 1.1"),
     *(
@@ -290,6 +301,8 @@ WRITERS = {
     "monitor": "monitor run.csv --design tank.json --csv out.csv",
     "region": "region reversed-van-der-pol --order 2",
     "diagnose": "diagnose simulated-sticking-valve",
+    "plan": "plan flow",
+    "verify": "verify simulated-level-in-auto --design linear.json",
     "reproduce": "reproduce mhaskar",
 }
 

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 import loopwright as lw
-from loopwright.cli import batching, diagnosing, exporting, output, recording, regions, running, sources
+from loopwright.cli import batching, commissioning, diagnosing, exporting, output, recording, regions, running, sources
 from loopwright.cli.declared import Declared, with_flags
 from loopwright.cli.options import (
     FitOptions,
@@ -205,6 +205,8 @@ def make_app(wanted: str = "") -> typer.Typer:
         with_flags(check, check_options()),
         identify,
         diagnosing.diagnose,
+        commissioning.plan,
+        commissioning.verify,
         recording.record,
         running.simulate,
         running.monitor,

@@ -185,7 +185,7 @@ def export_design(
     elif isinstance(design, Controller):
         subject = _Subject(design, time_unit)
     else:
-        saved = _saved_design(design, id)
+        saved = saved_design(design, id)
         subject = _Subject(saved.whole, saved.time_unit, saved)
     if inner_range:
         inner = [part for part in subject.controller.control_structure.tunable if part.op != OP]
@@ -213,7 +213,8 @@ def _in_vendor_terms(
     return _Subject(pid, "s", warnings=tuple(doubts), typed_for=vendor_named(vendor))
 
 
-def _saved_design(design: Result | str | PathLike[str], id: str | None) -> SavedDesign:
+def saved_design(design: Result | str | PathLike[str], id: str | None) -> SavedDesign:
+    """One design of a result, or of its file."""
     if isinstance(design, str | PathLike):
         return read_design(design, id)
     from loopwright.tuning.result import Result, design_content  # this loads the simulator, which a file does not need

@@ -6,6 +6,8 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from loopwright.commissioning.plan import Plan
+from loopwright.commissioning.verification import Verification
 from loopwright.core.files import write_whole
 from loopwright.diagnosis.result import Diagnosis
 from loopwright.identification.fit import Fit
@@ -21,13 +23,13 @@ if TYPE_CHECKING:
     from loopwright.analysis.regions.region import Region
 
 
-def write_report(result: Result | Fit | Region | Diagnosis, path: str | PathLike[str]) -> None:
+def write_report(result: Result | Fit | Region | Diagnosis | Plan | Verification, path: str | PathLike[str]) -> None:
     """Write a report with plots, as one HTML file that needs no network.
 
     Parameters
     ----------
-    result : Result, Fit, Region or Diagnosis
-        What `tune`, `check`, `identify`, `region` or `diagnose` returned.
+    result : Result, Fit, Region, Diagnosis, Plan or Verification
+        What `tune`, `check`, `identify`, `region`, `diagnose`, `plan` or `verify` returned.
     path : str or path
         The file, which is written whole or not at all.
 
@@ -47,7 +49,11 @@ def write_report(result: Result | Fit | Region | Diagnosis, path: str | PathLike
 
 
 def report_text(
-    result: Result | Fit | Region | Diagnosis, *, brief: bool = False, script: str | None = None, subject: str = ""
+    result: Result | Fit | Region | Diagnosis | Plan | Verification,
+    *,
+    brief: bool = False,
+    script: str | None = None,
+    subject: str = "",
 ) -> str:
     """A brief report leaves out the trade-off curve, which takes longer than the tuning."""
     if isinstance(result, Result | Fit):
@@ -60,6 +66,10 @@ def report_text(
         from loopwright.report.diagnosis import diagnosis_page
 
         return diagnosis_page(result, script, subject)
+    if isinstance(result, Plan | Verification):
+        from loopwright.report.commissioning import plan_page, verification_page
+
+        return plan_page(result) if isinstance(result, Plan) else verification_page(result)
     from loopwright.report import regions
 
     title = f"Stability region of {result.model.name or 'the model'}"

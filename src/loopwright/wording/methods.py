@@ -96,11 +96,14 @@ def without_weight(overshoot_percent: float | None) -> str:
 
 
 def without_shaping(c: float, has_tracking_time: bool, overshoot_percent: float | None) -> str:
-    uses = ["a set-point weight in the derivative"] * bool(c) + ["a tracking time of its own"] * has_tracking_time
+    uses = {"a set-point weight in the derivative": c, "a tracking time of its own": has_tracking_time}
     effect = (
         "does not settle" if overshoot_percent is None else f"overshoots by {format_number(overshoot_percent, 2)} %"
     )
-    return f"It uses {' and '.join(uses)}. Without that the move {effect}; tune {option('vendor')} your block instead."
+    return (
+        f"It uses {' and '.join(filter(uses.get, uses))}. "
+        f"Without that the move {effect}; tune {option('vendor')} your block instead."
+    )
 
 
 def usable_ti() -> str:

@@ -24,9 +24,9 @@ def dead_time_ignored() -> str:
 
 
 def predictor_used(delay: float | None, time_unit: str, *, inverse_response: bool) -> str:
-    after = [f"the dead time of {format_number(delay)} {time_unit}"] * bool(delay)
-    after += ["the inverse response"] * inverse_response
-    return f"It controls a prediction of the PV without {' and '.join(after)}, which the PV itself still shows."
+    after = {f"the dead time of {format_number(delay)} {time_unit}": delay, "the inverse response": inverse_response}
+    hidden = " and ".join(filter(after.get, after))
+    return f"It controls a prediction of the PV without {hidden}, which the PV itself still shows."
 
 
 def model_based_linearised(pv: float) -> str:

@@ -125,8 +125,9 @@ def region(
     require_positive(option("effort_weight"), effort_weight, or_zero=True)
     require_positive(option("scan"), scan, or_zero=True)
     if controller is None:
-        if move or scan or vendor:
-            raise words.needs_controller("move" if move else "scan" if scan else "vendor")
+        given = {"move": move, "scan": scan, "vendor": vendor}
+        if keyword := next(filter(given.get, given), None):
+            raise words.needs_controller(keyword)
         return _set_of(model, None, None, order, box or {}, effort_weight)
     law = _installed(model, controller, move)
     setpoint = float(move[1]) if move else model.operating_point.pv

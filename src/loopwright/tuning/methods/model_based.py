@@ -83,7 +83,7 @@ def _design(problem: Problem, options: ModelBasedOptions) -> tuple[ModelBasedPID
             unstable = family.unstable
             if best := family.best(default_tau_cl(problem)):
                 found.append((best, reduced))
-                if not best.rank.excess:
+                if not (best.rank.excess or best.was_slowed):
                     break
     except DeclinedError:
         if not found:

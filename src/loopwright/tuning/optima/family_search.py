@@ -54,8 +54,11 @@ class TunableFamily[Kind: Controller]:
 
 @dataclass(frozen=True)
 class BestMember[Kind: Controller]:
+    """It `was_slowed` if the best of the search did not complete the moves as they are judged."""
+
     controller: Kind
     rank: Rank
+    was_slowed: bool = False
 
 
 def best_member[Kind: Controller](
@@ -102,9 +105,8 @@ class _FamilySearch[Kind: Controller]:
             if factor > 1 and not self._is_robust(slower):
                 continue
             if all(problem.run_move(controller, move).outcome == "complete" for move in problem.judged_moves):
-                return BestMember(
-                    controller, rank if factor == 1 else InstalledRuns(problem, controller).rank(controller)
-                )
+                own = rank if factor == 1 else InstalledRuns(problem, controller).rank(controller)
+                return BestMember(controller, own, was_slowed=factor > 1)
         return None
 
     def _slowed(self, point: Floats) -> Floats | None:
@@ -167,7 +169,8 @@ class _FamilySearch[Kind: Controller]:
                 else min(self._limits.quick_slack(controller, [limit]))
             )
             if slack < -GRID_ACCURACY:
-                self._watched += [limit] * (not is_watched)
+                if not is_watched:
+                    self._watched.append(limit)
                 return False
         return min(self._noise_slack(controller), default=0.0) > -GRID_ACCURACY
 
@@ -198,23 +201,26 @@ class _FamilySearch[Kind: Controller]:
 def best_on_ladder[Found](design: Callable[[int], tuple[Found, Controller]], problem: Problem) -> Found | None:
     """For a method with one free parameter: the best of its designs, by rung. A higher rung is a faster design.
 
-    It climbs from rung 0 while that pays, or descends while the moves overshoot.
+    It climbs from rung 0 while that pays, and descends only if all those overshoot.
     None if no design completes the moves.
     """
-    own, best, best_rank = on_own_model(problem), None, FAILS
-    for rungs in (range(_RUNGS), range(-1, -_RUNGS, -1)):
+    own, tried = on_own_model(problem), dict[int, tuple[Rank, Found | None]]()
+
+    def walk(rungs: range) -> None:
         for rung in rungs:
+            best = min((rank for rank, _ in tried.values()), default=FAILS)
             try:
                 found, controller = design(rung)
-                rank = InstalledRuns(own, controller).rank(controller)
+                tried[rung] = InstalledRuns(own, controller).rank(controller), found
             except DeclinedError:
-                found, rank = None, FAILS
-            pays = rank < Rank(best_rank.excess * _LESS_OVERSHOOT, best_rank.log_cost - _A_RUNG_PAYS)
-            if rank < best_rank:
-                best, best_rank = found, rank
-            has_arrived = bool(rank.excess) if rung >= 0 else not rank.excess
-            if has_arrived or (not pays and best_rank != FAILS):
-                break
-        if not best_rank.excess:
-            break
-    return best
+                tried[rung] = FAILS, None
+            rank = tried[rung][0]
+            pays = rank < Rank(best.excess * _LESS_OVERSHOOT, best.log_cost - _A_RUNG_PAYS)
+            if (not pays and best != FAILS) or (rung < 0 and not rank.excess):
+                return
+
+    walk(range(_RUNGS))
+    if all(rank.excess for rank, _ in tried.values()):
+        walk(range(-1, -_RUNGS, -1))
+    rank, found = min(tried.values(), key=lambda pair: pair[0])
+    return None if rank == FAILS else found

@@ -15,9 +15,11 @@ from loopwright.core.arrays import Floats
 from loopwright.core.progress import announce
 from loopwright.tuning.optima.installed_runs import (
     FAILED_OVERSHOOT,
+    FAILS,
     OVERSHOOT_AIM,
     PATIENCE_FOR_STARTS,
     InstalledRuns,
+    Rank,
     overshoot_of,
 )
 from loopwright.tuning.optima.robust_optimum import Solution, broken_constraint
@@ -45,6 +47,7 @@ _REACH = math.log(1e3)
 # Fewer controllers have a weight in the derivative or a tracking time, so those have to gain this share.
 _SHAPING_PAYS = 0.015
 _HARMFUL_OVERSHOOT = 0.5
+_PROBE = math.log(1.1)
 # The factors on the usual tracking time that a search starts from, and the furthest that it goes.
 _TRACKING_FACTORS, _TRACKING_REACH = (1.0, 0.3, 0.1), math.log(30)
 # Where a point holds b, c and the logarithm of that factor.
@@ -158,11 +161,11 @@ class _InstalledSearch:
     def _weight_charge(self, point: Floats) -> float:
         return self._aim.tracking_share * _WEIGHT_CHARGE * (1 - float(point[_B]))
 
-    def _rank(self, point: Floats) -> tuple[float, float]:
-        """First by the overshoot beyond the aim, and then by the cost."""
+    def _rank(self, point: Floats) -> Rank:
+        """Its excess is that beyond the aim, and not beyond the limit."""
         cost, overshoots = self._performance(point)
         excess = max(overshoots) - OVERSHOOT_AIM * self._aim.overshoot_limit
-        return (math.inf if cost >= INFEASIBLE_COST else excess if excess > GRID_ACCURACY else 0.0), cost
+        return FAILS if cost >= INFEASIBLE_COST else Rank(excess if excess > GRID_ACCURACY else 0.0, cost)
 
     def _assess(self, point: Floats, limit: float) -> Floats:
         """The cost, and then the slack of each constraint."""
@@ -197,12 +200,20 @@ class _InstalledSearch:
         other = next((point for (excess, _), point in self._ranked if not excess and point[_B] != start[_B]), None)
         if other is not None and self._is_stuck(best, start):
             best = self._better(best, other, self._room, 0.0)
+        if (further := self._further_on(best)) is not None:
+            best = self._better(best, further, self._room, 0.0)
         for room, shaped in self._shapings(best):
             found = self._better(best, shaped, room, _SHAPING_PAYS)
             if found is not best and (self._problem.target.block or self._is_safe_unshaped(found)):
                 best, self._room = found, room
         self.latest = best
         return best
+
+    def _further_on(self, point: Floats) -> Floats | None:
+        """A better point with more integral action, if there is one. A kink in the plant can stall a descent."""
+        probe = point + _PROBE * np.eye(len(point))[1]
+        keeps_limits = self._slack(probe[:_B], 0.0).min() > 0
+        return probe if keeps_limits and self._rank(probe) < self._rank(point) else None
 
     def _is_safe_unshaped(self, point: Floats) -> bool:
         """Settings get typed into blocks that lack these two, where they must not do harm."""
@@ -217,7 +228,8 @@ class _InstalledSearch:
         """For each further choice of weights and tracking time that can matter: the room, and the best start in it."""
         pid, form = self._controller(point), self._form
         tracks = form.free_tracking and self._runs.meets_a_limit(pid)
-        for b, c in form.other_weights if pid.kd else [(None, form.c)] * tracks:
+        same_weights = [(None, form.c)] if tracks else []
+        for b, c in form.other_weights if pid.kd else same_weights:
             tracks = form.free_tracking and (tracks or self._runs.meets_a_limit(replace(pid, c=1.0)))
             tracking = (-_TRACKING_REACH, _TRACKING_REACH) if tracks else (0.0, 0.0)
             room = [*self._room[:_B], *((0.0, 1.0) if each is None else (each, each) for each in (b, c)), tracking]

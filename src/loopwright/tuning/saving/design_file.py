@@ -29,7 +29,7 @@ from loopwright.wording.audience import option
 
 if TYPE_CHECKING:
     from loopwright.plants.plant import Paths
-    from loopwright.tuning.saving.design_schema import DesignEntry, DesignFile, PlantEntry
+    from loopwright.tuning.saving.design_schema import DesignEntry, DesignFile, ModelEntry, PlantEntry
 
 _LARGEST_FILE = 20_000_000
 _REMEDY = "Give a file that was saved by tune or check."
@@ -57,6 +57,8 @@ class SavedDesign:
         The path from the OP to each further measurement, by its signal, as it was judged.
     inner_pv : str, optional
         The name of such a measurement in a nonlinear model.
+    model : TransferFunction, optional
+        The process as it was given or fitted, without the allowances that `plant` has.
     """
 
     controller: Controller
@@ -79,6 +81,7 @@ class SavedDesign:
     feedforwards: tuple[Feedforward, ...] = ()
     measurements: Mapping[str, TransferFunction] = field(default_factory=dict)
     inner_pv: str | None = None
+    model: TransferFunction | None = None
 
     @property
     def whole(self) -> Controller:
@@ -200,7 +203,7 @@ def _saved(design: DesignEntry, file: DesignFile) -> SavedDesign:
     measurements = ({INNER_PV: inner} if inner else {}) | {plant_name(n): path for n, path in file.measurements.items()}
     compensators = [design.feedforward, *design.further_feedforwards] if design.feedforward else []
 
-    def path_of(entry: PlantEntry) -> TransferFunction:
+    def path_of(entry: PlantEntry | ModelEntry) -> TransferFunction:
         return TransferFunction(entry.numerator, entry.denominator, entry.delay, unit)
 
     coded = {found.message: Coded(found.code, found.message, found.values) for found in file.findings}
@@ -223,6 +226,7 @@ def _saved(design: DesignEntry, file: DesignFile) -> SavedDesign:
         feedforwards=tuple(map(Feedforward.from_dict, compensators)),
         measurements={signal: path_of(entry) for signal, entry in measurements.items()},
         inner_pv=file.cascade.inner_pv,
+        model=path_of(file.model) if file.model.denominator else None,
         logged=Logged.of(logged) if logged else None,
         warnings=tuple(coded.get(text, Coded(UNCODED, text)) for text in (*file.model_warnings, *design.warnings)),
     )

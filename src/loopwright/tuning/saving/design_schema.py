@@ -22,6 +22,9 @@ class Header(_Table):
 class ModelEntry(_Table):
     time_unit: str
     output: str | None = None
+    numerator: tuple[float, ...] = ()
+    denominator: tuple[float, ...] = ()
+    delay: Size = 0.0
 
 
 class PlantEntry(_Table):

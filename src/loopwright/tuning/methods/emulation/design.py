@@ -109,7 +109,8 @@ def _matched(
     limits = [bound_phrase(*bound, value) for bound, value in active.items()]
     if min(slack(controller)) < _ON_A_LIMIT:
         limits.append(words.robustness_or_noise())
-    reference_kind = "given" if options.reference else "linearising" if match.cases[0].response else "optimal"
+    own_reference = "linearising" if match.cases[0].response else "optimal"
+    reference_kind = "given" if options.reference else own_reference
     notes = [words.emulates(reference_kind, tau_cl, mismatch)]
     if limits:
         notes.append(set_by(limits))

@@ -1,0 +1,134 @@
+"""How often a planned test fixes the settings, and how often a verification is right. All plants are simulated.
+
+    python benchmarks/commissioning_study.py plan|verify SEED COUNT
+
+The loops run in `run_loop`, which shares no code with the product's simulator.
+"""
+
+import math
+import sys
+from collections import Counter
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+import loopwright as lw
+
+
+def random_process(rng):
+    """A gain, two lags and a dead time in seconds. The first lag of one in five is infinite, which is a level."""
+    lag = 10 ** rng.uniform(0.7, 2.7)
+    delay, gain = lag * 10 ** rng.uniform(-1.3, 0), 10 ** rng.uniform(-0.5, 0.6) * rng.choice([-1, 1])
+    second = delay * rng.choice([0, rng.uniform(0.2, 1)])
+    return (gain / (5 * lag), math.inf, second, delay) if rng.random() < 0.2 else (gain, lag, second, delay)
+
+
+def model_of(process):
+    gain, lag, second, delay = process
+    return lw.tf(f"{gain}*exp(-{delay}*s)/({'s' if lag == math.inf else f'({lag}*s+1)'}*({second}*s+1))")
+
+
+def run_loop(process, scan, duration, steps, rng, noise, *, pid=None, wander=0.0, every=1):
+    """A log of steps of the OP, or under a `pid` of the set point. A load wanders by `wander` in OP units."""
+    gain, lag, second, delay = process
+    count, parts = round(duration / scan), 4
+    time, moved = scan * np.arange(count), np.zeros(count)
+    for start, size in steps:
+        moved[time >= start - 1e-9] += size
+    loads = np.cumsum(rng.normal(size=count)) * wander / math.sqrt(count)
+    step, (late, share) = scan / parts, divmod(delay / (scan / parts), 1)
+    sent, first, pv, integral, lagged, rows = [0.0] * (int(late) + 2), 0.0, 0.0, 0.0, 0.0, []
+    for index in range(count):
+        measured, op = pv + noise * rng.normal(), moved[index]
+        if pid:
+            integral += pid.ki * scan * (moved[index] - measured)
+            slope = (pid.c * moved[index] - measured - lagged) / (pid.tf + scan)
+            lagged += scan * slope
+            demand = pid.kp * (pid.b * moved[index] - measured) + integral + pid.kd * slope
+            op = min(max(demand, -50.0), 50.0)
+            integral += op - demand
+        rows.append((time[index], 50 + moved[index], 50 + measured, 50 + op))
+        for _ in range(parts):
+            sent.append(op + loads[index])
+            drive = gain * ((1 - share) * sent[-1 - int(late)] + share * sent[-2 - int(late)])
+            before = first
+            first += drive * step if lag == math.inf else (drive - first) * -math.expm1(-step / lag)
+            pv = pv + ((first + before) / 2 - pv) * -math.expm1(-step / second) if second else first
+    log = pd.DataFrame(rows[::every], columns=["time (s)", "SP", "PV", "OP"]).round(4)
+    return log if pid else log.drop(columns="SP")
+
+
+def planned_case(rng):
+    """Whether the swing was kept, and the load IAE of the settings from the test over that of the best."""
+    process, swing = random_process(rng), rng.uniform(2, 8)
+    noise, (gain, lags, delay) = swing * 10 ** rng.uniform(-2.3, -1.4), 2 ** rng.uniform(-1, 1, 3)
+    rough, true = model_of(np.array(process) * (gain, lags, lags, delay)), model_of(process)
+    present = (
+        lw.tune(true, method="simc", type="pi").recommended.controller.detuned(0.6) if rng.random() < 0.3 else None
+    )
+    plan = lw.plan(rough, swing=swing, noise=noise, pid=present)
+    wander = 0.0 if process[1] == math.inf else 2 * noise / abs(process[0])
+    log = run_loop(process, plan.interval, plan.duration, plan.steps, rng, noise, pid=present, wander=wander)
+    kept, running = np.abs(log["PV"] - 50).max() <= swing, {"scan": plan.interval, "op_range": (0, 100)}
+    try:
+        pid = lw.tune(log, compare=False, **running).recommended.controller.with_limits(None)
+    except lw.DeclinedError:
+        return plan, kept, math.inf
+    best = lw.tune(true, method="optimal", type=pid.type, noise=noise, **running).recommended
+    return plan, kept, (lw.check(true, pid, scan=plan.interval).present.load.iae or math.inf) / best.load.iae
+
+
+SLIPS = {
+    "seconds-in-minutes": lambda pid: replace(pid, ki=pid.ki / 60),
+    "weight": lambda pid: replace(pid, b=1.0 if pid.b < 0.7 else 0.0),
+    "gain": lambda pid: replace(pid, kp=pid.kp * 0.55, ki=pid.ki * 0.55, kd=pid.kd * 0.55),
+    "integral": lambda pid: replace(pid, ki=pid.ki * 1.6),
+}
+CHANGES = ((1.6, 1, 1, 1), (0.5, 1, 1, 1), (1, 1, 1, 1.6))
+
+
+def verified_case(rng):
+    """The right verdict and the given one. The design's model is up to 7 % off even where the process is the same."""
+    process, kind = (
+        random_process(rng),
+        rng.choice(["as-predicted", "settings-differ", "process-differs", "cannot-tell"]),
+    )
+    scan, noise = float(f"{process[3] / rng.uniform(5, 15):.1g}"), 10 ** rng.uniform(-2, -1)
+    model = model_of(np.array(process) * rng.uniform(0.93, 1.07, 4))
+    design = lw.tune(model, method="optimal", type=str(rng.choice(["pi", "pid"])), scan=scan, noise=noise)
+    pid, hold = design.recommended.controller, 1.5 * design.recommended.load.settling_time
+    size = min(noise * rng.uniform(15, 60), 30 / abs(pid.kp))
+    steps, slip = [(hold / 3, size), (4 * hold / 3, -size)][: rng.integers(1, 3)], None
+    if kind == "settings-differ":
+        slip = str(rng.choice(list(SLIPS)))
+        pid = SLIPS[slip](pid)
+    elif kind == "process-differs":
+        process = tuple(np.array(process) * CHANGES[rng.integers(len(CHANGES))])
+    elif kind == "cannot-tell":
+        steps = []
+    wander = 0.0 if process[1] == math.inf else 3 * noise / abs(process[0])
+    log = run_loop(
+        process, scan, 7 * hold / 3, steps, rng, noise, pid=pid, wander=wander, every=rng.choice([1, 1, 2, 3])
+    )
+    found = lw.verify(log, design)
+    return str(kind), found.verdict, slip, found
+
+
+def main(study, seed, count):
+    outcomes = []
+    for case in range(count):
+        rng = np.random.default_rng([seed, case])
+        if study == "plan":
+            plan, kept, ratio = planned_case(rng)
+            outcomes += ["swing kept" if kept else "swing passed", "within 1.3" if ratio <= 1.3 else "beyond 1.3"]
+            print(case, plan.test, len(plan.steps), "steps", kept, f"{ratio:.2f}", flush=True)
+        else:
+            right, given, slip, found = verified_case(rng)
+            outcomes.append(f"{right} called {given}")
+            print(case, right, slip, "|", given, found.slip, dict(found.agreement), flush=True)
+    print(*sorted(Counter(outcomes).items()), sep="\n")
+
+
+if __name__ == "__main__":
+    main(sys.argv[1], *map(int, sys.argv[2:]))

@@ -1,0 +1,103 @@
+"""The commands that plan a test and verify new settings."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Annotated, Any
+
+import typer
+
+import loopwright as lw
+from loopwright.cli import output, sources
+from loopwright.cli.options import DesignFile, DesignId, LogOptions, OutputOptions, Settings, grouped, option
+from loopwright.core.documents import to_json
+from loopwright.core.errors import InputError
+
+_test = partial(option, panel="The test")
+
+
+@grouped
+def plan(
+    source: Annotated[
+        str,
+        typer.Argument(
+            metavar="SOURCE",
+            help="A rough model, a log, or the kind of loop: flow, pressure, level, temperature and more.",
+            show_default=False,
+        ),
+    ],
+    swing: Annotated[
+        float | None, _test("--swing", "SIZE", "How far the PV may go from its start, either way.")
+    ] = None,
+    noise: Annotated[float | None, _test("--noise", "SIZE", "The standard deviation of the PV's noise.")] = None,
+    pid: Settings = None,
+    loop: Annotated[str | None, _test("--loop", "KIND", "The kind of loop, for a log that gives no model.")] = None,
+    scan: Annotated[float | None, _test("--scan", "SECONDS", "The shortest interval that can be logged.")] = None,
+    inner: Annotated[str | None, _test("--inner", "SOURCE", "A cascade's part from the OP to the inner PV.")] = None,
+    *,
+    log: LogOptions,
+    results: OutputOptions,
+) -> None:
+    """Plan the shortest test that will fix the settings, or say whether a log is enough.
+
+    \b
+    Examples:
+      loopwright plan temperature --swing 3
+      loopwright plan "2*exp(-3*s)/(10*s+1)" --swing 4 --noise 0.1 --report sheet.html
+      loopwright plan routine.csv --swing 2 --test auto --pid kc=1,ti=30
+    """  # noqa: D301
+    output.check_destinations(results, source, inner)
+    with output.progress():
+        from loopwright.report.commissioning import print_plan
+
+        process = _process(source, replace(log, test=None))
+        part = inner and sources.load(inner, LogOptions(time_unit=log.time_unit))
+        found = lw.plan(
+            process, swing=swing, noise=noise, test=log.test, pid=pid, loop=loop, scan=scan, inner=part or None
+        )
+        text = to_json(found.to_dict())
+        output.write_document(text, partial(lw.write_report, found), results)
+    output.show_document(text, partial(print_plan, found), results)
+
+
+def _process(source: str, log: LogOptions) -> Any:
+    """A log is left for `plan` to fit, since one that gives no model is no error there."""
+    from loopwright.commissioning.rough_model import TYPICAL
+    from loopwright.identification.sources import is_log
+
+    if source.strip().lower() in TYPICAL:
+        return source
+    is_fit_guided = log.model or log.action or log.op_before is not None
+    return sources.read_log(source, log) if is_log(source) and not is_fit_guided else sources.load(source, log)
+
+
+@grouped
+def verify(
+    source: Annotated[str, typer.Argument(metavar="LOG", help="A log in auto, after the change.", show_default=False)],
+    design: DesignFile = None,
+    id: DesignId = None,
+    before: Annotated[
+        str | None, option("--before", "LOG", "A log from before the change, with the same columns.", "Design")
+    ] = None,
+    *,
+    log: LogOptions,
+    results: OutputOptions,
+) -> None:
+    """Say whether a loop does what was predicted, and how much better it is.
+
+    \b
+    Examples:
+      loopwright verify after.csv --design design.json
+      loopwright verify after.csv --design design.json --before before.csv --report proof.html
+    """  # noqa: D301
+    output.check_destinations(results, source, before, str(design or ""))
+    if design is None:
+        raise InputError("The design is missing.", "Give --design FILE, saved by tune or check.")
+    with output.progress():
+        from loopwright.report.commissioning import print_verification
+
+        # A window belongs to the log that is verified.
+        earlier = sources.read_log(before, replace(log, start=None, end=None)) if before else None
+        found = lw.verify(sources.read_log(source, log), design, id=id, before=earlier)
+        text = to_json(found.to_dict())
+        output.write_document(text, partial(lw.write_report, found), results)
+    output.show_document(text, partial(print_verification, found), results)

@@ -1,0 +1,116 @@
+"""What is known of a loop before its test: from a model, from a log, or only from its kind."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from loopwright.analysis.closed_loop import margins
+from loopwright.commissioning.loop_change import sensitivity_change
+from loopwright.controllers.pid import PID
+from loopwright.core.errors import DeclinedError
+from loopwright.identification.evidence.residuals import noise_level, quantum
+from loopwright.identification.fit import Fit
+from loopwright.identification.identify import identify
+from loopwright.identification.loop_kind import loop_named_by
+from loopwright.identification.sources import is_log, load_source
+from loopwright.logs.log import Log
+from loopwright.logs.reader import LogLike, as_log
+from loopwright.plants.conversion import tf
+from loopwright.plants.linear import TransferFunction
+from loopwright.plants.nonlinear import NonlinearModel
+from loopwright.plants.plant import PlantLike
+from loopwright.tuning.tune import tune
+from loopwright.wording import planning as words
+
+# A middling loop of each kind, in seconds, from per cent of the OP to per cent of the PV's span.
+TYPICAL = {
+    "flow": "exp(-1.5*s)/(4*s+1)",
+    "pressure": "1.5*exp(-3*s)/(25*s+1)",
+    "level": "0.005*exp(-10*s)/s",
+    "surge-level": "0.001*exp(-15*s)/s",
+    "temperature": "1.5*exp(-45*s)/(400*s+1)",
+    "heater": "2*exp(-12*s)/(180*s+1)",
+    "composition": "exp(-180*s)/(900*s+1)",
+}
+# A log is enough if the loop's sensitivity differs by less than this over its plausible models.
+_FIXED = 0.35
+
+
+@dataclass(frozen=True)
+class RoughModel:
+    """`model` is in seconds. `enough` says, for a log, whether it already fixes the settings."""
+
+    model: TransferFunction
+    op_span: float = 100.0
+    noise: float | None = None
+    present: PID | None = None
+    enough: bool | None = None
+    is_guessed: bool = False
+    notes: tuple[str, ...] = ()
+
+
+def rough_model(source: PlantLike | LogLike | Fit, loop: str | None) -> RoughModel:
+    """`loop` is the kind to assume for a log that gives no model."""
+    if isinstance(source, str) and source.strip().lower() in TYPICAL:
+        return _typical(source.strip().lower())
+    if is_log(source):
+        return _from_log(as_log(source), loop)  # type: ignore[arg-type]
+    loaded = load_source(source)
+    if isinstance(loaded, Fit):
+        return _from_fit(loaded)
+    linear = loaded.linearise().in_unit("s")
+    if known := linear.evidence:
+        return RoughModel(linear.without_uncertainty(), known.op_span, known.noise or None)
+    if not isinstance(loaded, NonlinearModel):
+        return RoughModel(linear)
+    low, high = loaded.input_limits or (-math.inf, math.inf)
+    op = loaded.operating_point.op
+    room = min(op - low, high - op)
+    # The span stands for how far the OP may go, so an OP near a limit has less of it.
+    return RoughModel(linear, min(high - low, 5 * room) if math.isfinite(room) else abs(op) or 100.0)
+
+
+def _typical(kind: str) -> RoughModel:
+    return RoughModel(tf(TYPICAL[kind]), is_guessed=True, notes=(words.typical_loop(kind, TYPICAL[kind]),))
+
+
+def _from_log(log: Log, loop: str | None) -> RoughModel:
+    try:
+        return _from_fit(identify(log))
+    except DeclinedError as refusal:
+        if not (kind := loop or loop_named_by(log)):
+            raise words.kind_unknown(refusal.cause, list(TYPICAL)) from None
+        pv, typical = log.pv.values[np.isfinite(log.pv.values)], _typical(kind)
+        low, high = log.pv.span or (0.0, max(100.0, float(np.abs(pv).max())))
+        return replace(
+            typical,
+            model=typical.model * ((high - low) / 100),
+            noise=noise_level(pv, quantum(pv)) or None,
+            enough=False,
+            notes=(words.not_enough(refusal.cause), *typical.notes),
+        )
+
+
+def _from_fit(fit: Fit) -> RoughModel:
+    known, shortfall = fit.model.evidence, _shortfall(fit)
+    note = words.not_enough(shortfall) if shortfall else words.enough()
+    op_span = known.op_span if known else 100.0
+    return RoughModel(
+        fit.model.without_uncertainty(), op_span, fit.noise or None, fit.present, not shortfall, notes=(note,)
+    )
+
+
+def _shortfall(fit: Fit) -> str | None:
+    """Why a fit does not yet fix the settings, if it does not."""
+    try:
+        result = tune(fit, compare=False, type="pi")
+    except DeclinedError as refusal:
+        return refusal.cause
+    pid = result.recommended.controller if result.recommended else None
+    if not isinstance(pid, PID) or (result.trust and result.trust.grade == "doubtful"):
+        return words.doubtful()
+    crossover = max(margins(fit.model, pid).gain_crossovers, default=1.0)
+    others = fit.model.evidence.model_set if fit.model.evidence else ()
+    changes = (sensitivity_change(pid, fit.model, other, 1 / crossover) for other in others)
+    return words.loosely_fixed() if max(changes, default=0.0) > _FIXED else None

@@ -1,0 +1,92 @@
+"""Verification of logs from a simulation of their own, with slips in the settings and changes in the process."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from commissioning_study import model_of, run_loop
+
+import loopwright as lw
+
+PROCESS = (0.4, 60.0, 5.0, 8.0)
+PID = lw.PID.from_standard(6.0, 45.0, 4.0, b=0.5)
+OLD = lw.PID.from_standard(2.0, 70.0)
+STEPS = [(60, 3), (400, -3)]
+
+
+@pytest.fixture(scope="module")
+def design():
+    return lw.check(model_of(PROCESS), PID, scan=1, pv_range=(0, 250), op_range=(0, 100))
+
+
+def log_of(pid=PID, process=PROCESS, steps=STEPS, duration=750, seed=0, **keywords):
+    return run_loop(process, 1.0, duration, steps, np.random.default_rng(seed), 0.02, pid=pid, **keywords)
+
+
+def test_a_loop_that_runs_as_designed(design):
+    log = log_of()
+    found = lw.verify(log, design)
+    assert (found.verdict, found.warnings) == ("as-predicted", ())
+    assert [found.in_use.kp.value, found.in_use.ki.value, found.in_use.kd.value, found.in_use.b.value] == pytest.approx(
+        [PID.kp, PID.ki, PID.kd, PID.b], rel=0.01
+    )
+    assert np.interp(log["time (s)"], found.predicted.time, found.predicted.pv) == pytest.approx(log["PV"], abs=0.1)
+
+
+@pytest.mark.parametrize(
+    ("slip", "entered"),
+    [
+        ("seconds-in-minutes", lw.PID.from_standard(6, 45 * 60, 4, b=0.5)),
+        ("repeats", lw.PID.from_standard(6, 60 / (45 / 60), 4, b=0.5)),
+        ("band", lw.PID.from_standard(100 / 15 / 2.5, 45, 4, b=0.5)),
+        ("weight", replace(PID, b=1)),
+        ("derivative-left-out", replace(PID, kd=0)),
+        ("gain", lw.PID.from_standard(4.2, 45, 4, b=0.5)),
+    ],
+)
+def test_the_slip_is_named(design, slip, entered):
+    found = lw.verify(log_of(entered), design)
+    assert (found.verdict, found.slip) == ("settings-differ", slip)
+
+
+def test_settings_that_were_never_entered():
+    tuned = lw.tune(model_of(PROCESS), method="optimal", type="pi", pid=OLD, scan=1)
+    assert lw.verify(log_of(OLD), tuned).slip == "not-entered"
+
+
+def test_a_changed_process_gets_settings_that_suit_it(design):
+    changed = (0.75, 60.0, 5.0, 8.0)
+    found = lw.verify(log_of(process=changed), design)
+    (finding,) = (each for each in found.findings if each.code == "process-differs")
+    assert (found.verdict, finding.values["gain_factor"]) == ("process-differs", pytest.approx(0.75 / 0.4, rel=0.05))
+    assert lw.check(model_of(changed), found.refined.recommended.controller, scan=1).present.ms < 1.7
+
+
+def test_a_quiet_loop_or_one_in_manual_cannot_tell(design):
+    assert lw.verify(log_of(steps=[]), design).verdict == "cannot-tell"
+    assert lw.verify(log_of(None), design).verdict == "cannot-tell"
+
+
+def test_a_slow_log_with_a_late_op_is_no_false_alarm(design):
+    log = log_of(every=3)
+    assert lw.verify(log, design).verdict == "as-predicted"
+    log = log_of()
+    assert lw.verify(log.assign(OP=log["OP"].shift(1).bfill()), design).agreement["settings"] == "same"
+
+
+def test_the_improvement_is_that_of_the_steps_iae(design):
+    old, new = (lw.check(model_of(PROCESS), pid, scan=1).present.setpoint.iae for pid in (OLD, PID))
+    gained = lw.verify(log_of(), design, before=log_of(OLD, steps=[(60, -5)], seed=1)).improvement
+    assert (gained.basis, gained.low < 100 * (1 - new / old) < gained.high) == ("setpoint-steps", True)
+    assert gained.high - gained.low < 25
+
+
+def test_routine_logs_under_the_same_settings_prove_no_improvement(design):
+    before, after = (log_of(steps=[], duration=4000, seed=seed, wander=20) for seed in (1, 2))
+    gained = lw.verify(after, design, before=before).improvement
+    assert (gained.basis, gained.low < 0 < gained.high) == ("routine", True)
+
+
+def test_only_a_single_pid_is_verified():
+    with pytest.raises(lw.DeclinedError, match="single fixed PID"):
+        lw.verify(log_of(), lw.tune("conical-tank", method="model-based", tau_cl=2))
