@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from commissioning_study import model_of, run_loop
+from commissioning_study import model_of, run_loop, verified_case
 
 import loopwright as lw
 
@@ -65,6 +65,10 @@ def test_a_changed_process_gets_settings_that_suit_it(design):
 def test_a_quiet_loop_or_one_in_manual_cannot_tell(design):
     assert lw.verify(log_of(steps=[]), design).verdict == "cannot-tell"
     assert lw.verify(log_of(None), design).verdict == "cannot-tell"
+
+
+def test_noise_alone_in_a_slow_log_shows_no_slip():
+    assert verified_case(np.random.default_rng([7, 60]))[:2] == ("cannot-tell", "cannot-tell")
 
 
 def test_a_slow_log_with_a_late_op_is_no_false_alarm(design):

@@ -28,6 +28,8 @@ _WELL_EXPLAINED, _UNEXPLAINED = 0.02, 0.1
 # The lags through which the set point's changes stand for what they caused, in the loop's own times.
 _ECHOES = (0.1, 0.3, 0.7, 1.5, 3.0, 7.0, 20.0)
 _STANDARD_ERRORS = 2.5
+# A log with this many scans between its rows is slower than the controller.
+_SLOWER = 1.3
 # No law is taken to fit more closely than this share of the OP's movement, however exact the log.
 _FINEST = 2e-3
 
@@ -120,9 +122,18 @@ def settings_in_use(log: Log, design: PID, scan: float, loop_time: float) -> Set
         return None
     # Blocks differ in which scan's error they integrate, and that passes for a little proportional action.
     kp = kp._replace(doubt=kp.doubt + abs(ki.value) * (scan or interval))
+    if not scan or interval > _SLOWER * scan:
+        ki = ki._replace(doubt=ki.doubt + abs(design.ki) * _noise_share(error, smoothing))
     share = on_setpoint.over(kp.value)
     b = SettingEstimate(1 + share.value, share.doubt + abs(share.value * kp.doubt / kp.value))
     return SettingsInUse(kp, ki, kd, b, is_exact)
+
+
+def _noise_share(error: Floats, smoothing: float) -> float:
+    """Of the smoothed error's square. A slow log has only some of the noise that was integrated, so ki seems less."""
+    noise = float(np.median(np.abs(np.diff(error))))
+    passed = np.sum(_smoothed(np.eye(1, len(error))[0], smoothing) ** 2)
+    return min(float(noise**2 * passed / (np.var(_smoothed(error, smoothing)) + 1e-300)), 1.0)
 
 
 def _active(log: Log, time: Floats, op: Floats) -> Mask:
