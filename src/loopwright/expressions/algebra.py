@@ -17,9 +17,12 @@ from loopwright.expressions.graph import (
     as_expression,
     simplified,
 )
+from loopwright.expressions.wide_numbers import OVERFLOWING, apply_wide, narrowed, widened
 
 # These can hold their value still while their arguments move.
 _SWITCHES = ("min", "max", "clip", "below")
+# From here on, the powers of an exponential that its slopes hold may overflow.
+_VAST_EXPONENT = 200
 
 
 def nodes(roots: Iterable[Expression]) -> list[Expression]:
@@ -55,7 +58,19 @@ def evaluate_all(roots: Iterable[Expression], values: Mapping[str, float]) -> li
     def leaf(node: Expression) -> float:
         return values[node.name] if isinstance(node, Name) else node.value  # type: ignore[attr-defined]
 
-    return fold(roots, leaf, lambda node, arguments: apply(node.function, *arguments))
+    roots, overflows = list(roots), False
+
+    def branch(node: Call, arguments: list[float]) -> float:
+        nonlocal overflows
+        value = apply(node.function, *arguments)
+        overflows = overflows or (node.function in OVERFLOWING and _VAST_EXPONENT < abs(arguments[0]) < math.inf)
+        return value
+
+    found = fold(roots, leaf, branch)
+    if not overflows:
+        return found
+    wide = fold(roots, lambda node: widened(leaf(node)), lambda node, arguments: apply_wide(node.function, *arguments))
+    return list(map(narrowed, wide))
 
 
 def evaluate(expression: Expression, values: Mapping[str, float]) -> float:

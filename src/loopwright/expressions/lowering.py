@@ -11,9 +11,9 @@ from itertools import pairwise
 from loopwright.expressions.algebra import fold, nodes
 from loopwright.expressions.domains import HARMLESS, blend, domain_margin, is_nonzero
 from loopwright.expressions.graph import ONE, RULES, ZERO, Call, Expression, Name, Number, simplified
+from loopwright.expressions.wide_numbers import OVERFLOWING
 
 COMPARISONS = ("<", ">", "<=", ">=", "==", "!=")
-_OVERFLOWING = ("exp", "sinh", "cosh")
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ def _guarded(expression: Expression, switch: Expression) -> Expression:
     """The same where the switch is on, and finite where it is off."""
 
     def branch(node: Call, arguments: list[Expression]) -> Expression:
-        if domain_margin(node) is not None or node.function in _OVERFLOWING:
+        if domain_margin(node) is not None or node.function in OVERFLOWING:
             by_second = node.function == "/" or (node.function == "^" and isinstance(arguments[0], Number))
             index = 1 if by_second else 0
             if not isinstance(arguments[index], Number):

@@ -21,8 +21,12 @@ from numba.core import codegen, config
 from loopwright.core.arrays import Integers
 from loopwright.expressions.algebra import fold
 from loopwright.expressions.graph import Call, Expression, Name, Number
+from loopwright.expressions.overflow import without_overflow
 
 Array = Literal["x", "given", "p", "rates"]
+
+# A function that only machine code knows: a weight times a value, which is zero with the weight even if that is NaN.
+GATE = "gate"
 
 _REAL, _INDEX = ir.DoubleType(), ir.IntType(32)
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
@@ -136,7 +140,8 @@ class _FunctionWriter:
         self._builder = ir.IRBuilder(function.append_basic_block())
 
     def assign(self, targets: Mapping[Slot, Expression]) -> None:
-        for slot, value in zip(targets, fold(targets.values(), self._leaf, self._branch), strict=True):
+        values = without_overflow(list(targets.values()))
+        for slot, value in zip(targets, fold(values, self._leaf, self._branch), strict=True):
             self._builder.store(self._widened(value), self._pointer(slot), align=8)
 
     def finished(self) -> str:
@@ -160,6 +165,9 @@ class _FunctionWriter:
             arguments = [self._widened(argument) for argument in arguments]
         if node.function in _ARITHMETIC:
             return getattr(self._builder, _ARITHMETIC[node.function])(*arguments)
+        if node.function == GATE:
+            is_shut = self._builder.fcmp_ordered("==", arguments[0], arguments[0].type(0.0))
+            return self._builder.select(is_shut, arguments[0], self._builder.fmul(*arguments))
         if node.function in ("min", "max", "clip", "below", "sign"):
             return self._chosen(node.function, *arguments)
         return self._function(node.function, *arguments)

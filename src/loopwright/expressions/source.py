@@ -4,8 +4,9 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
-from loopwright.expressions.algebra import fold
+from loopwright.expressions.algebra import evaluate_all, fold, nodes
 from loopwright.expressions.graph import RULES, ZERO, Call, Expression, Name, Number
+from loopwright.expressions.wide_numbers import OVERFLOWING
 
 _BINDING = {"+": 1, "-": 1, "*": 2, "/": 2, "^": 3}
 _ATOM = 4
@@ -34,9 +35,13 @@ def python_lines(roots: Iterable[Expression], variables: Mapping[str, str]) -> t
 def python_function(roots: Sequence[Expression], names: Sequence[str]) -> Callable[[Sequence[float]], list[float]]:
     """The roots' values from a list of the named values, without compiling. All are NaN outside the domain."""
     lines, terms = python_lines(roots, {name: f"v[{index}]" for index, name in enumerate(names)})
-    body = "".join(f"        {line}\n" for line in [*lines, f"return [{', '.join(terms)}]"])
-    scope: dict[str, Any] = {"math": math}
+    lines.append(f"found = [{', '.join(terms)}]")
     failure = f"    except (ArithmeticError, ValueError):\n        return [math.nan] * {len(terms)}\n"
+    if any(isinstance(node, Call) and node.function in OVERFLOWING for node in nodes(roots)):
+        lines.append("if math.isnan(sum(found)): raise OverflowError")
+        failure = f"    except OverflowError:\n        return slowly(v)\n{failure}"
+    body = "".join(f"        {line}\n" for line in [*lines, "return found"])
+    scope: dict[str, Any] = {"math": math, "slowly": lambda v: evaluate_all(roots, dict(zip(names, v, strict=False)))}
     exec(f"def function(v):\n    try:\n{body}{failure}", scope)
     return scope["function"]  # type: ignore[no-any-return]
 

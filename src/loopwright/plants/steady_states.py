@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from itertools import compress
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from loopwright.core.text import format_number
 from loopwright.expressions.algebra import differentiate_along
 from loopwright.expressions.graph import ONE, ZERO, Expression
 from loopwright.expressions.source import python_function
+from loopwright.expressions.switches import Ties, jump_surfaces, tied
 from loopwright.plants.conversion import from_state_space
 from loopwright.plants.linear import TransferFunction, require_workable
 
@@ -40,6 +42,7 @@ _NUDGE, _RESIDUE_GROWTH = 1e-9, 100
 _BRANCH_STEPS, _SMALLEST_BRANCH_STEP = 200, 1e-5
 # A step below this share of the way is too short to land on another branch.
 _KINK_STEP = 1e-3
+_MOST_SINGLE_TIES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +71,10 @@ class OperatingPoint:
 
 
 @lru_cache(maxsize=64)
-def _functions(rows: tuple[Expression, ...], unknowns: tuple[str, ...], parameters: tuple[str, ...]) -> tuple[Any, Any]:
+def _functions(
+    rows: tuple[Expression, ...], unknowns: tuple[str, ...], parameters: tuple[str, ...], ties: Ties = ()
+) -> tuple[Any, Any]:
+    rows = tied(rows, ties)
     slopes = [slope for name in unknowns for slope in differentiate_along(rows, {name: ONE})]
     return python_function(rows, unknowns + parameters), python_function(slopes, unknowns + parameters)
 
@@ -81,10 +87,16 @@ class SteadyStates:
         self._by_pv: dict[float, OperatingPoint] = {}
         self._linear: dict[OperatingPoint, TransferFunction] = {}
 
-    def _evaluate(self, held: str, point: Floats, *, slopes: bool = False) -> Floats:
+    def _rows(self, held: str) -> tuple[Expression, ...]:
         balances = self._model.balances
-        rows = (*balances.rates, balances.quantities.get(held, ZERO))
-        values_of, slopes_of = _functions(rows, (*balances.states, balances.input), balances.parameters)
+        return *balances.rates, balances.quantities.get(held, ZERO)
+
+    def _evaluate(self, held: str, point: Floats, *, slopes: bool = False, ties: Ties = ()) -> Floats:
+        return self._values(self._rows(held), point, slopes=slopes, ties=ties)
+
+    def _values(self, rows: tuple[Expression, ...], point: Floats, *, slopes: bool, ties: Ties = ()) -> Floats:
+        balances = self._model.balances
+        values_of, slopes_of = _functions(rows, (*balances.states, balances.input), balances.parameters, ties)
         arguments = [*point.tolist(), *self._model.parameters.values()]
         if slopes:
             return np.array(slopes_of(arguments)).reshape(len(point), -1).T
@@ -99,14 +111,35 @@ class SteadyStates:
         return np.where(_RESIDUE_GROWTH * np.abs(slopes) < np.abs(nudged).min(axis=0), 0.0, slopes)
 
     def _solve(self, held: str, value: float, start: Floats, *, over_a_kink: bool = False) -> Floats | None:
+        """A steady state may lie right on a jump, as standstill does with friction, where no iteration can end."""
+        found = self._newton(held, value, start, over_a_kink=over_a_kink)
+        if found is not None or over_a_kink:
+            return found
+        surfaces = jump_surfaces(self._rows(held), (*self._model.states, self._model.input))
+        for ties in dict.fromkeys([surfaces, *((each,) for each in surfaces[:_MOST_SINGLE_TIES])]):
+            while ties and (found := self._newton(held, value, start, ties=ties)) is not None:
+                found = np.where(
+                    np.abs(found) < _SOLVED * np.where(start != 0, np.abs(start), np.abs(start).max()), 0.0, found
+                )
+                sizes = np.abs(self._values(ties, found, slopes=True)) @ np.maximum(np.abs(found), np.abs(start))
+                met = np.abs(self._values(ties, found, slopes=False)) <= _STALLED * sizes
+                if met.all():
+                    return found
+                ties = tuple(compress(ties, met))
+        return None
+
+    def _newton(
+        self, held: str, value: float, start: Floats, *, over_a_kink: bool = False, ties: Ties = ()
+    ) -> Floats | None:
         """Newton's method with a line search, which is blind to the units of states and equations.
 
         No line search passes a kink of unbounded slope, such as a weir's crest, so `over_a_kink` takes the first
-        step whole.
+        step whole. The jumps with the surfaces in `ties` have the values that they have on those.
         """
         target, point = np.append(np.zeros(len(start) - 1), value), start
         for count in range(_NEWTON_STEPS):
-            slopes, errors = self._evaluate(held, point, slopes=True), self._evaluate(held, point) - target
+            slopes = self._evaluate(held, point, slopes=True, ties=ties)
+            errors = self._evaluate(held, point, ties=ties) - target
             if not (np.isfinite(slopes).all() and np.isfinite(errors).all()):
                 return None
             rows = np.abs(slopes * np.where(point != 0, np.abs(point), 1e-30)).max(axis=1)
@@ -121,7 +154,7 @@ class SteadyStates:
                 continue
             for share in 0.5 ** np.arange(_HALVINGS):
                 trial = point - share * step / columns
-                remaining = inverse @ (self._evaluate(held, trial) - target)
+                remaining = inverse @ (self._evaluate(held, trial, ties=ties) - target)
                 if np.linalg.norm(remaining) < (1 - share / 4) * np.linalg.norm(step):
                     break
             else:

@@ -25,6 +25,7 @@ from loopwright.expressions.domains import is_root
 from loopwright.expressions.graph import Call, Expression, Name, call
 from loopwright.expressions.machine_code import Array, Slot, compiled_address
 from loopwright.expressions.source import python_function
+from loopwright.expressions.switches import Switched, switched
 from loopwright.plants.nonlinear import StateEquations
 
 FIRST, SECOND, _RESULT = (Slot("given", position) for position in range(3))
@@ -37,15 +38,17 @@ Variables = Mapping[str, Slot | float]
 
 
 class PlantCallbacks(NamedTuple):
-    """The addresses of a plant's output and of its rates.
+    """The addresses of a plant's output, of its rates, and of the surfaces of its `switches`, or 0 if it has none.
 
     After the plant's own parameters, they read an allowance for each root: how far below zero its argument still counts
     as zero. A tank that runs dry reaches a level of exactly zero, which no step can hit. `allowances` gives them from a
-    list of the states, the OP and the parameters at rest.
+    list of the states, the OP and the parameters at rest. The switches' modes come last.
     """
 
     output: int
     rates: int
+    surfaces: int
+    switches: Switched
     allowances: Callable[[Sequence[float]], list[float]]
 
 
@@ -113,14 +116,21 @@ def plant_callbacks(balances: StateEquations, output: str) -> PlantCallbacks:
             parts[0] += call("clip", -parts[0], 0, allowances[node.arguments[0]])
         return call(node.function, *parts)
 
-    pv, *rates = fold(equations, lambda leaf: leaf, with_allowance)
-    parameters = [*system.parameters, *(allowance.name for allowance in allowances.values())]
+    switches = switched(fold(equations, lambda leaf: leaf, with_allowance), {*system.rates, OP})
+    pv, *rates = switches.roots
+    parameters = [*system.parameters, *(allowance.name for allowance in allowances.values()), *switches.modes]
     variables = elements("x", system.rates) | elements("p", parameters) | {OP: FIRST}
     return PlantCallbacks(
         values_address((), variables, pv, LANES),
         values_address(rates, variables, lanes=LANES),
+        surfaces_address(switches, variables),
+        switches,
         python_function([_EMPTY * argument for argument in allowances], [*system.rates, OP, *system.parameters]),
     )
+
+
+def surfaces_address(switches: Switched, variables: Variables) -> int:
+    return values_address(switches.surfaces, variables, lanes=LANES) if switches.surfaces else 0
 
 
 def system_address(rates: Sequence[Expression], result: Expression, states: Sequence[str], names: Sequence[str]) -> int:

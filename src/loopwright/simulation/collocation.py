@@ -149,7 +149,7 @@ def _invert_closure(work: Workspace, size: int) -> None:
 
 
 @helper
-def solve_step(loop: CompiledLoop, work: Workspace, width: float, overlaps: bool) -> int:
+def solve_step(loop: CompiledLoop, work: Workspace, width: float, overlaps: bool, tolerance: float) -> int:
     """Solve for the nodes by simplified Newton iteration. Return the iterations used, or 0 on failure.
 
     At the start, the row `DELAYED` holds the part of the delayed input that is known before the step.
@@ -178,7 +178,7 @@ def solve_step(loop: CompiledLoop, work: Workspace, width: float, overlaps: bool
         op_change = combine(MODES_TO_NODES, effect_on(work.jacobian, size, size, work.modes, 0))
         of_inputs = (abs(op_change) + abs(delayed_change)) / (loop.op_scale + abs(op))
         correction = total(correct_states(work, size, loop.state_scales) + of_inputs)
-        if has_converged(iteration, correction, loop.tolerance):
+        if has_converged(iteration, correction, tolerance):
             store(signals, MEASURED, pv)
             store(signals, OUTPUT, op)
             store(signals, DELAYED, delayed)

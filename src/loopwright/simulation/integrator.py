@@ -1,6 +1,7 @@
 """A single loop's march through time: step sizes, discontinuities, samples, and when to stop."""
 
 import math
+from typing import Any
 
 from loopwright.core.arrays import Floats
 from loopwright.core.compilation import helper, kernel
@@ -54,6 +55,20 @@ from loopwright.simulation.record import (
     step_holding,
     value_at,
 )
+from loopwright.simulation.switching import (
+    NEW_MODES,
+    WHOLE,
+    Switches,
+    force_across,
+    keep_step,
+    newton_tolerance,
+    reset_modes,
+    review,
+    settle,
+)
+
+# The fields of a `CompiledLoop`, a `Workspace` and `Switches`. Plain tuples reach a kernel far sooner than named ones.
+type Parts = tuple[tuple[Any, ...], ...]
 
 # The last columns of a run's row.
 RESULTS = 6
@@ -162,8 +177,7 @@ def _call_controller(loop: CompiledLoop, work: Workspace, address: int, setpoint
 
 @kernel
 def integrate(
-    loop: CompiledLoop,
-    work: Workspace,
+    parts: Parts,
     schedule: Floats,
     horizon: float,
     doublings: int,
@@ -178,6 +192,7 @@ def integrate(
 
     A row holds the controller's parameters, then the first states, and then room for the `RESULTS`.
     """
+    loop, work, switches = CompiledLoop(*parts[0]), Workspace(*parts[1]), Switches(*parts[2])
     count, size = len(loop.controller_parameters), len(work.states)
     for row in range(len(runs)):
         run = runs[row]
@@ -185,7 +200,10 @@ def integrate(
             loop.controller_parameters[index] = run[index]
         for index in range(size):
             work.states[index] = run[count + index]
-        outcome, steps = _run(loop, work, schedule, horizon, doublings, longest_step, record, states, breakpoints)
+        reset_modes(switches, loop.plant_parameters)
+        outcome, steps = _run(
+            loop, work, switches, schedule, horizon, doublings, longest_step, record, states, breakpoints
+        )
         floor = 1e-12 * (loop.pv_scale + abs(loop.initial_pv))
         run[IAE], run[ISE], run[ITAE] = error_integrals(record[:steps], floor, scratch[0], scratch[1])
         run[OUTCOME], run[STEPS] = outcome, steps
@@ -197,6 +215,7 @@ def integrate(
 def _run(  # noqa: C901 (one compiled loop over time, whose variables would be slow to share)
     loop: CompiledLoop,
     work: Workspace,
+    switches: Switches,
     schedule: Floats,
     horizon: float,
     doublings: int,
@@ -210,7 +229,8 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
     Returns the outcome and the number of steps recorded. `breakpoints` is a queue of (time, generation).
     `states`, unless it is empty, gets every state at every node.
     """
-    signals = work.signals
+    signals, parameters = work.signals, loop.plant_parameters
+    callbacks = loop.plant_rates, loop.plant_output, work.rates, loop.plant_order
     signals[MEASURED, STAGES] = loop.initial_pv
     signals[OUTPUT, 0] = signals[DELAYED, 0] = loop.initial_op
     time, proposed = 0.0, loop.time_scale
@@ -219,7 +239,7 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
     checkpoint = horizon / 2 if doublings else horizon
     lowest = highest = loop.initial_pv
     op_travel = error_area = jump = 0.0
-    needs_jacobian = True
+    last_op, needs_jacobian = loop.initial_op, True
 
     while steps < len(record):
         now = time * (1 + INSTANT)
@@ -232,7 +252,7 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
             entry, generation = entry + 1, 0.0
             jump += schedule[entry, columns.JUMP]
             for column in range(columns.PARAMETERS, schedule.shape[1]):
-                loop.plant_parameters[column - columns.PARAMETERS] = schedule[entry, column]
+                parameters[column - columns.PARAMETERS] = schedule[entry, column]
                 needs_jacobian = True
         record[steps, START], record[steps, WIDTH] = time, 0.0
         _set_inputs(work, schedule, entry, record, steps)
@@ -247,8 +267,6 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
             breakpoints[queue_end, _DUE], breakpoints[queue_end, _GENERATION] = time + loop.delay, generation + 1
             queue_end += 1
         past = step_holding(record, steps, past, now - loop.delay)
-        if not _start_step(loop, work, record, past, time):
-            return STALLED, steps
 
         stop = checkpoint
         if entry + 1 < len(schedule):
@@ -262,8 +280,17 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
                 stop = min(stop, breakpoints[queued, _DUE])
                 break
 
-        fresh_jacobian = False
-        for attempt in range(MOST_ATTEMPTS):
+        fresh_jacobian = started = False
+        for attempt in range(MOST_ATTEMPTS + 1):
+            if attempt == MOST_ATTEMPTS:
+                return STALLED, steps
+            if not started:
+                if not _start_step(loop, work, record, past, time):
+                    return STALLED, steps
+                if switches.jumps + switches.kinks and settle(switches, parameters, work.trial, signals[DELAYED, 0]):
+                    needs_jacobian = True
+                    continue
+                started = True
             if needs_jacobian:
                 update_jacobian(loop, work)
                 needs_jacobian, fresh_jacobian = False, True
@@ -272,26 +299,38 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
             width = record[steps, WIDTH] = end - time
             _set_inputs(work, schedule, entry, record, steps)
             overlaps = not loop.direct and _look_back(loop, work, record, steps, past)
-            iterations = solve_step(loop, work, width, overlaps)
+            iterations = solve_step(loop, work, width, overlaps, newton_tolerance(switches, parameters, loop.tolerance))
             needs_jacobian = (iterations == 0 and not fresh_jacobian) or iterations > SLOW_ITERATIONS
             shortest = width <= 2 * SHORTEST_STEP * time
             if iterations == 0 and not needs_jacobian:
                 if shortest:
-                    return STALLED, steps
+                    if not force_across(switches, parameters):
+                        return STALLED, steps
+                    started, needs_jacobian = False, True
                 proposed = width / 4
             elif iterations:
                 error = _record_step(loop, work, record, steps, past)
                 fitting = resized(width, error)
-                if error <= 1 or shortest:
+                share, accurate = WHOLE, error <= 1 or shortest
+                if switches.address:
+                    share, pole = review(switches, parameters, work.trial, load(signals, DELAYED), callbacks, accurate)
+                    if pole and shortest:
+                        return STALLED, steps
+                if share == NEW_MODES:
+                    started, needs_jacobian = False, True
+                    continue
+                if share < WHOLE and not shortest:
+                    stop = time + max(share * width, SHORTEST_STEP * time)
+                    continue
+                if accurate:
                     # A step cut short by a stop says little against the size proposed before it.
                     proposed = max(fitting, proposed) if end == stop and fitting > width else fitting
                     break
                 proposed = fitting
                 if queue_start < queue_end and breakpoints[queue_start, _DUE] < end * (1 - INSTANT):
                     stop, proposed = breakpoints[queue_start, _DUE], max(fitting, width / 2)
-            if attempt == MOST_ATTEMPTS - 1:
-                return STALLED, steps
 
+        keep_step(switches, parameters)
         for row in range(len(work.states) if len(states) else 0):
             for node in range(STAGES + 1):
                 states[steps, node, row] = work.states[row] + work.increments[row, node]
@@ -300,7 +339,7 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
         for node in range(STAGES + 1):
             lowest, highest = min(lowest, signals[MEASURED, node]), max(highest, signals[MEASURED, node])
             error_area += width * abs(signals[TARGET, node] - signals[MEASURED, node]) / (STAGES + 1)
-        op_travel += abs(signals[OUTPUT, STAGES] - signals[OUTPUT, 0])
+        op_travel, last_op = op_travel + abs(signals[OUTPUT, STAGES] - last_op), signals[OUTPUT, STAGES]
         signals[DELAYED, 0] = signals[DELAYED, STAGES]
         time, steps = end, steps + 1
         if not abs(signals[MEASURED, STAGES] - loop.initial_pv) < RUNAWAY * loop.pv_scale:

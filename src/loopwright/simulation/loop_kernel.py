@@ -15,20 +15,22 @@ from loopwright.core.progress import may_stop
 from loopwright.core.text import choose_from, quoted
 from loopwright.diagram.parts import Law, realisation
 from loopwright.expressions.algebra import names_in
+from loopwright.expressions.switches import Switched
 from loopwright.loops.breaking import loop_at_plant_input
 from loopwright.loops.open_loop import OpenLoop
 from loopwright.plants.linear import TransferFunction
 from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.simulation import integrator, radau
-from loopwright.simulation.callbacks import controller_address, plant_callbacks, restart_address
+from loopwright.simulation.callbacks import PlantCallbacks, controller_address, plant_callbacks, restart_address
 from loopwright.simulation.collocation import SIGNALS, CompiledLoop
 from loopwright.simulation.plan import USUAL_STEPS, Pace, RunPlan, crossover_of, op_limits, reach_of, require_within
 from loopwright.simulation.radau import STAGES, Workspace
 from loopwright.simulation.record import COLUMNS, scratch
 from loopwright.simulation.response import Response, StateRecord
 from loopwright.simulation.scenario import Scenario
+from loopwright.simulation.switching import Switches
 
-_NO_CALLBACK = 0
+_NO_CALLBACKS = PlantCallbacks(0, 0, 0, Switched([], [], 0, 0, []), lambda _: [])
 _NO_RESULTS = (0.0,) * integrator.RESULTS
 
 
@@ -39,8 +41,7 @@ class Realisation(NamedTuple):
     its parameters are the OP and the PV at rest, and then the rows of [[A, B], [C, D]].
     """
 
-    output_address: int
-    rates_address: int
+    callbacks: PlantCallbacks
     parameters: Floats
     states: Floats
     scales: Floats
@@ -54,8 +55,7 @@ def _realise(
     if isinstance(plant, TransferFunction):
         at_rest = [scenario.initial_op or 0.0, scenario.initial_pv or 0.0]
         return Realisation(
-            _NO_CALLBACK,
-            _NO_CALLBACK,
+            _NO_CALLBACKS,
             np.concatenate([at_rest, realisation(plant, frequency).ravel()]),
             np.zeros(plant.order),
             np.full(plant.order, op_size),
@@ -66,10 +66,10 @@ def _realise(
         raise InputError(f"The model has no state {quoted(name)}.", choose_from(name, plant.states))
     point = plant.steady_states.at(scenario.initial_pv)
     callbacks, parameters = plant_callbacks(plant.balances, plant.output), [*plant.parameters.values()]
+    allowances, modes = callbacks.allowances([*point.vector.tolist(), *parameters]), callbacks.switches.modes
     return Realisation(
-        callbacks.output,
-        callbacks.rates,
-        np.array([*parameters, *callbacks.allowances([*point.vector.tolist(), *parameters]), 0.0]),
+        callbacks,
+        np.array([*parameters, *allowances] + [0.0] * len(modes)),
         np.array([*{**point.states, **scenario.initial_states}.values()], dtype=float),
         plant.steady_states.state_sizes(point, frequency, op_size),
         plant.states,
@@ -112,7 +112,7 @@ class LoopKernel:
             self._resting, parameters = [*plant.steady_states.at(self._pv).states.values()], plant.parameters
         self._schedule = scenario.schedule(parameters)
         # Arrays that earlier runs have finished with. Each thread takes its own.
-        self._idle: dict[Equations, list[tuple[CompiledLoop, Workspace]]] = {}
+        self._idle: dict[Equations, list[integrator.Parts]] = {}
 
     def run(self, controller: Law, keep_states: bool) -> Response:
         """The response with one controller. A short record is tried first."""
@@ -156,12 +156,12 @@ class LoopKernel:
             cells += [*settings, *start, *resting_states(settings + at_rest), *_NO_RESULTS]
         return np.fromiter(cells, float, len(cells)).reshape(len(controllers), -1)
 
-    def _arrays(self, equations: Equations) -> tuple[CompiledLoop, Workspace]:
+    def _arrays(self, equations: Equations) -> integrator.Parts:
         scenario, plant = self._plan.scenario, self._plant
         size = len(plant.states) + len(equations.states)
         loop = CompiledLoop(
-            plant_output=plant.output_address,
-            plant_rates=plant.rates_address,
+            plant_output=plant.callbacks.output,
+            plant_rates=plant.callbacks.rates,
             plant_parameters=plant.parameters.copy(),
             plant_order=len(plant.states),
             controller=controller_address(equations, scenario.scan is not None),
@@ -179,21 +179,22 @@ class LoopKernel:
             initial_op=self._op,
             tolerance=self._plan.tolerance,
         )
-        return loop, Workspace.allocate(size, SIGNALS)
+        scales, callbacks = np.append(plant.scales, loop.op_scale), plant.callbacks
+        switches = Switches.allocate(callbacks.surfaces, callbacks.switches, len(plant.parameters), scales)
+        return tuple(loop), tuple(Workspace.allocate(size, SIGNALS)), tuple(switches)
 
     def _integrate(self, controllers: Sequence[Law], capacity: int, keep_states: bool) -> tuple[Floats, Floats, Floats]:
         may_stop()
         equations, runs = controllers[0].equations, self._runs(controllers)
         idle = self._idle.setdefault(equations, [])
         try:
-            loop, work = idle.pop()
+            parts = idle.pop()
         except IndexError:
-            loop, work = self._arrays(equations)
+            parts = self._arrays(equations)
         record = np.empty((capacity, COLUMNS))
-        nodes = np.empty((capacity if keep_states else 0, STAGES + 1, len(work.states)))
+        nodes = np.empty((capacity if keep_states else 0, STAGES + 1, len(self._plant.states) + len(equations.states)))
         integrator.integrate(
-            loop,
-            work,
+            parts,
             self._schedule,
             self._plan.horizon,
             self._plan.doublings,
@@ -204,5 +205,5 @@ class LoopKernel:
             runs,
             scratch(),
         )
-        idle.append((loop, work))
+        idle.append(parts)
         return runs[:, -integrator.RESULTS :], record, nodes

@@ -83,7 +83,7 @@ def sample(record: Floats, times: Floats, initial_pv: float, initial_op: float, 
 
 
 @helper
-def _horner(coefficients: Floats, fraction: float) -> float:
+def horner(coefficients: Floats, fraction: float) -> float:
     total = 0.0
     for power in range(DEGREE, -1, -1):
         total = total * fraction + coefficients[power]
@@ -91,18 +91,18 @@ def _horner(coefficients: Floats, fraction: float) -> float:
 
 
 @helper
-def _sign_changes(coefficients: Floats, floor: float, roots: Floats) -> int:
+def sign_changes(coefficients: Floats, floor: float, roots: Floats) -> int:
     """Put the roots in (0, 1) into `roots`, followed by 1, and return how many entries that makes."""
     count = 0
     before = coefficients[0]
     for probe in range(1, _PROBES + 1):
         low, high = (probe - 1) / _PROBES, probe / _PROBES
-        after = _horner(coefficients, high)
+        after = horner(coefficients, high)
         if (before < 0) != (after < 0) and abs(after - before) > floor:
             at_low, at_high = before, after
             for _ in range(_HALVINGS):
                 middle = (low + high) / 2
-                at_middle = _horner(coefficients, middle)
+                at_middle = horner(coefficients, middle)
                 if (at_middle < 0) == (before < 0):
                     low, at_low = middle, at_middle
                 else:
@@ -123,7 +123,7 @@ def error_integrals(record: Floats, floor: float, error: Floats, roots: Floats) 
             error[power] = (record[step, SETPOINT + power] if power < 2 else 0.0) - record[step, PV + power]
         start, width = record[step, START], record[step, WIDTH]
         area_before = moment_before = 0.0
-        for piece in range(_sign_changes(error, floor, roots)):
+        for piece in range(sign_changes(error, floor, roots)):
             area = moment = 0.0
             for power in range(DEGREE, -1, -1):
                 area = (area + error[power] * _RECIPROCALS[power]) * roots[piece]
@@ -149,7 +149,7 @@ def turning_points(record: Floats, column: int, slope: Floats, roots: Floats, po
     for step in range(len(record)):
         for power in range(DEGREE + 1):
             slope[power] = (power + 1) * record[step, column + power + 1] if power < DEGREE else 0.0
-        for index in range(-1, _sign_changes(slope, 0.0, roots)):
+        for index in range(-1, sign_changes(slope, 0.0, roots)):
             fraction = roots[index] if index >= 0 else 0.0
             points[count, 0] = step
             points[count, 1] = fraction

@@ -30,6 +30,18 @@ from loopwright.simulation.radau import (
     resized,
 )
 from loopwright.simulation.record import DEGREE, START, WIDTH, error_integrals, step_holding, value_at
+from loopwright.simulation.switching import (
+    NEW_MODES,
+    WHOLE,
+    Switches,
+    force_across,
+    keep_step,
+    newton_tolerance,
+    reset_modes,
+    review,
+    settle,
+    starts_to_slide,
+)
 from loopwright.simulation.system_step import CompiledSystem, Overlap, solve_step, update_jacobian
 
 # The record's columns after START and WIDTH: whether a step starts on a breakpoint, and then each signal's polynomial.
@@ -201,14 +213,17 @@ def _delay_error(system: CompiledSystem, progress: Progress, record: Floats, ste
 
 
 @helper
-def _record_step(system: CompiledSystem, work: Workspace, progress: Progress, record: Floats, steps: int) -> float:
-    """Record every signal, and return the step's error relative to the tolerance."""
+def _record_step(
+    system: CompiledSystem, work: Workspace, progress: Progress, record: Floats, steps: int, watch: Watch, lenient: bool
+) -> float:
+    """Record every signal, and return the step's relative error. If `lenient`, that of a loop's PV and OP alone."""
     worst = 0.0
     for signal in range(len(work.signals)):
         column = FIRST_SIGNAL + TERMS * signal
         reach = record_signal(load(work.signals, signal), record, steps, column, system.initial_signals[signal])
         error = abs(record[steps, column + DEGREE]) * LAST_CHEBYSHEV_TERM
-        worst = max(worst, error / (system.signal_scales[signal] + reach))
+        if not lenient or watch.pv < 0 or signal in (watch.pv, watch.op):
+            worst = max(worst, error / (system.signal_scales[signal] + reach))
     for delay in range(len(system.delays)):
         reach = largest(abs(load(work.signals, delay) - system.initial_signals[delay]))
         worst = max(worst, _delay_error(system, progress, record, steps, delay) / (system.signal_scales[delay] + reach))
@@ -216,12 +231,22 @@ def _record_step(system: CompiledSystem, work: Workspace, progress: Progress, re
 
 
 @helper
-def _take_step(
+def _settle(system: CompiledSystem, work: Workspace, switches: Switches) -> bool:
+    """Say if the start of the step shows a switch's mode to be wrong."""
+    for row in range(system.states + system.free):
+        work.trial[row, 0] = work.states[row] if row < system.states else work.signals[row - system.states, 0]
+    return settle(switches, system.parameters, work.trial, 0.0)
+
+
+@helper
+def _take_step(  # noqa: C901 (one compiled loop over attempts, whose variables would be slow to share)
     system: CompiledSystem,
     work: Workspace,
+    switches: Switches,
     overlap: Overlap,
     schedule: Schedule,
     progress: Progress,
+    watch: Watch,
     record: Floats,
     steps: int,
     entry: int,
@@ -231,6 +256,8 @@ def _take_step(
 ) -> tuple[float, float, int]:
     """Try steps towards `stop` until one is good. Return its end, the next width, and its iterations: 0 if none is."""
     time, fresh_jacobian = record[steps, START], False
+    parameters, settled = system.parameters, switches.jumps + switches.kinks == 0
+    callbacks = system.address, 0, work.rates, system.moving + len(work.signals) - system.free
     for _ in range(MOST_ATTEMPTS):
         proposed = max(proposed, SHORTEST_STEP * time)
         reach = time + STRETCH * proposed
@@ -241,16 +268,34 @@ def _take_step(
         width = record[steps, WIDTH] = end - time
         _set_inputs(system, work, schedule, entry, time, width)
         overlaps = _set_delayed(system, work, overlap, progress, record, steps)
+        if not settled and _settle(system, work, switches):
+            needs_jacobian = True
+            continue
+        settled = True
         if needs_jacobian:
             update_jacobian(system, work)
             fresh_jacobian = True
-        iterations = solve_step(system, work, overlap, width, overlaps)
+        iterations = solve_step(
+            system, work, overlap, width, overlaps, newton_tolerance(switches, parameters, system.tolerance)
+        )
         needs_jacobian = iterations == 0 and not fresh_jacobian
         shortest = width <= 2 * SHORTEST_STEP * time
         if iterations:
-            error = _record_step(system, work, progress, record, steps)
+            error = _record_step(system, work, progress, record, steps, watch, starts_to_slide(switches, parameters))
             fitting = resized(width, error)
-            if error <= 1 or shortest:
+            share, accurate = WHOLE, error <= 1 or shortest
+            if switches.address:
+                share, pole = review(switches, parameters, work.trial, spread(0.0), callbacks, accurate)
+                if pole and shortest:
+                    break
+            if share == NEW_MODES:
+                record[steps, BREAKPOINT], settled, needs_jacobian = 1.0, False, True
+                continue
+            if share < WHOLE and not shortest:
+                stop = time + max(share * width, SHORTEST_STEP * time)
+                continue
+            if accurate:
+                keep_step(switches, parameters)
                 # A step cut short by a stop says little against the size proposed before it.
                 return end, max(fitting, proposed) if end == stop and fitting > width else fitting, iterations
             # Steps always end on a delayed jump, but on a delayed kink only if the error test demands it.
@@ -259,7 +304,9 @@ def _take_step(
                 stop, proposed = kink, max(fitting, width / 2)
         elif not needs_jacobian:
             if shortest:
-                break
+                if not force_across(switches, parameters):
+                    break
+                settled, needs_jacobian = False, True
             proposed = width / 4
     return time, proposed, 0
 
@@ -286,6 +333,7 @@ def _first_arrival(system: CompiledSystem, time: float, stop: float) -> float:
 def integrate(  # noqa: C901 (one compiled loop over time, whose variables would be slow to share)
     system: CompiledSystem,
     work: Workspace,
+    switches: Switches,
     overlap: Overlap,
     schedule: Schedule,
     progress: Progress,
@@ -294,10 +342,11 @@ def integrate(  # noqa: C901 (one compiled loop over time, whose variables would
 ) -> tuple[int, int]:
     """Run from the states in `work`. Return the outcome and the number of steps recorded."""
     signals = work.signals
+    reset_modes(switches, system.parameters)
     for delay in range(len(system.delays)):
         signals[delay, STAGES] = system.initial_signals[delay]
     time, proposed = 0.0, watch.first_step
-    entry, needs_jacobian = -1, True
+    entry, needs_jacobian, last_op = -1, True, system.initial_signals[watch.op]
     checkpoint = watch.horizon / 2 if watch.doublings else watch.horizon
     lowest, highest, op_travel, error_area = math.inf, -math.inf, 0.0, 0.0
     for steps in range(len(record)):
@@ -310,7 +359,19 @@ def integrate(  # noqa: C901 (one compiled loop over time, whose variables would
         if jumps:
             stop = _first_arrival(system, time, stop)
         time, proposed, iterations = _take_step(
-            system, work, overlap, schedule, progress, record, steps, entry, stop, proposed, needs_jacobian
+            system,
+            work,
+            switches,
+            overlap,
+            schedule,
+            progress,
+            watch,
+            record,
+            steps,
+            entry,
+            stop,
+            proposed,
+            needs_jacobian,
         )
         if iterations == 0:
             return STALLED, steps
@@ -322,7 +383,7 @@ def integrate(  # noqa: C901 (one compiled loop over time, whose variables would
         for node in range(STAGES + 1):
             lowest, highest = min(lowest, signals[watch.pv, node]), max(highest, signals[watch.pv, node])
             error_area += record[steps, WIDTH] * abs(signals[watch.sp, node] - signals[watch.pv, node]) / (STAGES + 1)
-        op_travel += abs(signals[watch.op, STAGES] - signals[watch.op, 0])
+        op_travel, last_op = op_travel + abs(signals[watch.op, STAGES] - last_op), signals[watch.op, STAGES]
         if time >= checkpoint * (1 - INSTANT):
             if checkpoint >= watch.horizon:
                 size, op_scale = system.signal_scales[watch.pv] + abs(highest), system.signal_scales[watch.op]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,11 +11,14 @@ from loopwright.core.lanes import LANES
 from loopwright.core.progress import may_stop
 from loopwright.diagram.system import JUMP, System
 from loopwright.expressions.algebra import evaluate_all
+from loopwright.expressions.graph import Expression
 from loopwright.expressions.machine_code import address_array
-from loopwright.simulation.callbacks import FIRST, changes_address, elements, values_address
+from loopwright.expressions.switches import Switched, switched
+from loopwright.simulation.callbacks import FIRST, changes_address, elements, surfaces_address, values_address
 from loopwright.simulation.inputs import Drive, change_times, course
 from loopwright.simulation.plan import DEFAULT_TOLERANCE, MOST_STEPS, OUTCOME_OF, TIGHTEST_TOLERANCE, USUAL_STEPS
 from loopwright.simulation.radau import HORIZON_REACHED, RECORD_FULL, Workspace
+from loopwright.simulation.switching import Switches
 from loopwright.simulation.system_integrator import FIRST_SIGNAL, TERMS, VALUE, Progress, Schedule, Watch, integrate
 from loopwright.simulation.system_response import SystemResponse
 from loopwright.simulation.system_step import CompiledSystem, Overlap
@@ -83,7 +87,7 @@ def run_system(
         zip(signals, evaluate_all((system.signals[name] for name in signals), system.initial_values), strict=True)
     )
     sizes = _sizes(system, schedule, sizes)
-    compiled = _compiled(system, states, initial, sizes, max(tolerance, TIGHTEST_TOLERANCE))
+    compiled, switches = _compiled(system, states, initial, sizes, max(tolerance, TIGHTEST_TOLERANCE))
 
     scans = sum(int(watch.horizon / event.scan) for event in system.events if event.scan)
     capacity = min(USUAL_STEPS + (2 + len(system.delays)) * (len(schedule.times) + scans), most_steps)
@@ -93,7 +97,7 @@ def run_system(
         work.states[: len(states)] = [system.initial_values[name] for name in states]
         overlap = Overlap.allocate(len(system.delays), len(system.moving_states))
         record = np.empty((capacity, FIRST_SIGNAL + TERMS * len(signals)))
-        code, steps = integrate(compiled, work, overlap, schedule, _at_start(system), watch, record)
+        code, steps = integrate(compiled, work, switches, overlap, schedule, _at_start(system), watch, record)
         if code != RECORD_FULL or capacity == most_steps:
             return code, SystemResponse(OUTCOME_OF[code], watch.horizon, drives, initial, sizes, record[:steps].copy())
         capacity = min(_GROWTH * capacity, most_steps)
@@ -119,15 +123,17 @@ def _sizes(system: System, schedule: Schedule, given: Mapping[str, float]) -> di
 
 def _compiled(
     system: System, states: Sequence[str], initial: Mapping[str, float], sizes: Mapping[str, float], tolerance: float
-) -> CompiledSystem:
+) -> tuple[CompiledSystem, Switches]:
     signals, inputs, moving = list(initial), list(system.inputs), system.moving_states
     free = len(system.delays) + len(inputs)
-    variables = elements("x", [*states, *signals[:free]]) | elements("p", system.parameters) | {JUMP.name: FIRST}
-    values = [*(system.rates[name] for name in moving), *(system.signals[name] for name in signals[free:])]
-    events = system.events
-    return CompiledSystem(
-        address=values_address(values, variables, lanes=LANES),
-        parameters=np.array([*system.parameters.values()], dtype=float),
+    values = (*(system.rates[name] for name in moving), *(system.signals[name] for name in signals[free:]))
+    equations, read = _switched(values, frozenset([*moving, *signals[:free]])), [*states, *signals[:free]]
+    parameters, events = {**system.parameters, **dict.fromkeys(equations.modes, 0.0)}, system.events
+    variables = elements("x", read) | elements("p", parameters) | {JUMP.name: FIRST}
+    scales = np.array([*(sizes[name] for name in read), 0.0])
+    compiled = CompiledSystem(
+        address=values_address(equations.roots, variables, lanes=LANES),
+        parameters=np.array([*parameters.values()], dtype=float),
         moving=len(moving),
         states=len(states),
         free=free,
@@ -141,6 +147,12 @@ def _compiled(
         initial_signals=np.array([*initial.values()], dtype=float),
         tolerance=float(tolerance),
     )
+    return compiled, Switches.allocate(surfaces_address(equations, variables), equations, len(parameters), scales)
+
+
+@lru_cache(maxsize=64)
+def _switched(values: tuple[Expression, ...], moving: frozenset[str]) -> Switched:
+    return switched(values, moving)
 
 
 def _at_start(system: System) -> Progress:

@@ -158,7 +158,9 @@ def _correct_overlap(system: CompiledSystem, work: Workspace, overlap: Overlap) 
 
 
 @helper
-def solve_step(system: CompiledSystem, work: Workspace, overlap: Overlap, width: float, overlaps: bool) -> int:
+def solve_step(
+    system: CompiledSystem, work: Workspace, overlap: Overlap, width: float, overlaps: bool, tolerance: float
+) -> int:
     """Solve for the nodes by simplified Newton iteration. Return the iterations used, or 0 on failure."""
     size, previous = system.moving, np.inf
     start_newton(work, size, width)
@@ -180,7 +182,7 @@ def solve_step(system: CompiledSystem, work: Workspace, overlap: Overlap, width:
             change = combine(MODES_TO_NODES, effect_on(work.jacobian, row, size, work.modes, 0))
             corrections += abs(change) / (system.signal_scales[signal] + abs(load(work.signals, signal)))
         correction += total(corrections)
-        if has_converged(iteration, correction, system.tolerance):
+        if has_converged(iteration, correction, tolerance):
             return iteration
         if iteration > 2 and not correction < previous:
             break
