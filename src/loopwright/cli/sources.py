@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeGuard
 
 import loopwright as lw
 from loopwright.cli.declared import Declared
@@ -34,6 +34,10 @@ def load(
             return _fit([source, *further_logs], options, fitting)
     _refuse(_given(fitting), f"is for logs, and {quoted(source.strip())} is a model")
     given = _given(replace(options, action=None))
+    if path and path.suffix.lower() == ".fmu":
+        keywords = {name: given.pop(name) for name in ("op", "pv", "time_unit") if name in given}
+        _refuse(given, f"is for logs, and {quoted(source.strip())} is an FMU")
+        return lw.load_fmu(path, **keywords)
     model = lw.load_model(path) if path else lw.tf(source.strip(), time_unit=given.pop("time_unit", None))
     if path and isinstance(model, lw.NonlinearModel):
         model = model.changed(output=given.pop("pv", None))
@@ -93,7 +97,7 @@ def plant_and_controller(
             f"The design's times are in {saved.time_unit}, and the plant's in {plant.time_unit}.",
             "Use the model that it was tuned on, or name a typed model's unit with --time-unit.",
         )
-    if isinstance(plant, lw.NonlinearModel) and not pv and saved.output in plant.balances.quantities:
+    if not pv and _has_quantity(plant, saved.output):
         plant = plant.changed(output=saved.output)
     return plant, saved.controller, saved
 
@@ -129,6 +133,8 @@ def tuning_keywords(declared: Declared, time_unit: str) -> dict[str, Any]:
 def other_plant(source: str, time_unit: str, pv: str | None) -> lw.Fit | lw.TransferFunction | lw.NonlinearModel:
     """The plant to judge on, with the design model's time unit and output where it can have those."""
     plant = load(source, LogOptions(time_unit=None if path_of(source) else time_unit))
-    if isinstance(plant, lw.NonlinearModel) and pv in plant.balances.quantities:
-        return plant.changed(output=pv)
-    return plant
+    return plant.changed(output=pv) if _has_quantity(plant, pv) else plant
+
+
+def _has_quantity(plant: object, name: str | None) -> TypeGuard[lw.NonlinearModel]:
+    return isinstance(plant, lw.NonlinearModel) and plant.has_equations and name in plant.balances.quantities

@@ -80,6 +80,9 @@ class NonlinearModel:
     1.0 8/(16*s+1)
     """
 
+    # An FMU has none.
+    has_equations = True
+
     def __init__(
         self,
         derivatives: Mapping[Key, Formula],

@@ -11,6 +11,7 @@ from loopwright.plants.conversion import LinearLike, fitted_model, tf
 from loopwright.plants.linear import TransferFunction
 from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.plants.units import time_unit_named
+from loopwright.wording.fmu import not_loaded
 
 # The transfer function from an input of a plant to one of its measurements, by the names of the two signals.
 type Paths = Mapping[tuple[str, str], TransferFunction]
@@ -79,6 +80,8 @@ def as_plant(source: PlantLike, time_unit: str | None = None) -> Plant:
     >>> print(as_plant("2/(10s+1)"), as_plant("conical-tank").states)
     2/(10*s+1) ('level',)
     """
+    if isinstance(source, str | PathLike) and str(source).lower().endswith(".fmu"):
+        raise not_loaded()
     if isinstance(source, PathLike) or (isinstance(source, str) and _names_model_file(source)):
         plant: Plant = _load(source)
     elif isinstance(source, TransferFunction | NonlinearModel):

@@ -144,7 +144,8 @@ class Simulator:
         if isinstance(plant, TransferFunction | NonlinearModel) and not isinstance(typical, Network):
             _require_names(plant, scenario)
             plan = RunPlan.of(scenario, upsets, single_pace(plant, typical, pv), tolerance, most_steps)
-            self._kernel = LoopKernel(plant, plan, longest_step)
+            own = getattr(plant, "own_kernel", None)  # an FMU can only be stepped
+            self._kernel = own(plan, hold) if own else LoopKernel(plant, plan, longest_step)
         else:
             from loopwright.simulation import system_kernel  # its compiled code is loaded only where it is needed
 

@@ -41,6 +41,7 @@ from loopwright.tuning.search.requirements import SETTINGS
 from loopwright.tuning.structure_request import StructureRequest
 from loopwright.wording import structures as words
 from loopwright.wording.audience import option
+from loopwright.wording.fmu import without_scan
 
 _EXACT = Uncertainty(delay_uncertainty=0.0, scan=0.0, noise=0.0, op_span=100.0)
 _OF_A_COMPENSATOR = ("gain", "lead", "lag", "delay")
@@ -117,7 +118,12 @@ def _loaded(source: Any, request: Request, reading: SourceOptions) -> Fit | Plan
 
 def _single_loop(source: Fit | Plant, request: Request, reading: SourceOptions) -> Problem:
     other = None if reading.other_plant is None else plant_in(as_plant(source).time_unit, reading.other_plant)
-    return Problem.pose(source, request.specification, request.installation, other, reading.delay)
+    problem = Problem.pose(source, request.specification, request.installation, other, reading.delay)
+    plants = (problem.process.nominal.simulated, problem.process.judged.simulated)
+    notes = list(dict.fromkeys(note for plant in plants if (note := getattr(plant, "note", None))))
+    if notes and not problem.process.sampling.scan:
+        notes.append(without_scan())
+    return replace(problem, notes=(*notes, *problem.notes)) if notes else problem
 
 
 class Parts(NamedTuple):

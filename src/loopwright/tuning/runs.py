@@ -71,6 +71,8 @@ class Runner:
             return response
         continuous = self._continuous(plant, controller, scenario, effort)
         response = continuous.run(controller)
+        if not getattr(plant, "has_equations", True):
+            effort = replace(effort, scans=effort.scans_if_long)  # an FMU has no continuous run to prefer
         sampled = self._sampled(plant, controller, response, effort) if self.scan else None
         if sampled is None:
             return response

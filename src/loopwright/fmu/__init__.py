@@ -1,0 +1,1 @@
+"""A Functional Mock-up Unit as a plant. Its native code runs in a process of its own."""
