@@ -132,7 +132,8 @@ def tuning_keywords(declared: Declared, time_unit: str) -> dict[str, Any]:
 
 def other_plant(source: str, time_unit: str, pv: str | None) -> lw.Fit | lw.TransferFunction | lw.NonlinearModel:
     """The plant to judge on, with the design model's time unit and output where it can have those."""
-    plant = load(source, LogOptions(time_unit=None if path_of(source) else time_unit))
+    own_pv = pv if source.lower().endswith(".fmu") else None
+    plant = load(source, LogOptions(pv=own_pv, time_unit=None if path_of(source) else time_unit))
     return plant.changed(output=pv) if _has_quantity(plant, pv) else plant
 
 

@@ -45,6 +45,10 @@ class _Mark(NamedTuple):
     pv: float
 
 
+def _address(function: Any) -> int:
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
 class Instance:
     """Its public methods are what the parent calls."""
 
@@ -69,6 +73,7 @@ class Instance:
         stepper = Stepper.at(address, np.empty(0), np.zeros(about.states + 1))
         self._parts = tuple(self.unit), tuple(stepper._replace(parameters=self.unit.table.view(np.float64)))
         self._on_event = ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int64)(self._event_from_kernel)
+        self._own_tolerance: float | None = _OWN_TOLERANCE
         self._marks: list[_Mark] = []
         self._snapshots: dict[int, Any] = {}
         self._journal: list[Callable[[], object]] = []
@@ -89,13 +94,13 @@ class Instance:
         )
         self._logging = self._logger_of_fmi2() if about.version == 2 else {"logMessage": self._log}
         for entry, name in zip(stepping.FUNCTIONS, (*_NAMES[about.version].split(), *_COMMON_NAMES), strict=True):
-            function = getattr(self._fmu.dll, f"fmi{about.version}{name}", None)
-            table[entry] = ctypes.cast(function, ctypes.c_void_p).value or 0
-        table[stepping.STATES], table[stepping.ON_EVENT] = (
-            about.states,
-            ctypes.cast(self._on_event, ctypes.c_void_p).value,
-        )
-        self._start()
+            table[entry] = _address(getattr(self._fmu.dll, f"fmi{about.version}{name}", None))
+        table[stepping.STATES], table[stepping.ON_EVENT] = about.states, _address(self._on_event)
+        try:
+            self._start()
+        except Exception:  # an FMU that has no solver may refuse a tolerance
+            self._own_tolerance = None
+            self._start()
         states, nominals = np.zeros(about.states), self.unit.nominals[:-1]
         if about.states:
             self._native(stepping.GET_STATES, states)
@@ -134,10 +139,10 @@ class Instance:
         for name, value in self._starts.items():
             self._set(about.variables[name], value)
         if about.version == 2:
-            fmu.setupExperiment(_OWN_TOLERANCE, about.start_time)
+            fmu.setupExperiment(self._own_tolerance, about.start_time)
             fmu.enterInitializationMode()
         else:
-            fmu.enterInitializationMode(_OWN_TOLERANCE, about.start_time)
+            fmu.enterInitializationMode(self._own_tolerance, about.start_time)
         fmu.exitInitializationMode()
         self._now = clock[TIME] = about.start_time
         clock[NEXT_EVENT] = clock[WIDTH] = math.inf

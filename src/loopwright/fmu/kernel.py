@@ -161,4 +161,4 @@ class FMUKernel:
         plan, pv, op = self._plan, parts[-1][:, layout.PV], parts[-1][:, layout.OP]
         area = sum(np.abs(part[:, layout.SETPOINT] - part[:, layout.PV]) @ part[:, layout.WIDTH] for part in parts)
         size, tolerance = plan.pv_scale + abs(pv[-1]), max(plan.tolerance, _REST_TOLERANCE)
-        return radau.is_at_rest(float(np.ptp(pv)), area / end, size, float(np.ptp(op)), plan.op_scale, tolerance)
+        return radau.is_at_rest(float(np.ptp(pv)), float(area) / end, size, float(np.ptp(op)), plan.op_scale, tolerance)

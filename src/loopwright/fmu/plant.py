@@ -89,7 +89,7 @@ def load_fmu(
 
 
 class FMU(NonlinearModel):
-    """It serves wherever steady states, linearisations and runs are enough. Its `parameters` are those a run can change."""
+    """It serves where steady states, linearisations and runs are enough. A run can change its `parameters`."""
 
     has_equations = False
 
@@ -109,7 +109,7 @@ class FMU(NonlinearModel):
         self.rests = FMURests(process, limits)
 
     @property
-    def balances(self) -> NoReturn:  # type: ignore[override]
+    def balances(self) -> NoReturn:
         raise words.needs_equations()
 
     written = balances
@@ -183,7 +183,7 @@ class _FMUSteadyStates(SteadyStates):
     _model: FMU
 
     @property
-    def nominal(self) -> OperatingPoint:  # type: ignore[override]
+    def nominal(self) -> OperatingPoint:
         return self._model.rests.at(None)
 
     def at(self, pv: float | None) -> OperatingPoint:

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.sparse.csgraph import connected_components
 
 from loopwright.core.arrays import Floats
 from loopwright.core.errors import DeclinedError, InputError
@@ -50,6 +51,14 @@ class _Solver(SteadyStates):
     def _solve(self, held: str, value: float, start: Floats, *, over_a_kink: bool = False) -> Floats | None:
         return self._newton(held, value, start, over_a_kink=over_a_kink)
 
+    def connected_part(self, point: OperatingPoint) -> Floats:
+        """[[A, B], [C, D]] without the states that lie on no path from the OP to the PV."""
+        whole = self._jacobian(point.vector)
+        # The last row is the PV and the last column the OP, so such a path is a circle through the last node.
+        groups = connected_components(whole != 0, connection="strong")[1]
+        kept = np.flatnonzero(groups == groups[-1])
+        return whole[np.ix_(kept, kept)]
+
     def solution(self, held: str, value: float, guess: Floats) -> OperatingPoint | None:
         with np.errstate(all="ignore"):
             found = self._solve(held, value, guess)
@@ -88,7 +97,7 @@ class SolvedRests:
         return rest
 
     def _passes_a_test(self, rest: Rest) -> bool:
-        poles, whole = self.model(rest).poles, self._solver._jacobian(self._points[rest].vector)
+        poles, whole = self.model(rest).poles, self._solver.connected_part(self._points[rest])
         growth = float(poles.real.max(initial=0.0))
         slowest = float(np.abs(poles[poles != 0]).min(initial=math.inf))
         length = 3 / (growth or slowest) or self._process.about.duration or 1.0
@@ -102,12 +111,12 @@ class SolvedRests:
             return self._marked(self._solver.at(pv))
         except DeclinedError:
             # No iteration ends on an event, as at standstill with friction. But the FMU may start there.
-            if pv == self.bench.start.pv and not self._solver._evaluate("", self._start)[:-1].any():
-                return self._marked(self._solver._point(self._start))
+            if pv == self.bench.start.pv and (point := self._solver.solution(self._process.pv.name, pv, self._start)):
+                return self._marked(point)
             raise
 
     def model(self, rest: Rest) -> TransferFunction:
-        whole = self._solver._jacobian(self._points[rest].vector)
+        whole = self._solver.connected_part(self._points[rest])
         try:
             plant = from_state_space(whole[:-1, :-1], whole[:-1, -1:], whole[-1:, :-1], whole[-1:, -1:])
         except InputError, ValueError:

@@ -20,9 +20,9 @@ _REACH = math.log(1e8)
 
 
 class Shape(NamedTuple):
-    """A model's structure. Its `numbers` are the dead time and the logarithms of its lags, in units of the test's length.
+    """A model's structure. Its `numbers` are the dead time and the logarithms of the lags, for a test of length 1.
 
-    Lags come in pairs, as a time and a damping. A response that `drifts` has one more pole, of either sign, which is last.
+    Lags come in pairs, as a time and a damping. A response that `drifts` has a last pole of either sign.
     """
 
     lags: int
@@ -137,7 +137,7 @@ class StepFit:
         return prompt if prompt.error <= allowed else best
 
     def best(self, like: tuple[Shape, float] | None) -> Shape:
-        """`like` is the shape at a nearby point and the length of its test. It is kept if it does about as well here."""
+        """`like` is the shape at a nearby point and the length of its test. It stays if it does as well here."""
         if like and like[0].drifts == self._drifts:
             shape, ratio = like[0], like[1] / self._length
             numbers, times = shape.numbers.copy(), slice(1, 1 + shape.lags, 2)

@@ -21,7 +21,11 @@ from loopwright.wording import fmu as words
 _STEPS = (1e-3, 2e-2)
 # Each time in a test is this factor after the last, from this share of its length on.
 _GROWTH, _EARLIEST = 1.02, 1e-6
-_SHORTEST_TEST, _LONGEST_TEST, _MOST_FIXED_STEPS, _MOST_SHORTENED_STEPS = 1e-3, 2e6, 2e7, 1e5
+_SHORTEST_TEST, _LONGEST_TEST, _MOST_FIXED_STEPS, _MOST_SHORTENED_STEPS = 1e-3, 1e8, 2e7, 1e5
+# While a ramp is sought, the OP and the PV keep within this many times their sizes.
+_FURTHEST = 3
+# An OP that has not moved the PV after this long never will.
+_LONGEST_SILENCE = 2e4
 # As shares of a response: what is left when it has settled, and how far a model or a finer step may differ.
 _SETTLED, _WORST_FIT, _SOLVER_ERROR, _GROSS_ERROR = 1e-4, 0.03, 1e-3, 0.1
 # As shares of the PV's size: how closely a steady state is met, how far a ramp is followed, and a runaway.
@@ -77,6 +81,7 @@ class Bench:
     def __init__(self, process: FMUProcess, start: Rest, limits: tuple[float, float]) -> None:
         self.process, self.start, self.limits = process, start, limits
         self.longest_step = math.inf
+        self.longest_silence = max(_LONGEST_SILENCE, process.about.duration or 0.0)
 
     def op_span(self, op: float) -> float:
         span = self.limits[1] - self.limits[0]
@@ -176,7 +181,7 @@ class TestedRests:
         )
 
     def _first_rest(self, start: Rest) -> Rest:
-        """It also finds how long to `wait`, and the `gain`: of the level if the plant settles, and else of its slope."""
+        """It also finds how long to `wait`, and the `gain`: of the level if that settles, and else of its slope."""
         if ramp := self._ramp(start):
             (op, self._wait, self._gain), self._settles = ramp, False
             with suppress(DeclinedError):
@@ -187,7 +192,7 @@ class TestedRests:
             test = bench.sound_test(start, length, _GROSS_ERROR)
             largest = float(np.abs(test.response).max())
             travel = float(np.abs(test.pv - start.pv).max()) + largest * step
-            if not travel < _RUNAWAY * size:
+            if not travel < _RUNAWAY * size or (not largest and length > bench.longest_silence):
                 break
             if test.has_settled and test.settles(test.pv, travel):
                 if abs(test.response[-1]) < 10 * _SETTLED * largest:
@@ -206,10 +211,15 @@ class TestedRests:
                 slope = test.late_slope(test.response)
                 if not (abs(test.late_slope(test.pv)) * length > near and slope) or test.has_settled:
                     break
-                start = start._replace(op=start.op - test.late_slope(test.pv) / slope)
-                if not bench.limits[0] < start.op < bench.limits[1]:
-                    return None
-            if test.has_settled or not np.isfinite(test.response).all():
+                # Just after a dead time, the OP seems too weak to stop the drift.
+                op = start.op - test.late_slope(test.pv) / slope
+                if not (bench.limits[0] < op < bench.limits[1] and abs(op - start.op) < _FURTHEST * step / _STEPS[0]):
+                    break
+                start = start._replace(op=op)
+            if abs(test.pv[-1] - start.pv) > _FURTHEST * bench.pv_size(start.pv):
+                return found
+            is_silent = not test.response.any() and length > bench.longest_silence
+            if test.has_settled or is_silent or not np.isfinite(test.response).all():
                 return None
             found = (start.op, length, slope) if test.is_ramp else found
             if abs(test.response[-1]) * step > near:
@@ -278,7 +288,7 @@ class TestedRests:
         return rest
 
     def _by_pulses(self, start: Rest, pv: float) -> Rest:
-        """Each round has a pulse that moves the level, and a pause in which the slope shows the OP that would hold it."""
+        """Each round has a pulse that moves the level, and a pause whose slope shows the OP that holds it."""
         bench, wait, gain, op = self.bench, self._wait, self._gain, start.op
         times, size = bench.times(wait), max(bench.pv_size(pv), bench.pv_size(start.pv))
         wait, level, slope = float(times[-1]), start.pv, 0.0

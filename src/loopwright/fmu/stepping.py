@@ -20,7 +20,7 @@ from loopwright.simulation.one_step import Stepper, rosenbrock
 # The entries of `Unit.table`: the instance, its number of states, a count of calls, and then addresses.
 COMPONENT, STATES, CALLS, ON_EVENT = range(4)
 SET, GET, DO_STEP, SET_TIME, SET_STATES, GET_STATES, GET_RATES, GET_INDICATORS, COMPLETE = FUNCTIONS = range(4, 13)
-# The entries of `Unit.clock`. Co-simulation takes steps of just `GRAIN` if that is not zero, and else at most `LONGEST`.
+# The entries of `Unit.clock`. Co-simulation takes steps of `GRAIN` if that is not zero, and else at most `LONGEST`.
 TIME, NEXT_EVENT, WIDTH, GRAIN, LONGEST = range(5)
 # The columns of a course, which has a row for each interval. `SOURCE` is the row whose OP arrives, or -1 for none.
 END, OFFSET, SOURCE, SAMPLES, SETPOINT, JUMP, NOISE = COLUMNS = range(7)

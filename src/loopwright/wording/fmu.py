@@ -14,7 +14,7 @@ def native_code(name: str, kind: str, *, from_tests: bool) -> str:
     return (
         f"{name} is an FMU ({kind}). It is native code, which runs with your rights, so use only FMUs that you trust. "
         f"The margins are those of local models, from {origin}; every response is that of the FMU itself. The "
-        "model-based and Zubov methods, stability regions and structures need equations, and are left out."
+        "emulation, model-based and Zubov methods, stability regions and structures need equations, and are left out."
     )
 
 
