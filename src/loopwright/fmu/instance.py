@@ -4,6 +4,7 @@ import ctypes
 import math
 import os
 import pickle
+import shutil
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -79,7 +80,7 @@ class Instance:
         self._journal: list[Callable[[], object]] = []
         self._laws: list[tuple[int, int]] = []
         self._now, self._spoiled, self.last_message = about.start_time, False, ""
-        self._results = np.empty((0, 3))
+        self._results, self._events = np.empty((0, 3)), 0
         # The kernel is compiled now, so that this does not count as a hang.
         stepping.drive(self._parts, _NO_LAW, np.empty((0, len(stepping.COLUMNS))), 0.0, 0.0, self._results, 0)
 
@@ -189,6 +190,7 @@ class Instance:
         self._update_discrete_states()
 
     def _event_from_kernel(self, _: int) -> int:
+        self._events += 1
         try:
             self._event(self._op, float(self.unit.inputs[self._op.index]))
         except Exception as error:  # FMPy raises plain exceptions, and none can pass through the kernel
@@ -290,13 +292,13 @@ class Instance:
         self.unit.clock[LONGEST] = longest_step
         self._law, self._results = (*self._laws[law], parameters, states), np.empty((0, 3))
 
-    def run_loop(self, course: Floats) -> Floats:
-        """The results of the next part of a run, as far as it gets."""
-        first = len(self._results)
+    def run_loop(self, course: Floats) -> tuple[Floats, int]:
+        """The results of the next part of a run, as far as it gets, and its number of events."""
+        first, self._events = len(self._results), 0
         self._results = np.concatenate([self._results, np.empty((len(course), 3))])
         done = stepping.drive(self._parts, self._law, course, self._now, _LOOP_TOLERANCE, self._results, first)
         self._spoiled = self._spoiled or done < len(course)
-        return self._results[first : first + done]
+        return self._results[first : first + done], self._events
 
 
 def serve() -> None:
@@ -305,20 +307,26 @@ def serve() -> None:
     for stream in range(3):
         os.dup2(os.open(os.devnull, os.O_RDWR), stream)
 
+    def leave() -> None:
+        """A parent that was killed has not cleared up."""
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(0)
+
     def send(kind: str, content: object) -> None:
         with sending:
             try:
                 answers.write(pickle.dumps((kind, content)))
                 answers.flush()
             except OSError:
-                os._exit(0)
+                leave()
 
     def beat() -> None:
         while True:
             time.sleep(_HEARTBEAT_SECONDS)
             send("alive", int(instance.unit.table[CALLS]))
 
-    instance = Instance(*pickle.load(calls))
+    folder, *arguments = pickle.load(calls)
+    instance = Instance(folder, *arguments)
     send("done", None)
     threading.Thread(target=beat, daemon=True).start()
     while calls.peek(1):
@@ -327,7 +335,7 @@ def serve() -> None:
             send("done", getattr(instance, name)(*arguments))
         except Exception as error:  # FMPy raises plain exceptions
             send("failed", ": ".join(filter(None, (printable(error).rstrip("."), instance.last_message.rstrip(".")))))
-    os._exit(0)
+    leave()
 
 
 if __name__ == "__main__":

@@ -28,6 +28,8 @@ _MOST_PIECES = 16
 _INSTANT = 1e-6
 # The FMU's own solver leaves more noise than the integrator for equations does, and this run's steps cannot grow.
 _REST_TOLERANCE, _LEAST_STEPS = 1e-5, 200_000
+# With this many events in each piece, and in all, a state chatters along a jump and will not come to rest.
+_CHATTER, _MANY_EVENTS = 3, 5000
 
 
 class _Leg(NamedTuple):
@@ -144,7 +146,8 @@ class FMUKernel:
                 if change.at == start:
                     process.call("change", change.name, change.value)
             leg, start = self._leg(index, start, end), end
-            first, last, op = process.call("run_loop", leg.course).T
+            results, events = process.call("run_loop", leg.course)
+            first, last, op = results.T
             far = np.flatnonzero(np.abs(last - self._rest.pv) > radau.RUNAWAY * plan.pv_scale)
             record = leg.record[: len(op)].copy()
             record[:, layout.PV], record[:, layout.PV + 1], record[:, layout.OP] = first, last - first, op
@@ -154,6 +157,9 @@ class FMUKernel:
                 break
             if may_rest and self._is_at_rest(parts, end):
                 code = radau.AT_REST
+                break
+            if may_rest and events > max(_CHATTER * len(op), _MANY_EVENTS):
+                code = radau.RECORD_FULL
                 break
         return code, np.concatenate(parts)
 

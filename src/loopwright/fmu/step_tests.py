@@ -75,13 +75,25 @@ class StepTest(NamedTuple):
         return bool(is_straight and abs(slope) * self.times[-1] > 0.4 * abs(self.response[-1]))
 
 
+class _Patience:
+    """When ever longer tests are given up: the OP moves nothing, or what it moves has long stopped growing."""
+
+    def __init__(self, duration: float | None) -> None:
+        self._silence, self._largest, self._since = max(_LONGEST_SILENCE, duration or 0.0), 0.0, 0.0
+
+    def is_spent(self, test: StepTest) -> bool:
+        largest, length = float(np.abs(test.response).max()), float(test.times[-1])
+        if largest > 1.1 * self._largest:
+            self._largest, self._since = largest, length
+        return length > (2**_MOST_DOUBLINGS * self._since or self._silence)
+
+
 class Bench:
     """An FMU under test. `start` is the moment after its initialisation."""
 
     def __init__(self, process: FMUProcess, start: Rest, limits: tuple[float, float]) -> None:
         self.process, self.start, self.limits = process, start, limits
         self.longest_step = math.inf
-        self.longest_silence = max(_LONGEST_SILENCE, process.about.duration or 0.0)
 
     def op_span(self, op: float) -> float:
         span = self.limits[1] - self.limits[0]
@@ -186,13 +198,13 @@ class TestedRests:
             (op, self._wait, self._gain), self._settles = ramp, False
             with suppress(DeclinedError):
                 return self._by_pulses(start._replace(op=op), start.pv)
-        bench, self._settles = self.bench, True
+        bench, patience, self._settles = self.bench, _Patience(self._process.about.duration), True
         size, step = max(bench.pv_size(start.pv), bench.op_span(start.op)), _STEPS[0] * bench.op_span(start.op)
         for length in bench.lengths(_SHORTEST_TEST):
             test = bench.sound_test(start, length, _GROSS_ERROR)
             largest = float(np.abs(test.response).max())
             travel = float(np.abs(test.pv - start.pv).max()) + largest * step
-            if not travel < _RUNAWAY * size or (not largest and length > bench.longest_silence):
+            if not travel < _RUNAWAY * size or patience.is_spent(test):
                 break
             if test.has_settled and test.settles(test.pv, travel):
                 if abs(test.response[-1]) < 10 * _SETTLED * largest:
@@ -203,7 +215,7 @@ class TestedRests:
 
     def _ramp(self, start: Rest) -> tuple[float, float, float] | None:
         """For a response that grows without settling: an OP that about holds the PV, and a ramp's length and slope."""
-        bench, found = self.bench, None
+        bench, patience, found = self.bench, _Patience(self._process.about.duration), None
         near, step = _SMALL * bench.pv_size(start.pv), _STEPS[0] * bench.op_span(start.op)
         for length in bench.lengths(_SHORTEST_TEST):
             for _ in range(_MOST_BALANCINGS):
@@ -218,8 +230,7 @@ class TestedRests:
                 start = start._replace(op=op)
             if abs(test.pv[-1] - start.pv) > _FURTHEST * bench.pv_size(start.pv):
                 return found
-            is_silent = not test.response.any() and length > bench.longest_silence
-            if test.has_settled or is_silent or not np.isfinite(test.response).all():
+            if test.has_settled or patience.is_spent(test) or not np.isfinite(test.response).all():
                 return None
             found = (start.op, length, slope) if test.is_ramp else found
             if abs(test.response[-1]) * step > near:

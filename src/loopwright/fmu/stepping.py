@@ -30,7 +30,7 @@ FIRST_PV, LAST_PV, OP = range(3)
 _WARNING = 1
 _MOST_STEPS = 100_000
 # As shares of an interval: how closely its first event is located, and how closely those of a chatter.
-_FINEST, _COARSEST = 1e-7, 1e-2
+_FINEST, _COARSEST = 1e-7, 0.05
 
 
 class Unit(NamedTuple):
@@ -187,7 +187,7 @@ def _exchange(unit: Unit, run: Stepper, end: float, tolerance: float) -> bool:
         if is_event and _call(table[ON_EVENT], (0,)):
             return False
         if share <= 1:
-            finest = max(min(4 * finest, _COARSEST * span), finest)
+            finest = max(min(10 * finest, _COARSEST * span), finest)
         _take_stock(unit, run, is_event)
     return False
 
