@@ -18,7 +18,7 @@ from loopwright.core.arrays import Floats
 from loopwright.core.text import printable
 from loopwright.fmu import stepping
 from loopwright.fmu.description import Description, Variable
-from loopwright.fmu.stepping import CALLS, COMPONENT, GRAIN, LONGEST, NEXT_EVENT, TIME, WIDTH, Unit
+from loopwright.fmu.stepping import CALLS, COMPONENT, GRAIN, LONGEST, NEXT_EVENT, TIME, WIDTH, NativeUnit
 from loopwright.simulation.callbacks import controller_address, restart_address
 from loopwright.simulation.one_step import Stepper
 
@@ -57,7 +57,7 @@ class Instance:
         self, folder: str, about: Description, op: Variable, pv: Variable, starts: Mapping[str, float]
     ) -> None:
         self._folder, self._about, self._op, self._pv, self._starts = folder, about, op, pv, starts
-        self.unit = Unit(
+        self.unit = NativeUnit(
             table=np.zeros(stepping.FUNCTIONS.stop, dtype=np.int64),
             clock=np.array([0.0, math.inf, math.inf, 0.0 if about.varies_step else about.step or 0.0, math.inf]),
             references=np.array([op.reference, pv.reference], dtype=np.uint32),

@@ -19,7 +19,7 @@ _STRAIGHT = 0.02
 _REACH = math.log(1e8)
 
 
-class Shape(NamedTuple):
+class ModelShape(NamedTuple):
     """A model's structure. Its `numbers` are the dead time and the logarithms of the lags, for a test of length 1.
 
     Lags come in pairs, as a time and a damping. A response that `drifts` has a last pole of either sign.
@@ -63,7 +63,7 @@ class StepFit:
         self._latest = float(times[np.argmax(size > 0.05 * size[-1])]) / self._length
         self._middle = float(times[np.argmax(size > 0.6 * size[-1])]) / self._length
 
-    def _solved(self, shape: Shape, numbers: Floats) -> tuple[Floats, Floats]:
+    def _solved(self, shape: ModelShape, numbers: Floats) -> tuple[Floats, Floats]:
         """The numerator, lowest power first, and the weighted errors."""
         poles, times = shape.poles(numbers), np.maximum(self._times - numbers[0], 0.0)
         slopes = (poles[:, None] - poles + np.eye(len(poles))).prod(axis=1)
@@ -80,7 +80,7 @@ class StepFit:
         numerator = np.linalg.lstsq(columns / sizes, wanted)[0] / sizes
         return numerator, columns @ numerator - wanted
 
-    def _refined(self, shape: Shape, *, delayed: bool = True) -> Shape:
+    def _refined(self, shape: ModelShape, *, delayed: bool = True) -> ModelShape:
         low = np.array([0.0, *[-_REACH] * shape.lags, *[-30.0] * shape.drifts])
         high = np.array([self._latest, *[_REACH] * shape.lags, *[30.0] * shape.drifts])
         start, free = np.clip(shape.numbers, low, high), slice(0 if delayed else 1, None)
@@ -99,7 +99,7 @@ class StepFit:
         error = float(np.sqrt(np.mean(errors(values) ** 2)))
         return shape._replace(numbers=numbers, error=error)
 
-    def _grown(self, shape: Shape) -> Shape:
+    def _grown(self, shape: ModelShape) -> ModelShape:
         """With one more lag, tried at several speeds."""
         delay, logs, drift = shape.numbers[0], shape.numbers[1 : 1 + shape.lags], shape.numbers[1 + shape.lags :]
         starts = []
@@ -113,7 +113,7 @@ class StepFit:
             starts.append(np.array([min(delay, self._onset), *new, *drift]))
         order = shape.lags + 1 + shape.drifts
         zeros = order if self._passes_through else order - 1
-        trials = [Shape(shape.lags + 1, each, shape.drifts, start) for start in starts for each in {0, zeros}]
+        trials = [ModelShape(shape.lags + 1, each, shape.drifts, start) for start in starts for each in {0, zeros}]
         found = sorted(map(self._refined, trials), key=lambda each: each.error)
         return min(found[0], self._refined(found[0]._replace(zeros=zeros)), key=lambda each: each.error)
 
@@ -123,8 +123,8 @@ class StepFit:
         moving = np.abs(self._response[self._response != 0])
         return bool(moving[0] > 10 * _FLOOR and moving[0] > 0.9 * moving[min(5, len(moving) - 1)])
 
-    def _simplest(self) -> Shape:
-        best = latest = self._refined(Shape(0, 0, self._drifts, np.array([self._onset, *[0.0] * self._drifts])))
+    def _simplest(self) -> ModelShape:
+        best = latest = self._refined(ModelShape(0, 0, self._drifts, np.array([self._onset, *[0.0] * self._drifts])))
         while best.error > _CLOSE and latest.lags + latest.drifts < _MOST_POLES and latest.lags < best.lags + 3:
             latest = self._grown(latest)
             best = latest if latest.error < _PAYS ** (latest.lags - best.lags) * best.error else best
@@ -136,7 +136,7 @@ class StepFit:
         prompt = self._refined(best, delayed=False)
         return prompt if prompt.error <= allowed else best
 
-    def best(self, like: tuple[Shape, float] | None) -> Shape:
+    def best(self, like: tuple[ModelShape, float] | None) -> ModelShape:
         """`like` is the shape at a nearby point and the length of its test. It stays if it does as well here."""
         if like and like[0].drifts == self._drifts:
             shape, ratio = like[0], like[1] / self._length
@@ -149,7 +149,7 @@ class StepFit:
                 return found._replace(error=shape.error)
         return self._simplest()
 
-    def model(self, shape: Shape) -> TransferFunction:
+    def model(self, shape: ModelShape) -> TransferFunction:
         numbers = shape.numbers.copy()
         poles, numerator = shape.poles(numbers), self._solved(shape, numbers)[0]
         if shape.drifts and abs(numbers[-1]) < _STRAIGHT:
@@ -160,6 +160,6 @@ class StepFit:
             tuple(numerator[::-1].tolist()), tuple(denominator.tolist()), float(numbers[0]) * self._length
         )
 
-    def largest_error(self, shape: Shape) -> float:
+    def largest_error(self, shape: ModelShape) -> float:
         """As a share of the response's largest value."""
         return float(np.abs(self._solved(shape, shape.numbers)[1] / self._weights).max())

@@ -13,7 +13,7 @@ from loopwright.core.errors import DeclinedError
 from loopwright.core.progress import announce
 from loopwright.core.text import format_number
 from loopwright.fmu.process import FMUProcess
-from loopwright.fmu.step_fit import Shape, StepFit, relative_error
+from loopwright.fmu.step_fit import ModelShape, StepFit, relative_error
 from loopwright.plants.linear import TransferFunction
 from loopwright.wording import fmu as words
 
@@ -171,7 +171,7 @@ class TestedRests:
 
     def __init__(self, bench: Bench) -> None:
         self.bench, self._process = bench, bench.process
-        self._shapes: dict[Rest, tuple[Shape, float]] = {}
+        self._shapes: dict[Rest, tuple[ModelShape, float]] = {}
         self._found: list[Rest] = []
         for op in bench.trial_ops():
             announce(f"Testing the FMU at {self._process.op.name} = {format_number(op)}")

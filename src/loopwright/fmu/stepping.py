@@ -17,10 +17,10 @@ from loopwright.core.compilation import helper, kernel
 from loopwright.simulation.callbacks import invoke
 from loopwright.simulation.one_step import Stepper, rosenbrock
 
-# The entries of `Unit.table`: the instance, its number of states, a count of calls, and then addresses.
+# The entries of `NativeUnit.table`: the instance, its number of states, a count of calls, and then addresses.
 COMPONENT, STATES, CALLS, ON_EVENT = range(4)
 SET, GET, DO_STEP, SET_TIME, SET_STATES, GET_STATES, GET_RATES, GET_INDICATORS, COMPLETE = FUNCTIONS = range(4, 13)
-# The entries of `Unit.clock`. Co-simulation takes steps of `GRAIN` if that is not zero, and else at most `LONGEST`.
+# The entries of `NativeUnit.clock`. Co-simulation's steps are `GRAIN` unless that is zero, and at most `LONGEST`.
 TIME, NEXT_EVENT, WIDTH, GRAIN, LONGEST = range(5)
 # The columns of a course, which has a row for each interval. `SOURCE` is the row whose OP arrives, or -1 for none.
 END, OFFSET, SOURCE, SAMPLES, SETPOINT, JUMP, NOISE = COLUMNS = range(7)
@@ -33,7 +33,7 @@ _MOST_STEPS = 100_000
 _FINEST, _COARSEST = 1e-7, 0.05
 
 
-class Unit(NamedTuple):
+class NativeUnit(NamedTuple):
     """An instance. `references` are those of the OP and the PV, which are elements of `inputs` and `outputs`.
 
     A `discrete` OP may change only in an event. `indicators` has two rows: before a step, and after it.
@@ -86,13 +86,13 @@ def rates_callback() -> Any:
 
 
 @helper
-def _measured(unit: Unit) -> float:
+def _measured(unit: NativeUnit) -> float:
     status = _call(unit.table[GET], (unit.table[COMPONENT], unit.references[1:], 1, unit.outputs, len(unit.outputs)))
     return unit.outputs[unit.output_index] if status <= _WARNING else math.nan
 
 
 @helper
-def _co_simulate(unit: Unit, end: float) -> bool:
+def _co_simulate(unit: NativeUnit, end: float) -> bool:
     table, clock, flags = unit.table, unit.clock, unit.flags
     span = end - clock[TIME]
     count = round(span / clock[GRAIN]) if clock[GRAIN] else max(math.ceil(span / clock[LONGEST] - 1e-6), 1)
@@ -109,7 +109,7 @@ def _co_simulate(unit: Unit, end: float) -> bool:
 
 
 @helper
-def _crossing(unit: Unit) -> float:
+def _crossing(unit: NativeUnit) -> float:
     """Read the indicators, and give about how far on from the earlier ones the first changed its sign, or 2."""
     before, after, share = unit.indicators[0], unit.indicators[1], 2.0
     if len(after):
@@ -121,7 +121,7 @@ def _crossing(unit: Unit) -> float:
 
 
 @helper
-def _take_stock(unit: Unit, run: Stepper, after_event: bool) -> None:
+def _take_stock(unit: NativeUnit, run: Stepper, after_event: bool) -> None:
     """The FMU's states and indicators become those that the next step starts from."""
     size = len(run.states) - 1
     if after_event:
@@ -134,7 +134,7 @@ def _take_stock(unit: Unit, run: Stepper, after_event: bool) -> None:
 
 
 @helper
-def _try_step(unit: Unit, run: Stepper, width: float, tolerance: float) -> float:
+def _try_step(unit: NativeUnit, run: Stepper, width: float, tolerance: float) -> float:
     """Step into `trial`, and give the error relative to the tolerance."""
     size = len(run.states)
     invoke(run.address, run.states, 0.0, 0.0, run.parameters, run.rates, 0)
@@ -154,7 +154,7 @@ def _try_step(unit: Unit, run: Stepper, width: float, tolerance: float) -> float
 
 
 @helper
-def _exchange(unit: Unit, run: Stepper, end: float, tolerance: float) -> bool:
+def _exchange(unit: NativeUnit, run: Stepper, end: float, tolerance: float) -> bool:
     """Integrate to `end`, with each event on the way."""
     table, clock, flags, size = unit.table, unit.clock, unit.flags, len(run.states) - 1
     span, cut = end - clock[TIME], math.inf
@@ -193,7 +193,7 @@ def _exchange(unit: Unit, run: Stepper, end: float, tolerance: float) -> bool:
 
 
 @helper
-def _apply(unit: Unit, run: Stepper, value: float) -> bool:
+def _apply(unit: NativeUnit, run: Stepper, value: float) -> bool:
     """Give the FMU a new OP."""
     if value == unit.inputs[unit.input_index]:
         return True
@@ -223,10 +223,10 @@ def drive(
 ) -> int:
     """Follow a course from the row `first` of `results` on, and give the number of its intervals that were completed.
 
-    The `parts` are the fields of a `Unit` and of a `Stepper`, whose address is 0 for co-simulation. The `law` is the
-    sampled controller's address, that of its restart, its parameters and its states.
+    The `parts` are the fields of a `NativeUnit` and of a `Stepper`, whose address is 0 for co-simulation. The `law`
+    is the sampled controller's address, that of its restart, its parameters and its states.
     """
-    unit, run = Unit(*parts[0]), Stepper(*parts[1])
+    unit, run = NativeUnit(*parts[0]), Stepper(*parts[1])
     controller, restart, parameters, states = law
     if len(course) == 0:
         return 0

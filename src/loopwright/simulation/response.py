@@ -29,6 +29,8 @@ OUTCOMES = {
 
 SETTLING_BAND = 0.02
 _NO_OFFSET = 1e-6
+# A slow mode can leave this share of the largest error when a run counts as at rest.
+_TAIL = 1e-4
 # Whether a run with a horizon has come to rest is judged from this share of it on.
 _LATE = 0.75
 # A run that does not settle is shown until its PV is this many times its usual size, or for this many steps.
@@ -317,7 +319,7 @@ class Response:
                 for share in (0.1, 0.9)
             )
             rise = finish - start
-        offset = abs(final_error) > _NO_OFFSET * self._pv_scale
+        offset = abs(final_error) > max(_NO_OFFSET * self._pv_scale, _TAIL * peak_error)
         iae, ise, itae = (None, None, None) if offset and scenario.horizon is None else self.integrals
         return Metrics(
             iae=iae,

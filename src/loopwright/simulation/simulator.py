@@ -8,7 +8,6 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from loopwright.controllers.controller import Controller
-from loopwright.controllers.network import Network
 from loopwright.controllers.pid_text import as_controller
 from loopwright.core.arrays import Floats
 from loopwright.core.checks import require_choice, require_positive
@@ -141,7 +140,7 @@ class Simulator:
         rest, upsets = plant.at_rest(scenario.initial_pv, scenario.initial_op), _upsets(plant, scenario)
         pv, scenario = scenario.initial_pv, replace(scenario, initial_pv=rest[PV], initial_op=rest[PLANT_INPUT])
         self._kernel: LoopKernel | SystemKernel
-        if isinstance(plant, TransferFunction | NonlinearModel) and not isinstance(typical, Network):
+        if isinstance(plant, TransferFunction | NonlinearModel) and not typical.is_wired:
             _require_names(plant, scenario)
             plan = RunPlan.of(scenario, upsets, single_pace(plant, typical, pv), tolerance, most_steps)
             own = getattr(plant, "own_kernel", None)  # an FMU can only be stepped
