@@ -38,6 +38,7 @@ if TYPE_CHECKING:
     from loopwright.export.code import generate_code
     from loopwright.export.exporting import Export, export_design
     from loopwright.export.runtime import Runtime
+    from loopwright.fmu.plant import load_fmu
     from loopwright.identification.fit import Fit
     from loopwright.identification.identify import identify
     from loopwright.identification.model_fit import ModelFit
@@ -114,6 +115,7 @@ __all__ = [
     "generate_code",
     "identify",
     "load_design",
+    "load_fmu",
     "load_model",
     "margins",
     "monitor",
@@ -161,6 +163,7 @@ _HOMES = {
     "export.exporting": ("Export", "export_design"),
     "export.runtime": ("Runtime",),
     "vendors.settings": ("VendorSettings", "from_vendor", "vendor_settings"),
+    "fmu.plant": ("load_fmu",),
     "identification.fit": ("Fit",),
     "identification.identify": ("identify",),
     "identification.model_fit": ("ModelFit",),

@@ -25,7 +25,7 @@ Source = Annotated[
     str,
     typer.Argument(
         metavar="SOURCE",
-        help="A log (- for standard input), a model file, an example's name, or a transfer function such as "
+        help="A log (- for standard input), a model file, an FMU, an example's name, or a transfer function such as "
         '"2*exp(-3*s)/(10*s+1)".',
         show_default=False,
     ),
@@ -50,7 +50,7 @@ DesignId = Annotated[
 class LogOptions:
     time: Annotated[str | None, _log("--time", "COLUMN", "The time: a name, or a number from 1.")] = None
     pv: Annotated[str | None, _log("--pv", "COLUMN", "The measurement; or a model's output.")] = None
-    op: Annotated[str | None, _log("--op", "COLUMN", "The controller's output.")] = None
+    op: Annotated[str | None, _log("--op", "COLUMN", "The controller's output; or an FMU's input.")] = None
     sp: Annotated[str | None, _log("--sp", "COLUMN", "The set point, or 'none'.")] = None
     disturbance: Annotated[list[str] | None, _log("--disturbance", "COLUMN", "A measured upset. Repeatable.")] = None
     interval: Annotated[float | None, _log("--interval", "SECONDS", "Time between rows, if the log has none.")] = None

@@ -49,4 +49,4 @@ def find_file(source: str | PathLike[str]) -> Path | None:
 
 def is_model_file(path: Path) -> bool:
     """Whether a file holds a model. Any other is taken for a log."""
-    return path.suffix.lower() == ".toml"
+    return path.suffix.lower() in (".toml", ".fmu")

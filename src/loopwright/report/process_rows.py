@@ -102,6 +102,7 @@ def _plant_rows(problem: Problem, *, brief: bool) -> list[Row]:
         return shown if point["stable"] else f"{shown} (not self-regulating)"
 
     size = f"{len(model.states)} states" if len(model.states) > 1 else "1 state"
+    size = size if model.has_equations else "an FMU"
     return [
         ("Model", f"{model.name or 'nonlinear'}: {size}, from {model.input} to {model.output}; time in {unit}"),
         ("Steady state", steady(about["operating_point"])),

@@ -50,7 +50,7 @@ class OperatingRange:
 
         def traits(pv: float) -> tuple[float, float, float]:
             plant = self.model.linearise(pv)
-            return abs(plant.gain), abs(plant.numerator[0] / plant.denominator[0]), float(plant.poles.real.max())
+            return abs(plant.gain), abs(plant.numerator[0] / plant.denominator[0]), max(plant.poles.real, default=0.0)
 
         grid, found = np.linspace(self.ends[0], self.ends[-1], _SURVEY_POINTS), set(self.ends)
         for trait, values in enumerate(np.transpose([traits(pv) for pv in grid.tolist()])):
