@@ -97,6 +97,22 @@ def test_overshoot_is_held_on_the_real_move_with_settings_that_are_off(options, 
             assert response.metrics.overshoot_percent <= limit
 
 
+@needs_outside_models
+def test_the_search_leaves_a_weight_at_which_it_is_stuck():
+    boost = lw.load_model(OUTSIDE.parent / "open" / "boost.toml")
+    pid = lw.tune(boost, method="optimal", type="pid", moves=(20, 30), scan=5e-5).recommended.controller
+    # Differential evolution finds 0.53.
+    assert pid.b == pytest.approx(0.53, abs=0.05)
+
+
+@needs_outside_models
+def test_no_pid_with_its_derivative_on_the_error_beats_the_search():
+    glucose = lw.load_model(OUTSIDE.parent / "open" / "bergman.toml")
+    result = lw.tune(glucose, method=["optimal", "lqr"], type="pid", moves=(120, 90), scan=300)
+    own, rival = (result[id] for id in ("optimal-pid", "lqr-pid-fixed"))
+    assert own.setpoint.iae * own.load.iae < rival.setpoint.iae * rival.load.iae
+
+
 def test_overshoot_that_cannot_be_held_is_said_first_with_a_safe_ramp():
     model, move = read_model(IGNITING), (322, 380)
     result = lw.tune(
@@ -220,8 +236,8 @@ def test_a_curve_follows_a_gain_that_rises_and_falls_a_hundredfold():
 
 def test_plain_tuning_says_when_a_table_would_pay():
     model = read_model(CURVED)
-    assert "plant-varies" in codes(lw.tune(model, type="pi", moves=(10, 80)))
-    assert "plant-varies" not in codes(lw.tune(model, type="pi", moves=(30, 36)))
+    assert "plant-varies" in codes(lw.tune(model, type="pi", moves=(10, 80), compare=False, advise=True))
+    assert "fixed-is-enough" in codes(lw.tune(model, type="pi", moves=(30, 36), compare=False, advise=True))
     with pytest.raises(lw.DeclinedError, match="same everywhere"):
         lw.tune(LAG, method="gain-schedule")
 
