@@ -18,6 +18,7 @@ from loopwright.core.text import quoted
 from loopwright.wording.batch import unused_cells, unused_columns
 
 if TYPE_CHECKING:
+    from loopwright.batch.exports import Exports
     from loopwright.logs.remarks import Remarks
 
 MOST_LOOPS = 100_000
@@ -90,13 +91,17 @@ _POINT_FOR_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
 
 @dataclass(frozen=True)
 class Loop:
-    """`file` is as the user wrote it. `fault` says what is wrong with its row of the table, if anything is."""
+    """`file` is as the user wrote it. `fault` says what is wrong with its row of the table, if anything is.
+
+    `tag` is its name in the site's history, where the user or an export has given it one.
+    """
 
     name: str
     file: str
     path: Path
     options: Mapping[str, Any]
     fault: str = ""
+    tag: str = ""
 
     @property
     def stem(self) -> str:
@@ -105,9 +110,19 @@ class Loop:
         return f"{plain or 'loop'}-{hashlib.sha256(self.name.encode(errors='replace')).hexdigest()[:8]}"
 
 
-def find_loops(source: Path, defaults: Mapping[str, Any]) -> tuple[list[Loop], list[str]]:
-    """The loops, and warnings about the table."""
-    loops, warnings = (list(_in_folder(source, defaults)), []) if source.is_dir() else _in_file(source, defaults)
+def reading_of(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that bear on how a file is read, before any signal is chosen."""
+    return {key: options[key] for key in READING if key in options and key not in CHOOSING}
+
+
+def find_loops(
+    source: Path, defaults: Mapping[str, Any], exports: Exports | None = None
+) -> tuple[list[Loop], list[str]]:
+    """The loops, and warnings about the table. `exports` keeps an export that has been sorted by loop."""
+    if source.is_dir():
+        loops, warnings = list(_in_folder(source, defaults)), list[str]()
+    else:
+        loops, warnings = _in_file(source, defaults, exports)
     if not 0 < len(loops) <= MOST_LOOPS:
         raise InputError(
             f"{quoted(source)} has {len(loops):,} loops.",
@@ -123,28 +138,35 @@ def with_distinct_names(loops: list[Loop], others: Iterable[str]) -> list[Loop]:
         while name in taken:
             name = f"{loop.name} ({(count := count + 1)})"
         taken.add(name)
-        renamed.append(replace(loop, name=name))
+        renamed.append(replace(loop, name=name, tag=name if loop.tag == loop.name else loop.tag))
     return renamed
 
 
-def _in_file(path: Path, defaults: Mapping[str, Any]) -> tuple[list[Loop], list[str]]:
+def _in_file(path: Path, defaults: Mapping[str, Any], exports: Exports | None) -> tuple[list[Loop], list[str]]:
     """A table of loops; or else an export that holds several."""
     from loopwright.logs.loops import loop_pvs
     from loopwright.logs.reader import read_recording
 
-    try:
-        return _in_table(path, defaults)
-    except InputError as no_table:
-        reading = {key: defaults[key] for key in READING if key in defaults and key not in CHOOSING}
+    is_large = exports is not None and exports.is_large(path)
+    export = exports.of(path, reading_of(defaults)) if exports and is_large else None
+    if export is None:
         try:
-            pvs = loop_pvs(read_recording(path, **reading))
+            return _in_table(path, defaults)
+        except InputError as error:
+            no_table = error
+        export = exports.of(path, reading_of(defaults)) if exports else None
+    if export:
+        pvs = list(export.loops)
+    else:
+        try:
+            pvs = loop_pvs(read_recording(path, **reading_of(defaults)))
         except InputError:
             pvs = []
         if len(pvs) < 2:
-            raise no_table from None
-        if "pv" in defaults:
-            pvs = [defaults["pv"]]
-        return [Loop(pv, path.name, path, {**defaults, "pv": pv}) for pv in pvs], []
+            raise no_table
+    if "pv" in defaults:
+        pvs = [defaults["pv"]]
+    return [Loop(pv, path.name, path, {**defaults, "pv": pv}, tag=pv) for pv in pvs], []
 
 
 def _in_folder(folder: Path, defaults: Mapping[str, Any]) -> Iterator[Loop]:
@@ -198,8 +220,9 @@ def _in_table(path: Path, defaults: Mapping[str, Any]) -> tuple[list[Loop], list
                 del given[key]
                 notes.setdefault(key, []).append(number)
         file = given.pop("file", "")
-        name = given.pop("name", "") or " ".join(filter(None, (file, given.get("pv")))) or f"row {number}"
-        loop = Loop(name, file, path.parent / file.replace("\\", "/"), defaults)
+        tag = given.pop("name", "")
+        name = tag or " ".join(filter(None, (file, given.get("pv")))) or f"row {number}"
+        loop = Loop(name, file, path.parent / file.replace("\\", "/"), defaults, tag=tag)
         try:
             if any(cells[len(keys) :]):
                 raise InputError(

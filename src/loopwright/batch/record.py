@@ -4,13 +4,15 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from loopwright.diagnosis.clues import Clues
+
 
 class SummaryRow(BaseModel):
     """A loop's line of the summary, as far as the ranking and the links depend on it. Other columns pass through."""
 
     model_config = ConfigDict(extra="allow", strict=True)
 
-    status: Literal["tuned", "declined", "needs-columns", "failed"]
+    status: Literal["tuned", "diagnosed", "declined", "needs-columns", "failed"]
     message: str = ""
     present: Literal["sound", "fragile", "unstable"] | None = None
     present_ms: float | None = None
@@ -23,6 +25,11 @@ class SummaryRow(BaseModel):
     diagnosis_report: str | None = None
     report: str | None = None
     design: str | None = None
+    tag: str | None = None
+    start: float | None = None
+    end: float | None = None
+    trend: list[float | None] | None = None
+    clues: Clues | None = None
 
 
 class Record(BaseModel):

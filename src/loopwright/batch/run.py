@@ -15,8 +15,12 @@ from pathlib import Path
 from typing import Any
 
 from loopwright.batch import executors, summary
-from loopwright.batch.loops import MARKER, Loop, find_loops, with_distinct_names
+from loopwright.batch.exports import Exports, PartLayout
+from loopwright.batch.history import History
+from loopwright.batch.loops import MARKER, Loop, find_loops, reading_of, with_distinct_names
+from loopwright.batch.overview import COLUMNS, overview_of
 from loopwright.batch.record import Record
+from loopwright.batch.site import Site
 from loopwright.batch.worker import Finished, Task, to_retry, tune_loop
 from loopwright.core.documents import FORMAT, document, to_json
 from loopwright.core.errors import InputError
@@ -26,33 +30,60 @@ from loopwright.core.progress import announce
 from loopwright.core.text import quoted
 from loopwright.logs.limits import check_bytes
 from loopwright.wording.audience import option
-from loopwright.wording.batch import cluster_lost
+from loopwright.wording.batch import cluster_lost, note_not_kept
+
+_SIGNALS = ("pv", "op", "sp", "inner_pv")
 
 
 def run_batch(
-    source: Path, output: Path, defaults: Mapping[str, Any], *, workers: int | None = None, scheduler: str | None = None
+    source: Path,
+    output: Path,
+    defaults: Mapping[str, Any],
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    no_tune: bool = False,
+    notes: Mapping[str, str] | None = None,
+    importance: Mapping[str, float] | None = None,
 ) -> dict[str, Any]:
-    """The summary, which is also written into `output`. Loops whose log and options have not changed are not redone."""
-    loops, warnings = find_loops(source, defaults)
-    folder = _Folder(output, [source, *(loop.path for loop in loops)])
+    """The summary, which is also written into `output`. Loops whose log and options have not changed are not redone.
+
+    `notes` and `importance` go into the history, by each loop's name there.
+    """
     opener = partial(executors.cluster, scheduler) if scheduler else partial(executors.local, workers or cores())
-    batch = _Batch(folder, opener)
-    batch.run(loops)
-    batch.run(batch.loops_within(loops))
+    with closing(Exports()) as exports:
+        loops, warnings = find_loops(source, {**defaults, "no_tune": True} if no_tune else defaults, exports)
+        folder = _Folder(output, [source, *(loop.path for loop in loops)])
+        batch = _Batch(folder, opener, exports, "Diagnosing" if no_tune else "Tuning")
+        batch.run(loops)
+        batch.run(batch.loops_within(loops))
     if batch.lost:
         warnings.append(cluster_lost(batch.lost))
-    found = document(loops=summary.ranked(batch.rows.values()), reused=batch.reused, warnings=warnings)
-    summary.write(found, output)
+    warnings += _annotate(Site(folder.history), notes or {}, importance or {})
+    overview = overview_of(batch.rows.values(), folder.history)
+    found = document(loops=overview.lines, reused=batch.reused, warnings=warnings)
+    summary.write(found, overview, output)
     return found
+
+
+def _annotate(site: Site, notes: Mapping[str, str], importance: Mapping[str, float]) -> Iterator[str]:
+    """A slip in a name must not cost the summary."""
+    changes = [partial(site.set_note, *each) for each in notes.items()]
+    for change in changes + [partial(site.set_importance, *each) for each in importance.items()]:
+        try:
+            change()
+        except InputError as error:
+            yield note_not_kept(str(error))
 
 
 class _Batch:
     """`rows` holds each finished loop's line by its name. `lost` says how the cluster went, if it did."""
 
-    def __init__(self, folder: _Folder, opener: executors.Opener) -> None:
+    def __init__(self, folder: _Folder, opener: executors.Opener, exports: Exports, doing: str) -> None:
         self.rows: dict[str, Mapping[str, Any]] = {}
         self.reused, self.lost = 0, ""
         self._folder, self._opener, self._total = folder, opener, 0
+        self._exports, self._doing = exports, doing
 
     def run(self, loops: list[Loop]) -> None:
         self._total = len(self.rows) + len(loops)
@@ -73,18 +104,24 @@ class _Batch:
         for loop in loops:
             if pvs := self.rows[loop.name].get("pvs"):
                 del self.rows[loop.name]
-                found += [replace(loop, name=f"{loop.name} {pv}", options={**loop.options, "pv": pv}) for pv in pvs]
+                found += [
+                    replace(loop, name=f"{loop.name} {pv}", options={**loop.options, "pv": pv}, tag=pv) for pv in pvs
+                ]
         return with_distinct_names(found, self.rows)
 
     def _keep(self, loop: Loop, row: Mapping[str, Any]) -> None:
         self.rows[loop.name] = {"name": loop.name, "file": loop.file, **row}
-        announce(f"Tuning: {len(self.rows):,} of {self._total:,} loops", len(self.rows) / self._total)
+        announce(f"{self._doing}: {len(self.rows):,} of {self._total:,} loops", len(self.rows) / self._total)
 
     def _unfinished(self, loops: list[Loop]) -> Iterator[tuple[Loop, str, Task]]:
         release = version("loopwright")
         for loop in loops:
             try:
-                task = Task(loop.name, loop.file, _content(loop), loop.options)
+                if pvs := self._pvs_of_large_export(loop):
+                    self._keep(loop, {"status": "needs-columns", "pvs": pvs})
+                    continue
+                content, layout = self._content(loop)
+                task = Task(loop.name, loop.file, content, loop.options, layout, loop.tag)
             except InputError as error:
                 self._keep(loop, self._folder.store(loop, "", to_retry(loop.fault or str(error))))
                 continue
@@ -93,6 +130,23 @@ class _Batch:
                 self._keep(loop, known)
             else:
                 yield loop, mark, task
+
+    def _pvs_of_large_export(self, loop: Loop) -> list[str]:
+        """A small one is recognised by its worker."""
+        if loop.fault or not loop.options.keys().isdisjoint(_SIGNALS) or not self._exports.is_large(loop.path):
+            return []
+        export = self._exports.of(loop.path, reading_of(loop.options))
+        return list(export.loops) if export else []
+
+    def _content(self, loop: Loop) -> tuple[bytes, PartLayout | None]:
+        """The loop's part of an export, if that has every signal that is asked for; or else the whole file."""
+        pv = loop.options.get("pv")
+        if not loop.fault and pv and (loop.tag == pv or self._exports.is_large(loop.path)):
+            export = self._exports.of(loop.path, reading_of(loop.options))
+            names = export.loops.get(pv, []) if export else []
+            if export and all(loop.options[key] in names for key in _SIGNALS if key in loop.options):
+                return export.part(names)
+        return _whole_file(loop), None
 
     def _work(self, items: Iterator[tuple[Loop, str, Task]]) -> None:
         def start(executor: Executor, item: tuple[Loop, str, Task]) -> Future[Finished]:
@@ -107,7 +161,7 @@ class _Batch:
                 self._keep(loop, self._folder.store(loop, mark, outcome))
 
 
-def _content(loop: Loop) -> bytes:
+def _whole_file(loop: Loop) -> bytes:
     if loop.fault:
         raise InputError(loop.fault, "")
     try:
@@ -127,7 +181,7 @@ def _fingerprint(task: Task, release: str) -> str:
 
 
 class _Folder:
-    """A loop's record is written last, so one that exists vouches for its report and its design."""
+    """A loop's record is written last, so one that exists vouches for its pages, its design and its history."""
 
     def __init__(self, path: Path, inputs: list[Path]) -> None:
         self._path = path
@@ -148,6 +202,7 @@ class _Folder:
             raise InputError(
                 f"Cannot use the folder {quoted(path)}: {error.strerror}.", f"Give another {option('output')}."
             ) from None
+        self.history = History(path, create=True)
 
     def _record(self, loop: Loop) -> Path:
         return self._path / MARKER / f"{loop.stem}.json"
@@ -157,6 +212,7 @@ class _Folder:
             record = Record.model_validate_json(self._record(loop).read_bytes())
             names = (record.row.report, record.row.design, record.row.diagnosis_report)
             whole = all((self._path / name).is_file() for name in names if name)
+            whole = whole and (not record.row.tag or self.history.holds(record.row.tag, fingerprint))
             if record.format == FORMAT and record.fingerprint == fingerprint and whole:
                 return record.row.model_dump(exclude_unset=True)
         return None
@@ -175,6 +231,10 @@ class _Folder:
                 row[key] = name
             else:  # settings from an older log must not stay beside a failure
                 (self._path / name).unlink(missing_ok=True)
+        if finished.chapter:
+            row["fingerprint"] = fingerprint
+            line = {key: value for key, value in row.items() if key in COLUMNS}
+            self.history.add(row["tag"], fingerprint, finished.chapter, {"name": loop.name, **line})
         if finished.final:
             write_whole(self._record(loop), to_json(document(fingerprint=fingerprint, row=row)))
         return row

@@ -2,38 +2,48 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from loopwright.batch.loops import CHOOSING, FITTING, OF_A_CASCADE, READING
 from loopwright.controllers.action import action_of
 from loopwright.core.documents import plain, to_json
 from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
 from loopwright.core.files import named_stream
+from loopwright.core.findings import code_of
 from loopwright.core.progress import Deadline, StoppedError, stoppable
-from loopwright.tuning.grades import grade_of
 from loopwright.wording.audience import speaking_to
 from loopwright.wording.batch import inner_pv_unread
+from loopwright.wording.diagnosis import led_by_valve
 from loopwright.wording.structures import outer_loop_only
 from loopwright.wording.tuning import present_unread
 
 if TYPE_CHECKING:
+    from loopwright.batch.exports import PartLayout
+    from loopwright.batch.figures import Chapter
+    from loopwright.diagnosis.timeline import Timeline
     from loopwright.identification.fit import Fit
     from loopwright.logs.log import Log
-    from loopwright.logs.recording import Recording
+    from loopwright.logs.recording import Calendar, Recording
     from loopwright.tuning.result import Result
 
 LONGEST_LOOP = 300.0
+_INSTRUMENT_TAG = re.compile(r"(?<![A-Za-z])[A-Z]{2,5}[-_ ]?\d{3}")
 
 
 @dataclass(frozen=True)
 class Task:
+    """`content` is the file, or with a `layout` the loop's part of an export. `tag` is its name in the history."""
+
     name: str
     file: str
     content: bytes
     options: Mapping[str, Any]
+    layout: PartLayout | None = None
+    tag: str = ""
 
 
 @dataclass(frozen=True)
@@ -45,6 +55,7 @@ class Finished:
     design: str = ""
     final: bool = True
     diagnosis: str = ""
+    chapter: Chapter | None = None
 
 
 def to_retry(message: str) -> Finished:
@@ -53,29 +64,25 @@ def to_retry(message: str) -> Finished:
 
 def tune_loop(task: Task) -> Finished:
     """A loop that cannot be tuned keeps its diagnosis. A file of several loops gives only their names, as `pvs`."""
+    from loopwright.diagnosis.diagnose import timeline_of
     from loopwright.identification.two_parts import valve_loop
     from loopwright.logs.errors import UnnamedColumnsError
-    from loopwright.report.html import report_text
-    from loopwright.tuning.judging.loop_faults import leading_with_the_valve
 
-    options, seen, page = dict(task.options), dict[str, Any](), ""
+    options, seen = dict(task.options), Finished({})
     reading, fitting, cascade = (
         {key: options.pop(key) for key in keys if key in options} for keys in (READING, FITTING, OF_A_CASCADE)
     )
     try:
         with stoppable(Deadline(LONGEST_LOOP)), speaking_to("command"):
-            log, warnings = _read(task, reading, cascade.get("inner_pv"))
+            log, calendar, warnings = _read(task, reading, cascade.get("inner_pv"))
             if isinstance(log, list):
                 return Finished({"status": "needs-columns", "pvs": log})
-            seen, page = _diagnosed(valve_loop(log) if log.disturbances else log, task.name)
-            with leading_with_the_valve(lambda: log):
-                inner, fit, doubts = _fitted(log, fitting)
-            if inner:
-                options |= {key: value for key, value in cascade.items() if key != "inner_pv"} | {"inner": inner}
-            result = _tuned(fit, options)
-            result = replace(result, warnings=(*warnings, *doubts, *result.warnings))
-            report = report_text(result, brief=True, script="../plotly.js", subject=task.name)
-            finished = Finished(plain(_row(result)), report, to_json(result.to_dict()))
+            timeline = timeline_of(valve_loop(log) if log.disturbances else log)
+            seen = _diagnosed(timeline, calendar, task)
+            if options.pop("no_tune", False):
+                finished = Finished({"status": "diagnosed", "message": " ".join(warnings)})
+            else:
+                finished = _fitted_and_tuned(task.name, log, timeline, _Wishes(fitting, cascade, options), warnings)
     except UnnamedColumnsError as error:
         finished = Finished({"status": "needs-columns", "message": str(error)})
     except LoopwrightError as error:
@@ -85,31 +92,81 @@ def tune_loop(task: Task) -> Finished:
         finished = to_retry(f"It took over {LONGEST_LOOP:g} s. Cut the log to the test with start and end.")
     except Exception as error:
         finished = to_retry(f"loopwright failed on this loop ({type(error).__name__}: {error}).")
-    return replace(finished, row={**finished.row, **seen}, diagnosis=page)
+    return replace(finished, row={**finished.row, **seen.row}, diagnosis=seen.diagnosis, chapter=seen.chapter)
 
 
-def _read(task: Task, reading: dict[str, Any], inner_pv: str | None) -> tuple[Log | list[str], list[str]]:
-    """The log, with any inner PV; or the PVs of its loops, if it has several and none is named. Then any warning."""
+class _Wishes(NamedTuple):
+    fitting: dict[str, Any]
+    cascade: dict[str, Any]
+    tuning: dict[str, Any]
+
+
+def _fitted_and_tuned(name: str, log: Log, timeline: Timeline, wishes: _Wishes, warnings: list[str]) -> Finished:
+    """A valve that sticks at the log's end comes before the settings, and before a refusal."""
+    from loopwright.diagnosis.pooling import log_to_tune_from, pooled, with_latest_settings
+    from loopwright.report.html import report_text
+
+    latest, options = timeline.latest.seen, wishes.tuning
+    valve = [latest.valve_finding()] if latest.spoils_tuning else []
+    try:
+        inner, fit, doubts = _fitted(log if log.disturbances else log_to_tune_from(timeline), wishes.fitting)
+        if inner:
+            options |= {key: value for key, value in wishes.cascade.items() if key != "inner_pv"} | {"inner": inner}
+        tests = pooled(fit if log.disturbances else with_latest_settings(fit, timeline))
+        result = _tuned(tests.fit, options)
+    except DeclinedError as refusal:
+        if valve and not refusal.cause.startswith(("Mend the valve", "Check the valve")):
+            raise led_by_valve(refusal, valve[0]) from None
+        raise
+    others = [each for each in result.warnings if not (valve and code_of(each) == code_of(valve[0]))]
+    result = replace(result, warnings=(*valve, *warnings, *doubts, *others))
+    row = _row(result) | {"tests": tests.count, "gain_spread": tests.spread}
+    if valve and not row["message"].startswith(valve[0]):
+        row["message"] = " ".join([*valve, row["message"].replace(f" {valve[0]}", "")])
+    report = report_text(result, brief=True, script="../plotly.js", subject=name)
+    return Finished(plain(row), report, to_json(result.to_dict()))
+
+
+def _read(
+    task: Task, reading: dict[str, Any], inner_pv: str | None
+) -> tuple[Log | list[str], Calendar | None, list[str]]:
+    """The log, with any inner PV; or the PVs of its loops, if it has several and none is named. Then its clock, and any warning."""
     from loopwright.identification.two_parts import inner_roles
     from loopwright.logs.loops import loop_pvs
     from loopwright.logs.reader import log_of
 
     choice = {key: reading.pop(key) for key in CHOOSING if key in reading}
-    read = partial(
-        log_of,
-        recording := _recording(task.file, task.content, tuple(reading.items())),
-        date_order=reading.get("date_order"),
-    )
+    try:
+        recording = _recording(task.file, task.content, tuple(reading.items()), task.layout)
+    except InputError:
+        if not task.layout and choice.keys().isdisjoint(("pv", "op", "sp")) and (pvs := _pvs_by_name(task, reading)):
+            return pvs, None, []
+        raise
+    read = partial(log_of, recording, date_order=reading.get("date_order"))
     warnings: list[str] = []
     if inner_pv:
         try:
-            return read(**inner_roles(lambda: read(pv=inner_pv)) | choice, disturbances=[inner_pv]), []
+            return (
+                read(**inner_roles(lambda: read(pv=inner_pv)) | choice, disturbances=[inner_pv]),
+                recording.calendar,
+                [],
+            )
         except InputError as error:
             # A list for an earlier release may have this column for notes of its own.
             warnings.append(inner_pv_unread(str(error)))
     if choice.keys().isdisjoint(("pv", "op", "sp")) and len(pvs := loop_pvs(recording)) > 1:
-        return pvs, warnings
-    return read(**choice), warnings
+        return pvs, None, warnings
+    return read(**choice), recording.calendar, warnings
+
+
+def _pvs_by_name(task: Task, reading: dict[str, Any]) -> list[str]:
+    """The loops of an export that cannot be read as a whole. Most of them may be sound."""
+    from loopwright.batch.exports import split_export
+
+    if (export := split_export(named_stream(task.file, task.content), reading)) is None:
+        return []
+    export.close()
+    return list(export.loops)
 
 
 def _fitted(log: Log, fitting: dict[str, Any]) -> tuple[Fit | None, Fit, list[str]]:
@@ -128,18 +185,27 @@ def _fitted(log: Log, fitting: dict[str, Any]) -> tuple[Fit | None, Fit, list[st
 
 
 @lru_cache(maxsize=1)
-def _recording(file: str, content: bytes, reading: tuple[tuple[str, Any], ...]) -> Recording:
-    """The loops of one wide export come one after another, and it is parsed once."""
+def _recording(file: str, content: bytes, reading: tuple[tuple[str, Any], ...], layout: PartLayout | None) -> Recording:
+    """Loops that share a whole file come one after another, and it is parsed once."""
+    from loopwright.logs.options import ReadOptions
     from loopwright.logs.reader import read_recording
 
+    if layout:
+        return layout.recording(file, content, ReadOptions(**dict(reading)))
     return read_recording(named_stream(file, content), **dict(reading))
 
 
-def _diagnosed(log: Log, name: str) -> tuple[dict[str, Any], str]:
-    from loopwright.diagnosis.diagnose import diagnosis_of
+def _diagnosed(timeline: Timeline, calendar: Calendar | None, task: Task) -> Finished:
+    import numpy as np
+
+    from loopwright.batch.chronicle import on_calendar
+    from loopwright.batch.figures import chapter_of, shown, trend_of
+    from loopwright.diagnosis.clues import clues_of
+    from loopwright.diagnosis.diagnose import concluded
     from loopwright.report.diagnosis import diagnosis_page
 
-    found = diagnosis_of(log)
+    found, whole = concluded(timeline), timeline.whole
+    chapter, end, pv = chapter_of(whole, found, calendar), whole.record.time[-1:], found.log.pv.name
     row = {
         "verdict": found.verdict,
         "diagnosis": found.headline,
@@ -148,8 +214,18 @@ def _diagnosed(log: Log, name: str) -> tuple[dict[str, Any], str]:
         "period_s": found.period,
         "op_swing": found.cycle.op_amplitude if found.cycle else None,
         "harris": found.harris,
+        "present_kc": found.periods[-1].kc,
+        "present_ti_s": found.periods[-1].ti,
+        "tag": (task.tag or (pv if _INSTRUMENT_TAG.search(pv) else task.name)).encode(errors="replace").decode(),
+        "start": chapter.start,
+        "end": chapter.end,
+        "trend": trend_of(whole),
+        "clues": clues_of(timeline, float((shown(calendar, end) - end)[0])).model_dump(),
     }
-    return plain(row), diagnosis_page(found, "../plotly.js", name)
+    if found.since is not None and chapter.end is not None:
+        row["since"] = on_calendar(shown(calendar, np.array([found.since]))[0]).isoformat(" ", "minutes")
+    page = diagnosis_page(found, "../plotly.js", task.name, whole.record)
+    return Finished(plain(row), diagnosis=page, chapter=chapter)
 
 
 def _tuned(fit: Fit, options: dict[str, Any]) -> Result:
@@ -178,6 +254,7 @@ def _tuned(fit: Fit, options: dict[str, Any]) -> Result:
 
 def _row(result: Result) -> dict[str, Any]:
     from loopwright.report.summary import vendor_rows
+    from loopwright.tuning.grades import grade_of
 
     new, old = result.recommended, result.present
     row: dict[str, Any] = {"status": "tuned" if new else "declined", "model": str(result.model)}

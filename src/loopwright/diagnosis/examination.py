@@ -1,40 +1,56 @@
-"""The analysis of one log. Each figure is worked out when it is first asked for, so tuning pays only for the valve."""
+"""The analysis of a log or of one era. Each figure is worked out when first asked for, so tuning pays only for the valve."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
 
-from loopwright.diagnosis import stiction
-from loopwright.diagnosis.oscillation import cycle_at, main_cycle
+from loopwright.diagnosis import causes, health, stiction
+from loopwright.diagnosis.oscillation import Cycle, cycle_at, harmonic_share, main_cycle
 from loopwright.diagnosis.result import LoopCycle, OscillationCause
 from loopwright.diagnosis.signals import EvenRecord, evenly_sampled
-from loopwright.diagnosis.states import states_of
+from loopwright.diagnosis.states import LoopStates, states_of
 from loopwright.diagnosis.valve_fit import ValveFit
 from loopwright.identification.evidence.residuals import runs_of
+from loopwright.identification.loop_kind import loop_named_by
 from loopwright.logs.log import Log
 from loopwright.wording import diagnosis as words
 
 # Of the time in control.
 _OFTEN_CYCLING = 0.3
-# One cause is named only if it has this share of the scores of both.
-_LIKELY = 2 / 3
 _LEAST_IN_CONTROL = 0.1
 # Rows. A test that is partly in manual may hold the OP for no longer.
 _BRIEF_MANUAL = 15
 _SURE, _PLAIN = 0.85, 0.7
-# A set point that changes on fewer rows than this is moved by hand.
-_STEPPED = 0.1
+# An OP that is clipped for this share of a cycle distorts it as a valve would.
+_CLIPPED = 0.25
+_DAY, _NEARLY = 86_400.0, 0.12
+_LONGEST_LOOK = 20_000
 
 
 class Examination:
     """`parts` are the unbroken pieces in which the loop was in control, and `working` is the longest."""
 
-    def __init__(self, log: Log) -> None:
+    def __init__(self, log: Log, within: tuple[EvenRecord, LoopStates] | None = None) -> None:
         self.log = log
-        self.record = evenly_sampled(log)
-        self.states = states_of(log, self.record)
+        self.record = within[0] if within else evenly_sampled(log)
+        self.states = within[1] if within else states_of(log, self.record)
         self.parts = stiction.working_parts(self.record, self.states)
         self.working: EvenRecord | None = max(self.parts, key=len, default=None)
+        self._came_with_retune = False
+
+    def part(self, rows: slice) -> Examination:
+        if (rows.start, rows.stop) == (0, len(self.record)):
+            return self
+        return Examination(self.log, (self.record.part(rows), self.states.part(rows)))
+
+    def knowing_a_retune(self) -> Examination:
+        """The same rows, whose cycle is known to have come or gone with new settings."""
+        known = copy.copy(self)
+        known._came_with_retune = True
+        for name in ("cycle", "valve"):
+            vars(known).pop(name, None)
+        return known
 
     @cached_property
     def episodes(self) -> list[stiction.Episode]:
@@ -47,7 +63,7 @@ class Examination:
     @cached_property
     def evidence(self) -> float | None:
         """For a sticking valve, from the loop in control; None if there is too little of that."""
-        if not self.episodes or sum(map(len, self.parts)) < _LEAST_IN_CONTROL * len(self.record):
+        if not self.episodes or sum(map(len, self.parts)) < _LEAST_IN_CONTROL * np.sum(~self.states.stopped):
             return None
         return stiction.pooled_evidence(self.episodes)
 
@@ -55,7 +71,11 @@ class Examination:
     def sticks(self) -> bool | None:
         if self.valve_in_steps:
             return True
-        return None if self.evidence is None else self.evidence >= stiction.STICKING
+        if self.evidence is None:
+            return None
+        if self.evidence < stiction.STICKING or self._hunts_between_counts:
+            return False
+        return self.surely_sticks or not (self._came_with_retune or self._is_clipped)
 
     @cached_property
     def surely_sticks(self) -> bool:
@@ -63,6 +83,16 @@ class Examination:
         if self.valve_in_steps:
             return True
         return (self.evidence or 0) >= _SURE and stiction.pooled_scores(self.episodes).valve >= _PLAIN
+
+    @cached_property
+    def _is_clipped(self) -> bool:
+        shares = [episode.features["op_at_limit"] for episode in self.episodes]
+        return bool(np.average(shares, weights=[episode.weight for episode in self.episodes]) >= _CLIPPED)
+
+    @cached_property
+    def _hunts_between_counts(self) -> bool:
+        """A sensor's steps make a square PV and a triangular OP, as a sticking valve does."""
+        return self.working is not None and health.spans_few_counts(self.working)
 
     @property
     def spoils_tuning(self) -> bool:
@@ -72,7 +102,7 @@ class Examination:
         holds = runs_of(self.record.op)[1]
         if self.states.manual.any() or holds.max() >= _BRIEF_MANUAL:
             return False
-        is_routine = self.record.sp is not None and not 0 < np.mean(np.diff(self.record.sp) != 0) < _STEPPED
+        is_routine = self.record.sp is not None and not 0 < np.mean(np.diff(self.record.sp) != 0) < causes.STEPPED
         return is_routine or self.surely_sticks
 
     @cached_property
@@ -83,37 +113,83 @@ class Examination:
         return words.valve_sticks(self.surely_sticks, self.valve.band if self.valve else None)
 
     @cached_property
+    def error_size(self) -> float | None:
+        """The mean absolute error while in control, without the wildest hundredth."""
+        if not self.parts:
+            return None
+        sizes = np.abs(np.concatenate([part.error for part in self.parts]))
+        return float(np.minimum(sizes, np.quantile(sizes, 0.99)).mean())
+
+    def amplitude_at(self, period: float) -> float:
+        """Of the error in a typical window, round a period in seconds."""
+        rows = period / self.record.interval
+        return float(np.median([cycle_at(episode.record.error, rows).amplitude for episode in self.episodes]))
+
+    @property
+    def is_too_slow(self) -> bool:
+        return self.cycle is not None and self.cycle.period < causes.FEWEST_ROWS * self.record.interval
+
+    @cached_property
+    def _cycling(self) -> list[stiction.Episode]:
+        """By period. The swing of day and night is the weather's, and no cycle of the loop."""
+        return sorted(
+            (
+                episode
+                for episode in self.episodes
+                if episode.cycle.is_evident and abs(episode.cycle.period * self.record.interval / _DAY - 1) > _NEARLY
+            ),
+            key=lambda episode: episode.cycle.period,
+        )
+
+    @cached_property
     def cycle(self) -> LoopCycle | None:
         """That of the error; or failing that, one that the PV takes over from its set point."""
-        cycling = [episode for episode in self.episodes if episode.cycle.is_sustained]
+        cycling = self._cycling
         share = sum(len(each.record) for each in cycling) / max(sum(len(each.record) for each in self.episodes), 1)
         if share >= _OFTEN_CYCLING:
-            cycling.sort(key=lambda episode: episode.cycle.period)
             weights = np.cumsum([episode.weight for episode in cycling])
             typical = cycling[int(np.searchsorted(weights, weights[-1] / 2))]
-            record, cycle, cause = typical.record, typical.cycle, self._cause(typical, cycling)
-        elif self.working and _setpoint_cycles(self.working, (cycle := main_cycle(self.working.pv)).period):
-            record, cause, share = self.working, "setpoint", 1.0
+            record, cycle, (cause, grounds) = typical.record, typical.cycle, self._cause(typical)
+        elif handed_down := self._setpoint_cycle():
+            (record, cycle), cause, grounds, share = handed_down, "setpoint", "setpoint", 1.0
         else:
             return None
-        op_amplitude = cycle_at(record.op, cycle.period).amplitude
-        period = cycle.period * record.interval
-        return LoopCycle(period, cycle.amplitude, op_amplitude, cycle.regularity, 100 * share, cause)
+        return LoopCycle(
+            period=cycle.period * record.interval,
+            amplitude=cycle.amplitude,
+            op_amplitude=cycle_at(record.op, cycle.period).amplitude,
+            regularity=cycle.regularity,
+            time_percent=100 * share,
+            cause=cause,
+            grounds=grounds,
+            harmonics=harmonic_share(record.pv if cause == "setpoint" else record.error, cycle.period),
+            op_lag_deg=causes.op_lag(record, cycle.period),
+        )
 
-    def _cause(self, typical: stiction.Episode, cycling: list[stiction.Episode]) -> OscillationCause:
+    def _setpoint_cycle(self) -> tuple[EvenRecord, Cycle] | None:
+        if self.working is None or self.working.sp is None or np.mean(np.diff(self.working.sp) != 0) < causes.STEPPED:
+            return None
+        record = self.working.part(slice(-_LONGEST_LOOK, None))
+        cycle = main_cycle(record.pv)
+        is_daily = abs(cycle.period * record.interval / _DAY - 1) <= _NEARLY
+        return (record, cycle) if causes.setpoint_cycles(record, cycle.period) and not is_daily else None
+
+    def _cause(self, typical: stiction.Episode) -> tuple[OscillationCause, str]:
         if self.sticks:
-            return "valve"
-        if _setpoint_cycles(typical.record, typical.cycle.period):
-            return "setpoint"
-        scores = stiction.pooled_scores(cycling)
-        if scores.outside >= _LIKELY * (scores.outside + scores.linear):
-            return "outside"
-        return "tuning" if scores.linear >= _LIKELY * (scores.outside + scores.linear) else "unknown"
-
-
-def _setpoint_cycles(record: EvenRecord, period: float) -> bool:
-    """A set point that is stepped to and fro is a test, and no cycle."""
-    if record.sp is None or np.mean(np.diff(record.sp) != 0) < _STEPPED:
-        return False
-    own, measured = cycle_at(record.sp, period), cycle_at(record.pv, period)
-    return own.is_sustained and measured.is_sustained and own.amplitude > measured.amplitude / 2
+            return "valve", "shape"
+        if self._hunts_between_counts and causes.op_lag(typical.record, typical.cycle.period) > 0:
+            return "sensor", "counts"
+        if self._came_with_retune:
+            return "tuning", "retune"
+        by_hand = self.states.manual & self.record.known & ~self.states.frozen
+        return causes.cause_of(
+            causes.CycleEvidence(
+                typical.record,
+                typical.cycle,
+                stiction.pooled_scores(self._cycling),
+                self.evidence or 0.0,
+                self.parts,
+                self.record.parts(by_hand, stiction.FEWEST_SAMPLES),
+                is_level=loop_named_by(self.log).endswith("level"),
+            )
+        )

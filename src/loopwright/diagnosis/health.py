@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from loopwright.core.arrays import Mask
 from loopwright.diagnosis.signals import EvenRecord
 from loopwright.diagnosis.states import LoopStates
 from loopwright.identification.evidence.compression import find_compression
@@ -20,16 +21,31 @@ _COARSE = 0.6
 # Noise is a fault if it is most of the error, and either shakes the OP or is large beside the reading.
 _MOSTLY_NOISE, _SHAKEN_OP, _NOISY_READING = 0.7, 0.01, 0.05
 _OFFSET_PARTS = 6
+# A loop that hunts between the counts of its sensor keeps to this many, for this share of the time.
+_FEW_COUNTS, _MOSTLY = 3, 0.97
+_MOST_ROWS = 8000
 
 
-def state_faults(record: EvenRecord, states: LoopStates) -> Iterator[str]:
-    if states.frozen.mean() >= _OFTEN_FROZEN:
-        yield words.sensor_frozen(100 * float(states.frozen.mean()), float(record.time[states.frozen][0]))
-    if states.saturated.mean() >= _OFTEN_SATURATED:
+def state_faults(record: EvenRecord, states: LoopStates, counted: Mask) -> Iterator[str]:
+    def share(flags: Mask) -> float:
+        return float(flags[counted].mean()) if counted.any() else 0.0
+
+    if share(states.frozen) >= _OFTEN_FROZEN:
+        yield words.sensor_frozen(100 * share(states.frozen), float(record.time[states.frozen][0]))
+    if share(states.saturated) >= _OFTEN_SATURATED:
         limits = [float(record.op[rows][0]) for rows in (states.at_low, states.at_high) if rows.any()]
-        yield words.op_saturated(100 * float(states.saturated.mean()), limits)
-    if states.manual.mean() >= _OFTEN_MANUAL:
-        yield words.in_manual(100 * float(states.manual.mean()), states.mode_logged)
+        yield words.op_saturated(100 * share(states.saturated), limits)
+    if share(states.manual) >= _OFTEN_MANUAL:
+        yield words.in_manual(100 * share(states.manual), states.mode_logged)
+
+
+def spans_few_counts(working: EvenRecord) -> bool:
+    """Whether the PV moves only between neighbouring counts of its sensor."""
+    moves = np.abs(np.diff(working.pv))
+    counts = np.sort(np.unique(working.pv, return_counts=True)[1])
+    if counts[-_FEW_COUNTS:].sum() < _MOSTLY * len(working) or not moves.any():
+        return False
+    return bool(np.median(moves[moves > 0]) < 1.5 * quantum(working.pv))
 
 
 def noise_of(record: EvenRecord) -> float:
@@ -38,6 +54,7 @@ def noise_of(record: EvenRecord) -> float:
 
 
 def sensor_faults(log: Log, working: EvenRecord) -> Iterator[str]:
+    first, stop = np.searchsorted(log.time, working.time[[0, -1]])
     measured = np.isfinite(log.pv.values)
     step = quantum(log.pv.values[measured])
     levels = len(np.unique(log.pv.values[measured]))
@@ -45,7 +62,8 @@ def sensor_faults(log: Log, working: EvenRecord) -> Iterator[str]:
         yield words.sensor_coarse(step, levels)
     elif _is_noisy(log, working):
         yield words.sensor_noisy(noise_of(working), float(np.abs(np.diff(working.op)).mean()))
-    if compression := find_compression([Segment.of(log, slice(0, len(log.time)), measured, None)]):
+    rows = slice(int(first), min(int(stop) + 1, int(first) + _MOST_ROWS))
+    if measured[rows].sum() > 1 and (compression := find_compression([Segment.of(log, rows, measured, None)])):
         yield words.history_compressed(compression.spacing)
 
 

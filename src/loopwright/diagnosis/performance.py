@@ -44,8 +44,13 @@ def likely_delay(record: EvenRecord) -> int:
     lasting = int(np.argmax(autocorrelation(record.error[:_MOST_ROWS]) < 0))
     longest = min(_LONGEST_DELAY, len(pv) // _ROWS_PER_TERM, 2 * lasting + 1)
     pvs, ops = (sliding_window_view(values, longest + 2)[:, ::-1] for values in (pv, op))
-    own = np.column_stack([pvs[:, 1:4], np.ones(len(pvs))])
-    left = [_mean_square_left(pvs[:, 0], np.hstack([own, ops[:, lag + 1 : lag + 3]])) for lag in range(longest)]
+    columns = np.column_stack([pvs[:, :4], np.ones(len(pvs)), ops[:, 1:]])
+    products, own = columns.T @ columns / len(pvs), min(4, pvs.shape[1]) + 1
+    left = []
+    for lag in range(longest):
+        used = [*range(1, own), own + lag, own + lag + 1]
+        weights = np.linalg.lstsq(products[np.ix_(used, used)], products[used, 0], rcond=1e-12)[0]
+        left.append(max(products[0, 0] - weights @ products[used, 0], 0.0))
     deviance = len(pvs) * np.log(np.array(left) + 1e-12)
     return int(np.argmax(deviance <= deviance.min() + _CLEARLY_BETTER))
 

@@ -20,8 +20,10 @@ Verdict = Literal[
     "sensor",
     "cannot-tell",
     "no-fault",
+    "out-of-service",
 ]
-OscillationCause = Literal["valve", "tuning", "outside", "setpoint", "unknown"]
+ChangeEffect = Literal["better", "worse", "unclear"]
+OscillationCause = Literal["valve", "tuning", "outside", "setpoint", "sensor", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,15 @@ class LoopCycle:
         The mean period over three times its standard deviation. Above 1 a cycle is regular.
     time_percent : float
         How much of the time in control it went on.
-    cause : {"valve", "tuning", "outside", "setpoint", "unknown"}
+    cause : {"valve", "tuning", "outside", "setpoint", "sensor", "unknown"}
         The likely one.
+    grounds : str
+        What the cause rests on: "retune", "manual", "steps", "setpoint", "integral", "counts" or "shape". Without a
+        cause it is empty, or "too-slow" if the log has too few rows to a period.
+    harmonics : float
+        The size of the overtones that keep step with the cycle, over its own. A square wave has a third.
+    op_lag_deg : float
+        How far the OP trails the error: 0 under proportional action alone, and 90 under integral action.
     """
 
     period: float
@@ -48,6 +57,49 @@ class LoopCycle:
     regularity: float
     time_percent: float
     cause: OscillationCause
+    grounds: str = ""
+    harmonics: float = 0.0
+    op_lag_deg: float = 0.0
+
+
+@dataclass(frozen=True)
+class LoopPeriod:
+    """A part of a history that has one verdict.
+
+    Attributes
+    ----------
+    start, end : float
+        In seconds.
+    verdict : str
+        As that of a `Diagnosis`.
+    kc, ti : float or None
+        The gain and the integral time that the log shows in use: in OP per PV unit, negative if direct acting, and
+        in seconds. They are rough where the log is compressed or slow.
+    """
+
+    start: float
+    end: float
+    verdict: Verdict
+    kc: float | None = None
+    ti: float | None = None
+
+
+@dataclass(frozen=True)
+class LoopChange:
+    """A lasting change in a loop.
+
+    Attributes
+    ----------
+    time : float
+        In seconds.
+    kind : {"settings", "behaviour"}
+        Whether the controller was retuned, or the loop changed under the same settings.
+    effect : {"better", "worse", "unclear"}
+    """
+
+    time: float
+    kind: Literal["settings", "behaviour"]
+    effect: ChangeEffect
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,8 +110,8 @@ class Diagnosis:
     ----------
     verdict : str
         The fault to see to first: "frozen-sensor", "valve", "saturation", "tuning", "outside" (a cycle from outside
-        the loop), "oscillation" (of unknown cause), "manual", "offset", "sluggish" or "sensor"; or else "cannot-tell"
-        or "no-fault".
+        the loop), "oscillation" (of unknown cause), "manual", "offset", "sluggish" or "sensor"; or else "cannot-tell",
+        "no-fault" or "out-of-service". It is that of the latest period in service, as the figures below are.
     headline, advice : str
         The verdict in words, and what to do next.
     stiction : bool or None
@@ -76,7 +128,7 @@ class Diagnosis:
     harris_delay : float or None
         The dead time that the index assumes, in seconds.
     saturated_percent, manual_percent, frozen_percent : float
-        Shares of the time.
+        Shares of the whole log's time. Time out of service counts as none of them.
     op_travel, op_reversals : float
         The OP's travel in its own units, and its changes of direction, each for an hour.
     noise, offset : float or None
@@ -88,6 +140,11 @@ class Diagnosis:
     log : Log
     timed : bool
         False if the log has no times, so that a row stands for a second in every figure.
+    periods : tuple of LoopPeriod
+        The log from start to end, cut wherever the loop stopped, stayed in manual, was retuned or changed.
+    changes : tuple of LoopChange
+    since : float or None
+        The second from which the verdict has held, if the log shows another before it.
 
     Examples
     --------
@@ -119,6 +176,9 @@ class Diagnosis:
     notes: tuple[str, ...]
     log: Log = field(repr=False)
     timed: bool = True
+    periods: tuple[LoopPeriod, ...] = ()
+    changes: tuple[LoopChange, ...] = ()
+    since: float | None = None
 
     @property
     def period(self) -> float | None:
@@ -134,6 +194,7 @@ class Diagnosis:
         """The JSON result."""
         figures = {name: value for name, value in vars(self).items() if name not in ("warnings", "notes", "log")}
         figures |= {"period": self.period, "cycle": asdict(self.cycle) if self.cycle else None}
+        figures |= {"periods": list(map(asdict, self.periods)), "changes": list(map(asdict, self.changes))}
         return document(diagnosis=figures, warnings=self.warnings, notes=self.notes)
 
     def __repr__(self) -> str:

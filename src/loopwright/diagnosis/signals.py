@@ -5,8 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from loopwright.core.arrays import Floats, Mask
-from loopwright.identification.evidence.residuals import runs_of, wild_values
+from loopwright.core.arrays import Complexes, Floats, Mask
+from loopwright.diagnosis import stored
+from loopwright.identification.evidence.residuals import wild_values
 from loopwright.logs.log import Log, Signal
 from loopwright.logs.recording import last_before
 
@@ -42,8 +43,7 @@ class EvenRecord:
 
     def parts(self, usable: Mask, shortest: int) -> list[EvenRecord]:
         """The unbroken runs of usable rows."""
-        runs = zip(*runs_of(usable.astype(np.int64)), strict=True)
-        return [self.part(slice(at, at + length)) for at, length in runs if usable[at] and length >= shortest]
+        return [self.part(slice(first, stop)) for first, stop in spans_of(usable, shortest)]
 
     def windows(self, longest: int) -> list[EvenRecord]:
         """Equal parts, as few as can be."""
@@ -51,11 +51,19 @@ class EvenRecord:
         return [self.part(slice(first, stop)) for first, stop in pairwise(edges)]
 
 
+def spans_of(flags: Mask, shortest: float) -> list[tuple[int, int]]:
+    """The first row of each long enough run of set flags, and the row after its last."""
+    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
+    return [(first, stop) for first, stop in edges[np.diff(edges)[:, 0] >= shortest].tolist()]
+
+
 def evenly_sampled(log: Log) -> EvenRecord:
     """The log without wild values. A long gap takes one row, so that the size follows that of the log."""
     measured = np.isfinite(log.pv.values)
     measured[measured] = ~wild_values(log.pv.values[measured])
     times, pv = log.time[measured], log.pv.values[measured]
+    if log.op.name in stored.stored_on_change(log) and not _is_regular(times, log):
+        return _from_stored_points(log, measured)
     steps = np.diff(times)
     # A historian that stores on change has bursts of short steps, which should not set the grid.
     interval = max(float(np.median(steps)), float(steps[steps <= np.quantile(steps, 0.99)].mean()) / 2)
@@ -76,12 +84,31 @@ def evenly_sampled(log: Log) -> EvenRecord:
     return EvenRecord(time, np.interp(time, times, pv), on_grid(log.op.values), sp, known, interval)
 
 
+def _is_regular(times: Floats, log: Log) -> bool:
+    steps = np.diff(times)
+    return log.pv.name not in stored.stored_on_change(log) and bool(np.mean(steps < 1.4 * np.median(steps)) >= 0.98)
+
+
+def _from_stored_points(log: Log, measured: Mask) -> EvenRecord:
+    interval = stored.scan_of(log.time)
+    time = log.time[0] + interval * np.arange(np.floor(np.ptp(log.time) / interval + 1e-6) + 1)
+    pv, known = stored.redrawn_pv(log, measured, time)
+    sp = stored.redrawn(log.time, log.sp.values, time, steps=True) if log.sp else None
+    op = stored.redrawn(log.time, log.op.values, time)
+    if log.manual:
+        by_hand = np.searchsorted(np.ravel(log.manual), time, side="right") % 2 == 1
+        op = np.where(by_hand, log.op.values[last_before(log.time, time + interval / 100)], op)
+    return EvenRecord(time, pv, op, sp, known, interval)
+
+
 def moving_mean(values: Floats, width: float) -> Floats:
     """Centred, over an odd number of rows near `width`, and over fewer at the ends."""
-    half, rows = int(width // 2), np.arange(len(values))
-    sums = np.append(0.0, np.cumsum(values - values[0]))
-    first, stop = np.maximum(rows - half, 0), np.minimum(rows + half + 1, len(values))
-    return np.asarray(values[0] + (sums[stop] - sums[first]) / (stop - first))
+    count = len(values)
+    half, rows = min(int(width // 2), count), np.arange(count)
+    sums = np.cumsum(values - values[0])
+    sums = np.concatenate([np.zeros(half + 1), sums, np.full(half, sums[-1])])
+    counts = np.minimum(rows + half + 1, count) - np.maximum(rows - half, 0)
+    return np.asarray(values[0] + (sums[2 * half + 1 :] - sums[:count]) / counts)
 
 
 def without_drift(values: Floats, period: float) -> Floats:
@@ -89,7 +116,7 @@ def without_drift(values: Floats, period: float) -> Floats:
     return values - moving_mean(moving_mean(values, 2 * period), period)
 
 
-def block_means(values: Floats, size: int) -> Floats:
+def block_means[Values: (Floats, Complexes)](values: Values, size: int) -> Values:
     return np.asarray(values[: len(values) // size * size].reshape(-1, size).mean(axis=1))
 
 

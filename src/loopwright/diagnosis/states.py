@@ -1,11 +1,12 @@
-"""When a loop was not really in control: in manual, at a limit, or with a frozen sensor."""
+"""When a loop was not really in control: in manual, at a limit, with a frozen sensor, or out of service."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from loopwright.core.arrays import Floats, Mask
 from loopwright.core.errors import DeclinedError
+from loopwright.diagnosis.service import stopped_rows
 from loopwright.diagnosis.signals import EvenRecord
 from loopwright.identification.evidence.experiment import recognise
 from loopwright.identification.evidence.residuals import quantum, runs_of
@@ -22,17 +23,26 @@ _MANY_LEVELS = 15
 _USUAL_LIMITS = (0.0, 100.0)
 _ROWS_AT_LIMIT = 3
 _LIVELY_ROWS, _LIVELY_TURNS, _LIVELY_LEVELS = 12, 3, 5
+_LONG_FREEZE = 400
 
 
 @dataclass(frozen=True, eq=False)
 class LoopStates:
-    """One flag for each row of the record. Unless `mode_logged`, `manual` only says that the OP was held."""
+    """One flag for each row of the record. Unless `mode_logged`, `manual` only says that the OP was held.
+
+    A row that is `stopped` has none of the other flags.
+    """
 
     manual: Mask
     at_low: Mask
     at_high: Mask
     frozen: Mask
+    stopped: Mask
     mode_logged: bool
+
+    def part(self, rows: slice) -> LoopStates:
+        flags = ("manual", "at_low", "at_high", "frozen", "stopped")
+        return replace(self, **{name: getattr(self, name)[rows] for name in flags})
 
     @property
     def saturated(self) -> Mask:
@@ -53,7 +63,13 @@ def states_of(log: Log, record: EvenRecord) -> LoopStates:
     frozen = _frozen(record.pv)
     if log.manual is None and not frozen.all():
         manual = manual & ~frozen
-    return LoopStates(manual, at_low & ~manual, at_high & ~manual, frozen, log.manual is not None)
+    # Without a mode, a valve that is shut by hand looks like one at its limit.
+    shut = at_low & (log.manual is None)
+    stopped = stopped_rows(record, manual | shut, at_low | at_high | _held(record.op))
+    running, free = ~stopped, ~stopped & ~manual
+    return LoopStates(
+        manual & running, at_low & free, at_high & free, frozen & running, stopped, log.manual is not None
+    )
 
 
 def _is_stepped_by_hand(op: Floats) -> bool:
@@ -97,8 +113,30 @@ def _frozen(pv: Floats) -> Mask:
     frozen = _held(pv) | (len(starts) == 1)
     for start, length in zip(starts[frozen[starts]], lengths[frozen[starts]], strict=True):
         beside = pv[start - _LIVELY_ROWS : start] if start >= _LIVELY_ROWS else pv[start + length :][:_LIVELY_ROWS]
-        steps = np.diff(beside)
-        turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
-        if len(starts) > 1 and (turns < _LIVELY_TURNS or len(np.unique(beside)) < _LIVELY_LEVELS):
-            frozen[start : start + length] = False
+        if len(starts) == 1 or _is_lively(beside):
+            continue
+        frozen[start : start + length] = False
+        if length >= _LONG_FREEZE and (first := _start_of_chord(pv, start, length)) is not None:
+            frozen[first : start + length] = True
     return np.asarray(frozen)
+
+
+def _is_lively(pv: Floats) -> bool:
+    steps = np.diff(pv)
+    turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
+    return turns >= _LIVELY_TURNS and len(np.unique(pv)) >= _LIVELY_LEVELS
+
+
+def _start_of_chord(pv: Floats, start: int, length: int) -> int | None:
+    """Where a lively PV stopped, if compression has smoothed it, and has drawn a nearly level line from there."""
+    before = pv[max(start - 2 * length, 0) : start]
+    if len(before) < _HELD_ROWS:
+        return None
+    usual = np.quantile(np.abs(np.diff(pv)), 0.75)
+    moving = np.flatnonzero(np.abs(np.diff(before)) > usual / 4)
+    if not len(moving) or moving[-1] < _HELD_ROWS:
+        return None
+    beside = before[: moving[-1] + 1][-_LONG_FREEZE // 2 :]
+    is_level = abs(before[moving[-1] + 1] - pv[start]) < np.ptp(beside) and pv.min() < pv[start] < pv.max()
+    is_fine = len(np.unique(beside)) >= _MANY_LEVELS
+    return start - len(before) + int(moving[-1]) + 1 if is_level and is_fine and _is_lively(beside) else None

@@ -1,10 +1,12 @@
 """Whether the valve sticks, and by how much, from the parts of a record in which the loop was working."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import chain
 
 import numpy as np
 
+from loopwright.core.arrays import Floats
 from loopwright.core.progress import announce
 from loopwright.diagnosis.features import block_size, features_of, swing_of
 from loopwright.diagnosis.network import CauseScores, cause_scores, stiction_evidence, trained
@@ -18,7 +20,10 @@ STICKING = 0.5
 FEWEST_SAMPLES = 60
 # The network was trained on records of about this size.
 _WINDOW_ROWS, _WINDOW_CYCLES = 1500, 25
-_MOST_WINDOWS = 24
+_MOST_WINDOWS, _MOST_SIZED = 8, 3
+# One upset must not outweigh a long history: a window's error counts up to this many times the usual one.
+_MOST_WEIGHT, _MANY_WINDOWS = 2.0, 5
+_LONGEST_LOOK, _MOST_PIECES = 4000, 4
 # A longer stay at a limit ends a part. A cycle that only touches the limit is still one cycle.
 _LONG_AT_LIMIT = 0.15
 # Rows between two steps of the set point, of which one part in so many is left for settling.
@@ -26,7 +31,7 @@ _LONG_HOLD, _SETTLING = 150, 6
 _SIZES = np.linspace(0.05, 1.2, 24)
 _JUMPS = (0.0, 0.15, 0.3, 0.5, 0.75, 1.0)
 _TELLING_GAIN = 0.1
-_FEWEST_STEPS = 5
+_FEWEST_STEPS, _MOST_TESTS = 5, 24
 _STEP_TEST_ROWS, _STEP_TEST_GAIN = 200, 0.25
 
 
@@ -39,11 +44,11 @@ class Episode:
     features: dict[str, float]
     weight: float
 
-    @property
+    @cached_property
     def scores(self) -> CauseScores:
         return cause_scores(self.features, trained())
 
-    @property
+    @cached_property
     def evidence(self) -> float:
         return stiction_evidence(self.features, trained())
 
@@ -51,7 +56,7 @@ class Episode:
 def working_parts(record: EvenRecord, states: LoopStates) -> list[EvenRecord]:
     lengths = runs_of(states.saturated.astype(np.int64))[1]
     long = np.repeat(lengths > _LONG_AT_LIMIT * min(len(record), 10 * _WINDOW_ROWS), lengths)
-    usable = record.known & ~states.manual & ~states.frozen & ~(states.saturated & long)
+    usable = record.known & ~states.manual & ~states.frozen & ~states.stopped & ~(states.saturated & long)
     return [part for part in record.parts(usable, FEWEST_SAMPLES) if _moves(part)]
 
 
@@ -65,22 +70,46 @@ def _between_steps(part: EvenRecord) -> list[EvenRecord]:
         return [part]
     holds = zip(*runs_of(part.sp), strict=True)
     settled = [part.part(slice(at + rows // _SETTLING, at + rows)) for at, rows in holds if rows >= _LONG_HOLD]
-    cycling = sum(len(piece) for piece in settled if _moves(piece) and main_cycle(piece.error).is_sustained)
-    return settled if cycling >= len(part) / 4 else [part]
+    tried = settled[:: len(settled) // _MOST_PIECES + 1]
+    cycling = sum(len(piece) for piece in tried if _moves(piece) and _overall_cycle(piece.error).is_sustained)
+    share = cycling / max(sum(map(len, tried)), 1) * sum(map(len, settled)) / len(part)
+    return settled if share >= 1 / 4 else [part]
+
+
+def _overall_cycle(error: Floats) -> Cycle:
+    """That of a long part's end, if it is sustained there; or else that of the whole, averaged down."""
+    cycle = main_cycle(error[-_LONGEST_LOOK:])
+    if len(error) <= _LONGEST_LOOK or cycle.is_sustained:
+        return cycle
+    size = len(error) // _LONGEST_LOOK + 1
+    slow = main_cycle(block_means(error, size))
+    return replace(slow, period=slow.period * size)
 
 
 def episodes_of(parts: list[EvenRecord]) -> list[Episode]:
     windows: list[EvenRecord] = []
     for part in chain.from_iterable(map(_between_steps, parts)):
-        period = main_cycle(part.error).period if len(part) > _WINDOW_ROWS and _moves(part) else 0
+        period = _overall_cycle(part.error).period if len(part) > _WINDOW_ROWS and _moves(part) else 0
         longest = max(_WINDOW_ROWS, round(_WINDOW_CYCLES * period))
         windows += filter(_moves, part.windows(longest))
+    windows = [windows[at] for at in _evenly_chosen([len(window) for window in windows])]
+    sizes = np.array([window.error.std() for window in windows])
+    if len(windows) >= _MANY_WINDOWS:
+        sizes = np.minimum(sizes, _MOST_WEIGHT * np.median(sizes))
     episodes = []
-    for window in windows[:: len(windows) // _MOST_WINDOWS + 1]:
+    for window, size in zip(windows, sizes, strict=True):
         announce("Looking for a sticking valve")
         cycle = main_cycle(window.error)
-        episodes.append(Episode(window, cycle, features_of(window, cycle), len(window) * float(window.error.std())))
+        episodes.append(Episode(window, cycle, features_of(window, cycle), len(window) * float(size)))
     return episodes
+
+
+def _evenly_chosen(lengths: list[int]) -> list[int]:
+    """The windows that lie at even steps of the time."""
+    if len(lengths) <= _MOST_WINDOWS:
+        return list(range(len(lengths)))
+    marks = (np.arange(_MOST_WINDOWS) + 0.5) / _MOST_WINDOWS * sum(lengths)
+    return sorted(set(np.searchsorted(np.cumsum(lengths), marks).tolist()))
 
 
 def pooled_scores(episodes: list[Episode]) -> CauseScores:
@@ -93,9 +122,9 @@ def pooled_evidence(episodes: list[Episode]) -> float:
 
 
 def valve_size(episodes: list[Episode]) -> ValveFit | None:
-    """The middle one of the valves that fit the episodes; None if no valve explains much."""
+    """The middle one of the valves that fit the plainest episodes; None if no valve explains much."""
     fits = []
-    for episode in episodes:
+    for episode in sorted(episodes, key=lambda episode: -episode.evidence)[:_MOST_SIZED]:
         record, period = episode.record, episode.cycle.period
         if episode.evidence >= STICKING:
             size = block_size(len(record), period)
@@ -107,7 +136,7 @@ def valve_size(episodes: list[Episode]) -> ValveFit | None:
 
 def valve_in_steps(record: EvenRecord, states: LoopStates) -> ValveFit | None:
     """The valve that a staircase of steps in manual shows, if it plainly shows one."""
-    for part in record.parts(states.manual & record.known & ~states.frozen, FEWEST_SAMPLES)[:_MOST_WINDOWS]:
+    for part in record.parts(states.manual & record.known & ~states.frozen, FEWEST_SAMPLES)[:_MOST_TESTS]:
         moves = np.diff(part.op)[np.diff(part.op) != 0]
         if len(moves) < _FEWEST_STEPS or np.count_nonzero(np.diff(np.sign(moves))) < 2:
             continue

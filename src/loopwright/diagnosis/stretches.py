@@ -23,7 +23,7 @@ _SHRINK = 4
 
 def stretches_to_tune_from(record: EvenRecord, states: LoopStates) -> list[tuple[float, float]]:
     """The first and last second of each, in the order of time."""
-    sound = record.known & ~states.frozen
+    sound = record.known & ~states.frozen & ~states.stopped
     drivers = [(record.op, sound & states.manual)]
     if record.sp is not None:
         drivers.append((record.sp, sound & ~states.manual))

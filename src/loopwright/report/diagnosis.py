@@ -12,11 +12,12 @@ from loopwright.report.charts import BLUE, GREEN, GREY, ORANGE, Plot, chart, lin
 from loopwright.report.rendering import render
 from loopwright.report.settings import Row
 from loopwright.report.terminal_page import Page
-from loopwright.wording.diagnosis import span_of_time, stretch_options
+from loopwright.wording.diagnosis import LABELS, moment, settings_text, span_of_time, stretch_options
 
 _ANSWERS = {True: "yes", False: "no sign of it", None: "cannot tell"}
 _CYCLES_DRAWN, _MOST_POINTS, _BANDS = 12, 3000, 120
-_QUIET = ("no-fault", "cannot-tell")
+_MOST_ROWS = 100_000
+_QUIET = ("no-fault", "cannot-tell", "out-of-service")
 
 
 def rows(found: Diagnosis) -> list[Row]:
@@ -47,18 +48,37 @@ def rows(found: Diagnosis) -> list[Row]:
     ]
 
 
+def period_rows(found: Diagnosis) -> list[Row]:
+    """Empty for a log that is all one period."""
+    if len(found.periods) < 2:
+        return []
+    listing = []
+    for period in found.periods:
+        settings = settings_text(period.kc, period.ti, found.timed) if period.verdict != "out-of-service" else ""
+        listing.append(
+            (f"From {moment(period.start, found.timed)}", "; ".join(filter(None, [LABELS[period.verdict], settings])))
+        )
+    return listing
+
+
 def print_diagnosis(found: Diagnosis) -> None:
     page = Page()
     page.say(found.headline, "bold")
     page.bullets("Findings", found.warnings, "yellow")
     page.heading("What to do")
     page.rows([("", found.advice)], 0)
+    if periods := period_rows(found):
+        page.heading("Periods")
+        page.rows(periods)
     page.heading("Evidence")
     page.rows(rows(found))
     page.bullets("Notes", found.notes)
 
 
-def diagnosis_page(found: Diagnosis, script: str | None = None, subject: str = "") -> str:
+def diagnosis_page(
+    found: Diagnosis, script: str | None = None, subject: str = "", record: EvenRecord | None = None
+) -> str:
+    """`record` is the log on an even grid, if that is at hand."""
     return render(
         "diagnosis.html",
         script,
@@ -66,13 +86,20 @@ def diagnosis_page(found: Diagnosis, script: str | None = None, subject: str = "
         found=found,
         quiet=found.verdict in _QUIET,
         rows=rows(found),
+        periods=period_rows(found),
         trend=_trend(found),
-        plots=evidence_plots(found),
+        plots=evidence_plots(found, record),
     )
 
 
-def evidence_plots(found: Diagnosis) -> list[Plot]:
-    record = evenly_sampled(found.log)
+def evidence_plots(found: Diagnosis, record: EvenRecord | None = None) -> list[Plot]:
+    """Of the longest period that has the verdict and follows the last change."""
+    after = found.changes[-1].time if found.changes else -np.inf
+    fitting = [each for each in found.periods if each.verdict == found.verdict and each.start >= after]
+    record = record or evenly_sampled(found.log)
+    if period := max(fitting, key=lambda each: each.end - each.start, default=None):
+        rows = np.searchsorted(record.time, [period.start, period.end])
+        record = record.part(slice(max(rows[0], rows[1] - _MOST_ROWS), rows[1] + 1))
     return [_pv_against_op(found, record), _spectrum(found, record)]
 
 
@@ -90,11 +117,18 @@ def _trend(found: Diagnosis) -> Plot:
     figure = chart(traces, "Time (s)" if found.timed else "Row", [_title(log.pv), _title(log.op)], even=True)
     shade = {"type": "rect", "yref": "paper", "y0": 0, "y1": 1, "opacity": 0.12, "line": {"width": 0}}
     spans = [(span, GREEN) for span in found.stretches] + [(span, GREY) for span in log.manual or ()]
+    spans += [((each.start, each.end), GREY) for each in found.periods if each.verdict == "out-of-service"]
     last = float(log.time[-1])
     figure["layout"]["shapes"] = [
         shade | {"x0": x0, "x1": min(x1, last), "fillcolor": fill} for (x0, x1), fill in spans
     ]
-    return Plot("Trend", "Any green band is a stretch to tune from, and any grey one is logged as manual.", figure)
+    stroke = {"type": "line", "yref": "paper", "y0": 0, "y1": 1, "line": {"width": 1.5, "dash": "dot"}}
+    figure["layout"]["shapes"] += [stroke | {"x0": change.time, "x1": change.time} for change in found.changes]
+    caption = (
+        "Any green band is a stretch to tune from, and any grey one is in manual or out of service. "
+        "A dotted line is a change."
+    )
+    return Plot("Trend", caption, figure)
 
 
 def _pv_against_op(found: Diagnosis, record: EvenRecord) -> Plot:

@@ -1,9 +1,22 @@
 """The findings of a batch."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+from typing import Any
 
 from loopwright.core.findings import finding
 from loopwright.core.text import format_number, listed, quoted
+from loopwright.wording.diagnosis import LABELS
+
+_SOURCE_GROUNDS = {
+    "valve": "Its valve shows the plainest signs of sticking.",
+    "tuning": "Its own log ties the cycle to its settings.",
+    "sensor": "It hunts between the steps of its sensor.",
+    "harmonics": "Its cycle has the strongest harmonics, which each process on the way weakens.",
+    "lead": "The cycle swells and fades there first.",
+    "": "Put the first of them in manual for a few periods, and see whether the others calm down.",
+}
+_NOT_READ = {"needs-columns": "name its columns", "failed": "failed", "declined": "declined"}
 
 
 @finding("unused-columns")
@@ -24,9 +37,61 @@ def cluster_lost(cause: str) -> str:
     return f"{cause} The finished loops are kept. Mend the cluster, and run the same command to go on."
 
 
-def shared_cycle(names: Sequence[str], period: float, sources: Sequence[str]) -> str:
-    start = f"Start with {listed(sources)}." if 0 < len(sources) < len(names) else "The source is not clear."
-    return f"{listed(names)} cycle about every {format_number(period, 2)} s, so one may drive the others. {start}"
+def shared_cycle(names: Sequence[str], period: float, source: str | None) -> str:
+    start = f"Start with {source}." if source else "The source is not clear."
+    return f"{listed(names)} cycle in step, about every {format_number(period, 2)} s. {start}"
+
+
+def source_grounds(grounds: str) -> str:
+    return _SOURCE_GROUNDS[grounds]
+
+
+def revised_headline(source: str | None) -> str:
+    if source:
+        return f"The loop oscillates, probably driven by {source}."
+    return "The loop oscillates with others. The logs cannot tell where that starts."
+
+
+def cause(row: Mapping[str, Any]) -> str:
+    """A line of the summary in a few words."""
+    if not row["verdict"]:
+        return _NOT_READ.get(row["status"], row["status"])
+    text = LABELS.get(row["verdict"], row["verdict"])
+    if row["source"] == row["name"]:
+        text += ", and upsets others"
+    elif row["source"] and row["verdict"] == "outside":
+        text = f"cycles, driven by {row['source']}"
+    if row["present"] in ("unstable", "fragile"):
+        return f"{row['present']} settings" + ("" if row["verdict"] in ("no-fault", "manual") else f"; {text}")
+    return "a test in manual" if (row["verdict"], row["status"]) == ("manual", "tuned") else text
+
+
+def retuning(row: Mapping[str, Any]) -> str:
+    if row["status"] != "tuned":
+        return ""
+    if row["stiction"] and row["verdict"] == "valve":
+        return "see to the valve first"
+    gain = row["improvement_percent"]
+    text = "new settings" if gain is None else f"{abs(gain):.0f} % {'better' if gain >= 0 else 'slower'}"
+    return f"{text}, doubtful" if row["trust"] == "doubtful" else text
+
+
+def day(time: datetime) -> str:
+    return f"{time:%Y-%m-%d}"
+
+
+def latest_change(row: Mapping[str, Any]) -> str:
+    when = change(row["change_kind"], datetime.fromisoformat(row["change_time"]))
+    return f"{row['name']} {when}, and is {row['change']} since."
+
+
+def change(kind: str, time: datetime) -> str:
+    return f"{'was retuned' if kind == 'settings' else 'changed'} on {day(time)} at {time:%H:%M}"
+
+
+@finding("note-not-kept")
+def note_not_kept(cause: str) -> str:
+    return f"A note or an importance was not kept. {cause}"
 
 
 @finding("inner-pv-unread")

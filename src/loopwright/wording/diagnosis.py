@@ -19,6 +19,23 @@ _HEADLINES = {
     "sensor": "The measurement is poor.",
     "cannot-tell": "Cannot tell: the log shows too little of the loop in control.",
     "no-fault": "No fault shows in this log.",
+    "out-of-service": "The loop is out of service throughout this log.",
+}
+# Each verdict in a few words, for a line of a table.
+LABELS = {
+    "frozen-sensor": "measurement freezes",
+    "valve": "valve sticks",
+    "saturation": "OP at its limit",
+    "tuning": "cycles from its tuning",
+    "outside": "cycles, driven from outside",
+    "oscillation": "oscillates, cause unknown",
+    "manual": "in manual",
+    "offset": "off its set point",
+    "sluggish": "sluggish",
+    "sensor": "poor measurement",
+    "cannot-tell": "cannot tell",
+    "no-fault": "no fault",
+    "out-of-service": "out of service",
 }
 _IN_MANUAL = "Put the loop in manual for a few periods: a cycle that goes on comes from outside."
 _ADVICE = {
@@ -29,20 +46,37 @@ _ADVICE = {
     "Settings have no effect while the OP is at its limit.",
     "tuning": f"{_IN_MANUAL} If it stops, make a bump test and tune from that.",
     "outside": f"Look for a loop upstream, or a master controller, with the same period. {_IN_MANUAL}",
-    "oscillation": f"{_IN_MANUAL} If it stops, test the valve with small steps, and then make a bump test and tune.",
+    "oscillation": f"{_IN_MANUAL} While there, take two minutes to move the OP in steps of 0.5 %, both ways: steps "
+    "that the PV misses show a sticking valve. If neither shows, it is the tuning: make a bump test and tune.",
     "manual": "Unless this was a test, ask the operators why: a loop that they leave in manual often has a fault.",
     "offset": "Check that the controller has integral action, and that the logged set point is the one in use.",
     "sluggish": "Unless it is meant to be slow, make a bump test and tune from that.",
     "sensor": "Check the transmitter's range, its damping and how the historian stores it.",
     "cannot-tell": "Export a longer stretch in auto, with some hundreds of samples and without compression.",
     "no-fault": "Nothing needs doing. A fault that is small beside the noise would not show.",
+    "out-of-service": "Export a time at which the plant was running.",
 }
 _CAUSES = {
     "valve": "The valve is the likely cause.",
     "tuning": "The cycle is that of a linear loop with little damping, so the tuning is the likely cause.",
     "outside": "The controller seems only to answer it, so it probably comes from outside the loop.",
     "setpoint": "The set point has the same cycle, so look at whatever sets it.",
-    "unknown": "Its shape does not point to the valve. Tuning and a disturbance from outside would both explain it.",
+    "sensor": "The PV only hunts between neighbouring steps of its sensor, which is enough to keep a loop cycling.",
+    "unknown": "The log does not separate the tuning, a disturbance from outside and a slight fault of the valve.",
+}
+_GROUNDS = {
+    ("tuning", "retune"): "The cycle came or went with a change of the settings, so they are the likely cause.",
+    ("tuning", "steps"): "The loop rings with that period after steps of its set point, so the tuning is the likely "
+    "cause.",
+    ("tuning", "integral"): "This is a level under mostly integral action, which swings by itself. More gain or a "
+    "longer integral time would calm it.",
+    ("outside", "manual"): "It goes on in manual, so it comes from outside the loop.",
+    ("outside", "steps"): "The loop settles after steps of its set point, so the cycle probably comes from outside.",
+}
+_EFFECTS = {
+    "better": "and has been better since",
+    "worse": "and has been worse since",
+    "unclear": "with no clear effect",
 }
 
 
@@ -70,10 +104,13 @@ def stretch_options(start: float, end: float) -> str:
     return f"{option('start', format_number(start, 9))} {option('end', format_number(end, 9))}"
 
 
-def advice(verdict: str, stretches: Sequence[tuple[float, float]]) -> str:
+def advice(verdict: str, stretches: Sequence[tuple[float, float]], grounds: str = "") -> str:
+    text = _ADVICE[verdict]
+    if (verdict, grounds) == ("tuning", "retune"):
+        text = "Go back to the earlier settings, or make a bump test and tune from that."
     if not stretches:
-        return _ADVICE[verdict]
-    return f"{_ADVICE[verdict]} To tune from this log, try {stretch_options(*stretches[-1])}."
+        return text
+    return f"{text} To tune from this log, try {stretch_options(*stretches[-1])}."
 
 
 @finding("valve-sticks")
@@ -86,10 +123,95 @@ def valve_sticks(sure: bool, band: float | None) -> str:
 
 
 @finding("loop-oscillates")
-def loop_oscillates(period: float, amplitude: float, time_percent: float, cause: str, timed: bool) -> str:
+def loop_oscillates(
+    period: float, amplitude: float, time_percent: float, cause: str, timed: bool, grounds: str = ""
+) -> str:
     when = f", for {time_percent:.0f} % of the time" if time_percent < 95 else ""
     size = format_number(amplitude, 2)
-    return f"The loop cycles every {span_of_time(period, timed)}, by ±{size} in the PV{when}. {_CAUSES[cause]}"
+    why = _GROUNDS.get((cause, grounds), _CAUSES[cause])
+    return f"The loop cycles every {span_of_time(period, timed)}, by ±{size} in the PV{when}. {why}"
+
+
+@finding("log-too-slow")
+def log_too_slow(rows: float) -> str:
+    return (
+        f"The log has only {format_number(rows, 2)} samples to a period, which is too few to judge the cycle's cause. "
+        "The true period may be shorter still. Log the loop at least five times as fast."
+    )
+
+
+def moment(seconds: float, timed: bool = True) -> str:
+    """A time on the log's axis."""
+    if not timed:
+        return f"row {seconds + 1:.0f}"
+    for unit, length in (("days", 86_400), ("h", 3600)):
+        if seconds >= 2 * length:
+            return f"{seconds:.0f} s ({format_number(seconds / length, 3)} {unit})"
+    return f"{format_number(seconds, 6)} s"
+
+
+def settings_text(kc: float | None, ti: float | None, timed: bool = True) -> str:
+    if kc is None:
+        return ""
+    integral = f"Ti {format_number(ti, 2)} {'s' if timed else 'rows'}" if ti else "no integral"
+    return f"Kc {format_number(kc, 2)}, {integral}"
+
+
+@finding("loop-retuned")
+def loop_retuned(
+    time: float,
+    effect: str,
+    old: tuple[float, float | None] | None,
+    new: tuple[float, float | None] | None,
+    verdict_before: str,
+    timed: bool,
+) -> str:
+    text = f"The loop was retuned at {moment(time, timed)}, {_EFFECTS[effect]}. Before that: {LABELS[verdict_before]}."
+    if old and new:
+        return f"{text} It went from about {settings_text(*old, timed)} to {settings_text(*new, timed)}."
+    return text
+
+
+@finding("loop-changed")
+def loop_changed(time: float, effect: str, verdict_before: str, timed: bool) -> str:
+    return (
+        f"The loop changed at {moment(time, timed)}, {_EFFECTS[effect]}. No change of its settings shows. "
+        f"Before that: {LABELS[verdict_before]}."
+    )
+
+
+def _gains(starts: Sequence[float], gains: Sequence[float]) -> str:
+    return listed(f"{format_number(gain, 2)} at {start:.0f} s" for start, gain in zip(starts, gains, strict=True))
+
+
+@finding("tests-pooled")
+def tests_pooled(count: int, starts: Sequence[float], gains: Sequence[float]) -> str:
+    return f"The model is fitted to {count} tests together. Fitted alone, they give gains of {_gains(starts, gains)}."
+
+
+@finding("tests-disagree")
+def tests_disagree(count: int, starts: Sequence[float], gains: Sequence[float]) -> str:
+    return (
+        f"The {count} tests in this log disagree. Fitted alone, they give gains of {_gains(starts, gains)}. The process "
+        "may change with its load or with time, so check the settings against the largest gain."
+    )
+
+
+@finding("out-of-service")
+def out_of_service(count: int, seconds: float, first: float, timed: bool) -> str:
+    when = "from" if count == 1 else f"in {count} stops, the first from"
+    return (
+        f"The loop was out of service for {span_of_time(seconds, timed)}, {when} {moment(first, timed)}. "
+        "That time was not judged."
+    )
+
+
+@finding("still-stopped")
+def still_stopped(since: float, timed: bool) -> str:
+    return (
+        f"The loop has looked out of service since {moment(since, timed)}. If the plant is running, the transmitter "
+        "or the supply behind the valve has failed."
+    )
 
 
 @finding("op-saturated")

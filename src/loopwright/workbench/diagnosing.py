@@ -13,7 +13,7 @@ from loopwright.workbench.store import Store
 def diagnosis(store: Store, job: Job) -> dict[str, Any]:
     """The verdict and its evidence, with a button for each stretch that can be tuned from."""
     from loopwright.diagnosis.diagnose import diagnose
-    from loopwright.report.diagnosis import evidence_plots, rows
+    from loopwright.report.diagnosis import evidence_plots, period_rows, rows
 
     log = store.log(source_of(job))
     found = diagnose(log)
@@ -26,7 +26,7 @@ def diagnosis(store: Store, job: Job) -> dict[str, Any]:
     ]
     return {
         "headline": found.headline,
-        "rows": rows(found),
+        "rows": [*period_rows(found), *rows(found)],
         "remarks": [found.advice],
         "offers": offers,
         "plots": [vars(plot) for plot in evidence_plots(found)],

@@ -112,12 +112,14 @@ def _in_step(timed: TimedBlock, longest: TimedBlock, remarks: Remarks) -> Axis:
     if times.kind == "clock":
         return on_same_day(axis, longest.axis, times.period)
     corrected = np.abs(axis.seconds - timed.times.seconds[axis.positions]).max() > HOUR / 2
-    if corrected or times.offsets is not None:
+    if times.offsets is not None:
         return axis
-    axis, doubtful = with_clock_changes_of(longest.axis, times.seconds[longest.axis.positions], axis)
-    if doubtful:
+    shown = timed.times.seconds[axis.positions]
+    own = Axis(axis.positions, shown) if corrected else axis
+    followed, doubtful = with_clock_changes_of(longest.axis, times.seconds[longest.axis.positions], own)
+    if doubtful and not (np.diff(shown) < 0).any():
         remarks.warn(words.repeated_hour(timed.block.series[0].name))
-    return axis
+    return axis if corrected else followed
 
 
 def _numbered_apart(channels: list[Channel]) -> tuple[Channel, ...]:

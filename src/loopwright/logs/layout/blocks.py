@@ -11,7 +11,7 @@ from loopwright.logs.cells.arrays import is_empty, is_text, matches
 from loopwright.logs.cells.numbers import NumberReader
 from loopwright.logs.cells.quality import flagged_rows
 from loopwright.logs.cells.table import Column, DataTable
-from loopwright.logs.layout.tags import find_tags, holds_words
+from loopwright.logs.layout.tags import holds_words, tag_columns, tags_in
 from loopwright.logs.limits import check_shape
 from loopwright.logs.naming import vocabulary
 from loopwright.logs.naming.names import key_of, meaning_of, split_unit, words_of
@@ -24,22 +24,24 @@ _FEW_TAGS = 16
 
 @dataclass(frozen=True, eq=False)
 class SignalColumn:
-    """A signal's name and the column of its values. `flagged` marks the rows of bad quality."""
+    """A signal's name and the column of its values. `flagged` marks the rows that `judges` give a bad quality."""
 
     number: int
     name: str
     unit: str
     column: Column
     flagged: Mask | None = None
+    judges: tuple[Column, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)
 class SignalBlock:
-    """Signals that share their rows and their time columns."""
+    """Signals that share their rows and their time columns. In a tall table, `labels` hold the tags."""
 
     times: list[TimeColumn]
     positions: Integers
     series: list[SignalColumn]
+    labels: tuple[Column, ...] = ()
 
 
 def without_markers(table: DataTable) -> DataTable:
@@ -90,9 +92,10 @@ def _tall(columns: list[Column], times: list[TimeColumn], numbers: NumberReader,
     numeric = [c for c in columns if c not in (*flags, *labels) and _holds_numbers(c, numbers)]
     if values:
         numeric = [c for c in numeric if c in values or meaning_of(c.heading).word]
-    tags = find_tags([c for c in labels if c not in flags and c not in units], times, one_value=len(numeric) == 1)
-    if tags is None or not numeric:
+    chosen = tag_columns([c for c in labels if c not in flags and c not in units], times, one_value=len(numeric) == 1)
+    if not chosen or not numeric:
         return []
+    tags = tags_in(chosen)
     check_shape(1, len(tags) * len(numeric))
     remarks.warnings += doubts.warnings
     flagged = np.any(list(flags.values()), axis=0) if flags else None
@@ -104,7 +107,7 @@ def _tall(columns: list[Column], times: list[TimeColumn], numbers: NumberReader,
             SignalColumn(first + j, name if len(numeric) == 1 else f"{name}.{column.name}", unit, column, flagged)
             for j, column in enumerate(numeric)
         ]
-        blocks.append(SignalBlock(times, positions, series))
+        blocks.append(SignalBlock(times, positions, series, tuple(chosen)))
     return blocks
 
 
@@ -116,8 +119,9 @@ def _wide(
     series = {column: SignalColumn(column.number, column.name, "", column) for column in signals}
     for quality, flagged in flags.items():
         for column in _judged_by(quality, signals, alone=len(flags) == 1):
-            earlier = series[column].flagged
-            series[column] = replace(series[column], flagged=flagged if earlier is None else flagged | earlier)
+            earlier = series[column]
+            either = flagged if earlier.flagged is None else flagged | earlier.flagged
+            series[column] = replace(earlier, flagged=either, judges=(*earlier.judges, quality))
     everything = np.arange(len(table.rows))
     numeric = [column for column in signals if _holds_numbers(column, numbers)]
     groups = _time_groups(times, numeric)

@@ -8,10 +8,10 @@ from loopwright.core.arrays import Floats, Integers, frozen
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
 from loopwright.logs.cells.arrays import is_empty
-from loopwright.logs.cells.numbers import NumberReader
 from loopwright.logs.cells.table import DataTable
 from loopwright.logs.errors import NoTimeError
 from loopwright.logs.layout.blocks import SignalBlock, SignalColumn, find_blocks
+from loopwright.logs.layout.distinct import DistinctNumbers
 from loopwright.logs.modes import is_mode_name, mode_numbers
 from loopwright.logs.options import ReadOptions
 from loopwright.logs.recording import Channel
@@ -24,6 +24,8 @@ from loopwright.logs.time.columns import (
 )
 from loopwright.logs.time.ordering import (
     Axis,
+    ClockChange,
+    clock_changes_among,
     put_in_order,
     runs_backward,
     spread_coarse_stamps,
@@ -35,6 +37,16 @@ from loopwright.logs.traits import ON_OFF
 from loopwright.wording import logs_time as words
 from loopwright.wording.audience import option
 from loopwright.wording.logs_phrases import listed
+
+# A long export in which some tag is nearly silent, beside one of this many rows, comes from a historian that compresses.
+_MANY_ROWS = 1000
+_NEARLY_ALL = 0.98
+
+
+def _is_polled(time: Floats) -> bool:
+    """Whether a tag is stored at every scan, or at every so many."""
+    steps = np.diff(time)
+    return len(steps) > 2 and bool(np.mean(np.abs(steps / np.median(steps) - 1) < 0.4) >= _NEARLY_ALL)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,14 +71,30 @@ class TableReader:
         self.table = table
         self.options = options
         self.remarks = remarks
-        self.numbers = NumberReader(table, options.decimal, remarks)
+        self.numbers = DistinctNumbers(table, options.decimal, remarks)
         self._times: dict[int, tuple[str, Times]] = {}
         self._contents: dict[tuple[int, ...], Floats] = {}
+        self._modes: dict[int, Floats | None] = {}
+        self._is_compressed = False
 
     def timed_blocks(self) -> list[TimedBlock]:
         time_columns = find_time_columns(self.table, self.numbers, self.options, self.remarks)
         blocks = find_blocks(self.table, time_columns, self.numbers, self.remarks)
-        return [TimedBlock(self, block, *self._time_block(block)) for block in blocks]
+        counts = [len(block.positions) for block in blocks if block.labels]
+        self._is_compressed = bool(counts) and max(counts) > _MANY_ROWS and min(counts) < max(counts) / 10
+        changes = self._shared_clock_changes(blocks)
+        return [TimedBlock(self, block, *self._time_block(block, changes)) for block in blocks]
+
+    def _shared_clock_changes(self, blocks: list[SignalBlock]) -> list[ClockChange] | None:
+        """None unless the blocks are tags with dates in local time."""
+        if len(blocks) < 2 or not (blocks[0].labels and blocks[0].times):
+            return None
+        if self.options.interval or self.table.interval:
+            return None
+        times = self._read_times(blocks[0].times, self.remarks if self.leads else Remarks())[1]
+        if times.kind != "date" or times.offsets is not None:
+            return None
+        return clock_changes_among(times, [block.positions for block in blocks], self.table.rows, self.remarks)
 
     def channels(self, timed: TimedBlock, seconds: Floats) -> list[Channel]:
         """`seconds` are the block's times on the recording's axis."""
@@ -87,7 +115,7 @@ class TableReader:
             self._times[key] = read_times(columns, self.table, self.numbers, self.options, remarks)
         return self._times[key]
 
-    def _time_block(self, block: SignalBlock) -> tuple[str, Times, Axis]:
+    def _time_block(self, block: SignalBlock, changes: list[ClockChange] | None) -> tuple[str, Times, Axis]:
         if interval := self.options.interval or self.table.interval:
             return self._evenly_spaced(block, float(interval))
         if not block.times:
@@ -102,7 +130,7 @@ class TableReader:
         if not len(positions):
             return name, times, Axis(positions, np.empty(0))
         content = self._content(block)
-        axis = put_in_order(times, positions, self.table.rows, content, self.remarks)
+        axis = put_in_order(times, positions, self.table.rows, content, self.remarks, changes)
         parsed = (self.numbers.read(series.column) for series in block.series)
         full = [numbers.values for numbers in parsed if numbers.empty[positions].mean() < 0.1]
         if full:
@@ -177,7 +205,9 @@ class TableReader:
         values = parsed.values[positions]
         modes = None
         if is_mode_name(series.name) and np.isnan(values).all():
-            modes = mode_numbers(series.column.cells)
+            if series.column.number not in self._modes:
+                self._modes[series.column.number] = mode_numbers(series.column.cells)
+            modes = self._modes[series.column.number]
         if modes is not None:
             values = modes[positions]
         flagged = np.zeros(len(values), bool) if series.flagged is None else series.flagged[positions]
@@ -188,6 +218,8 @@ class TableReader:
         unit = series.unit or parsed.unit
         traits = replace(series.column.traits, span=ON_OFF) if parsed.is_switch else series.column.traits
         traits = replace(traits, is_mode=modes is not None)
+        if self._is_compressed and not _is_polled(time):
+            traits = replace(traits, on_change=True)
         channel = Channel(
             series.number, series.name, unit, time, frozen(values[stored]), time_name, row_times, traits=traits
         )

@@ -18,15 +18,15 @@ def holds_words(column: Column) -> bool:
     return is_text(column.cells) and mostly(Shape.WORD, sample(column.cells, 60))
 
 
-def find_tags(labels: list[Column], times: list[TimeColumn], *, one_value: bool) -> list[tuple[str, Integers]] | None:
-    """Each tag's name and rows, or None if no label tells signals apart: a mode or a remark does not."""
+def tag_columns(labels: list[Column], times: list[TimeColumn], *, one_value: bool) -> list[Column]:
+    """Those that tell signals apart, from left to right. A mode or a remark does not."""
     labels = [
         column
         for column in labels
         if key_of(column.heading) in vocabulary.TAG_NAMES or not meaning_of(column.heading).auxiliary
     ]
     if not labels:
-        return None
+        return []
     # Called a tag before merely holding words, names before numeric identifiers, the finest first.
     labels.sort(
         key=lambda c: (key_of(c.heading) in vocabulary.TAG_NAMES, holds_words(c), _count(c.cells)),
@@ -38,17 +38,25 @@ def find_tags(labels: list[Column], times: list[TimeColumn], *, one_value: bool)
         # A loop and a parameter may stand in two columns; each then separates rows of the same time.
         if moments is not None and _count(column.cells) <= 200 and _separates(column, chosen, moments):
             chosen.append(column)
-    if not chosen:
-        return None
-    texts = [as_text(column.cells) for column in sorted(chosen, key=lambda column: column.number)]
-    cells = texts[0]
-    for more in texts[1:]:
-        cells = joined(cells, ".", more)
+    return sorted(chosen, key=lambda column: column.number)
+
+
+def tag_cells(chosen: list[Column]) -> Cells:
+    """Each row's tag."""
+    cells = as_text(chosen[0].cells)
+    for column in chosen[1:]:
+        cells = joined(cells, ".", as_text(column.cells))
+    return cells
+
+
+def tags_in(chosen: list[Column]) -> list[tuple[str, Integers]]:
+    """Each tag's name and rows."""
+    cells = tag_cells(chosen)
     check_shape(1, _count(cells))
     names, tag_of = categories(cells)
     groups = np.split(np.argsort(tag_of, kind="stable"), np.cumsum(np.bincount(tag_of))[:-1])
     prefix = "" if any(map(holds_words, chosen)) else "tag "
-    headings = ("", chosen[0].heading)
+    headings = ("", *(column.heading for column in chosen))
     return [(prefix + name, rows) for name, rows in zip(names, groups, strict=True) if name not in headings]
 
 

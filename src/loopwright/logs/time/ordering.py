@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,8 @@ _SUNDAY = 6
 # Where more of the stamps repeat than this share, that is the logger's habit and marks no step.
 _RARE = 0.2
 _MONTHS_OF_CLOCK_CHANGES = (3, 4, 9, 10)
+_MONTHS_OF_SETTING_BACK = (3, 4, 9, 10, 11)
+_HOURS_PASSED_TWICE = (23, 0, 1, 2, 3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,20 +29,40 @@ class Axis:
     seconds: Floats
 
 
+class ClockChange(NamedTuple):
+    """From when the clock has shown `hour_end`, `jump` seconds are added. It is first seen in `row`."""
+
+    hour_end: float
+    jump: float
+    row: int
+
+
 def runs_backward(seconds: Floats) -> bool:
     steps = np.diff(seconds[np.isfinite(seconds)])
     return bool((steps < 0).sum() > (steps > 0).sum())
 
 
-def put_in_order(times: Times, positions: Integers, rows: Integers, content: Floats, remarks: Remarks) -> Axis:
-    """`positions` have readable times. `content` is equal for rows of the table that hold the same values."""
+def put_in_order(
+    times: Times,
+    positions: Integers,
+    rows: Integers,
+    content: Floats,
+    remarks: Remarks,
+    changes: list[ClockChange] | None = None,
+) -> Axis:
+    """`positions` have readable times. `content` is equal for rows of the table that hold the same values.
+
+    `changes` are those of the clock, where all the tags of a table have settled them together.
+    """
     if runs_backward(times.seconds[positions]):
         remarks.note(words.newest_first())
         positions = positions[::-1]
     seconds = times.seconds[positions]
     if times.kind != "elapsed":
         seconds = _unwrap(seconds, times, remarks)
-        if times.offsets is None:
+        if changes is not None:
+            seconds = _counted_on(seconds, changes)
+        elif times.offsets is None:
             seconds = _undo_clock_changes(seconds, rows[positions], times.kind == "date", remarks)
     if (stray := _strays(seconds)).any():
         remarks.note(words.stray_times(int(stray.sum()), int(rows[positions[stray]][0])))
@@ -74,6 +97,41 @@ def with_clock_changes_of(reference: Axis, shown: Floats, axis: Axis) -> tuple[A
     return Axis(axis.positions, np.maximum.accumulate(seconds)), doubtful
 
 
+def clock_changes_among(times: Times, tags: list[Integers], rows: Integers, remarks: Remarks) -> list[ClockChange]:
+    """The changes of a clock that dates several tags. A compressed tag has too few rows to show them by itself."""
+    found: dict[float, ClockChange] = {}
+    for positions in tags:
+        positions = positions[np.isfinite(times.seconds[positions])]
+        if runs_backward(times.seconds[positions]):
+            positions = positions[::-1]
+        seconds = times.seconds[positions]
+        for at in np.flatnonzero(_set_back(seconds, dated=True)) + 1:
+            hour_end = float(HOUR * (seconds[at] // HOUR + 1))
+            found.setdefault(hour_end, ClockChange(hour_end, HOUR, int(rows[positions[at]])))
+    moments = np.unique(times.seconds[np.isfinite(times.seconds)])
+    for moment in moments[1:][_set_forward(moments)]:
+        hour_end = float(HOUR * (moment // HOUR))
+        found[hour_end] = ClockChange(hour_end, -HOUR, int(rows[np.argmax(times.seconds == moment)]))
+    for change in found.values():
+        if change.jump > 0:
+            remarks.note(words.clock_set_back(change.row))
+        else:
+            remarks.warn(words.clock_set_forward(change.row))
+    return list(found.values())
+
+
+def _counted_on(seconds: Floats, changes: list[ClockChange]) -> Floats:
+    """Rows in an hour that was passed twice belong to its first pass, until the time steps back."""
+    counted = seconds.copy()
+    for change in changes:
+        later = seconds >= change.hour_end
+        twice = np.flatnonzero((seconds >= change.hour_end - HOUR) & ~later)
+        if change.jump > 0 and len(twice):
+            later[twice[1:]] = np.cumsum(np.diff(seconds[twice]) < 0) > 0
+        counted[later] += change.jump
+    return counted
+
+
 def _added_after(steps: Floats) -> Floats:
     return np.concatenate([[0.0], np.cumsum(steps)])
 
@@ -93,24 +151,53 @@ def _unwrap(seconds: Floats, times: Times, remarks: Remarks) -> Floats:
     return seconds + _added_after(np.where(wraps, times.period, 0.0))
 
 
-def _undo_clock_changes(seconds: Floats, rows: Integers, dated: bool, remarks: Remarks) -> Floats:
+def _on_sunday(seconds: float, months: tuple[int, ...]) -> bool:
+    day = date(1970, 1, 1) + timedelta(days=float(np.clip(seconds // DAY, 0, 1e6)))
+    return day.weekday() == _SUNDAY and day.month in months
+
+
+def _usual_step(seconds: Floats) -> float:
     steps = np.diff(seconds)
-    if not (steps > 0).any():
-        return seconds
-    usual = float(np.median(steps[steps > 0]))
-    slack = min(max(3 * usual, 300), HOUR / 2)
-    hour_after = seconds[1:] % DAY // HOUR
-    on_the_hour = (seconds[1:] % HOUR <= slack) & (-seconds[:-1] % HOUR <= slack)
-    back = (
-        on_the_hour & (steps < 0) & (steps >= -HOUR) & (steps <= slack - HOUR) & np.isin(hour_after, (23, 0, 1, 2, 3))
-    )
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else np.inf
+
+
+def _slack(usual_step: float) -> float:
+    """How far from the full hour the rows on either side of a clock change may lie."""
+    return min(max(3 * usual_step, 300), HOUR / 2)
+
+
+def _set_back(seconds: Floats, *, dated: bool) -> Mask:
+    """The steps at which the clock went back. Sparse rows may show that anywhere in the hour, on the right night."""
+    steps = np.diff(seconds)
+    back = np.zeros(len(steps), dtype=bool)
+    backward = np.flatnonzero((steps < 0) & (steps >= -HOUR))
     # Shuffled rows step back all the time.
-    back &= (steps < 0).sum() <= 3 + len(steps) // 100
-    ahead = on_the_hour & (steps > HOUR) & (steps <= HOUR + 3 * usual) & np.isin(hour_after, (1, 2, 3, 4))
-    ahead &= dated and usual <= HOUR / 4
+    if not len(backward) or not (steps > 0).any() or (steps < 0).sum() > 3 + len(steps) // 100:
+        return back
+    slack = _slack(_usual_step(seconds))
+    for at in backward:
+        before, after = seconds[at], seconds[at + 1]
+        on_the_hour = max(after % HOUR, -before % HOUR, steps[at] + HOUR) <= slack
+        in_hour = before // HOUR == after // HOUR and -steps[at] > HOUR / 6
+        right_night = dated and in_hour and _on_sunday(after + HOUR, _MONTHS_OF_SETTING_BACK)
+        back[at] = after % DAY // HOUR in _HOURS_PASSED_TWICE and (on_the_hour or right_night)
+    return back
+
+
+def _set_forward(seconds: Floats) -> Mask:
+    """The steps over an hour that the clock skipped. The times are dates."""
+    steps, usual = np.diff(seconds), _usual_step(seconds)
+    ahead = (steps > HOUR) & (steps <= HOUR + max(3 * usual, 300)) & (usual <= HOUR / 4)
     for at in np.flatnonzero(ahead):
-        day = date(1970, 1, 1) + timedelta(days=float(np.clip(seconds[at + 1] // DAY, 0, 1e6)))
-        ahead[at] = day.weekday() == _SUNDAY and day.month in _MONTHS_OF_CLOCK_CHANGES
+        before, after = seconds[at], seconds[at + 1]
+        on_the_hour = max(after % HOUR, -before % HOUR) <= _slack(usual) and after % DAY // HOUR in (1, 2, 3, 4)
+        ahead[at] = on_the_hour and _on_sunday(after, _MONTHS_OF_CLOCK_CHANGES)
+    return np.asarray(ahead)
+
+
+def _undo_clock_changes(seconds: Floats, rows: Integers, dated: bool, remarks: Remarks) -> Floats:
+    back = _set_back(seconds, dated=dated)
+    ahead = _set_forward(seconds) if dated else np.zeros_like(back)
     if back.any():
         remarks.note(words.clock_set_back(int(rows[1:][back][0])))
     if ahead.any():
