@@ -11,7 +11,7 @@ from typing import Any
 from loopwright.batch.figures import HOUR
 from loopwright.diagnosis.timeline import CYCLING, effect_of
 
-_EPOCH = datetime(1970, 1, 1)  # noqa: DTZ001  # the site's clock has no zone
+_EPOCH = datetime(1970, 1, 1)  # the site's clock has no zone
 # Settings from two exports differ if the gain or the integral time does by this factor.
 _RETUNED = 1.4
 # Hours on either side of a seam, over which the error is compared.
@@ -58,7 +58,7 @@ class Chronicle:
 
     def __init__(self, database: sqlite3.Connection, loop: str, until: float = math.inf) -> None:
         self._database, self._loop = database, loop
-        query = "SELECT * FROM exports WHERE loop = ? AND end <= ? ORDER BY start, end DESC"
+        query = "SELECT * FROM exports WHERE loop = ? AND end <= ? ORDER BY start, end DESC, id DESC"
         exports: list[Any] = []
         for export in database.execute(query, [loop, until]):
             if not exports or export["end"] > exports[-1]["end"]:

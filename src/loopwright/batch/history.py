@@ -22,7 +22,7 @@ _TABLES = (
     "about (format INTEGER NOT NULL)",
     "loops (name TEXT PRIMARY KEY, importance REAL NOT NULL DEFAULT 1, note TEXT NOT NULL DEFAULT '')",
     """exports (id INTEGER PRIMARY KEY, loop TEXT NOT NULL REFERENCES loops, fingerprint TEXT NOT NULL,
-        start REAL, end REAL, own_verdict TEXT, line TEXT NOT NULL)""",
+        listed_as TEXT NOT NULL, start REAL, end REAL, own_verdict TEXT, line TEXT NOT NULL)""",
     """periods (export INTEGER NOT NULL REFERENCES exports ON DELETE CASCADE,
         start REAL NOT NULL, end REAL NOT NULL, verdict TEXT NOT NULL, kc REAL, ti_s REAL)""",
     """changes (export INTEGER NOT NULL REFERENCES exports ON DELETE CASCADE,
@@ -73,7 +73,7 @@ class History:
     def opened(self, *, writing: bool = False) -> Iterator[sqlite3.Connection]:
         """One transaction."""
         try:
-            with closing(sqlite3.connect(self.path, _PATIENCE, isolation_level=None)) as database:
+            with closing(sqlite3.connect(self.path, timeout=_PATIENCE, isolation_level=None)) as database:
                 database.row_factory = sqlite3.Row
                 database.execute("PRAGMA foreign_keys = ON")
                 database.execute("BEGIN IMMEDIATE" if writing else "BEGIN")
@@ -91,15 +91,17 @@ class History:
             return found.fetchone() is not None
 
     def add(self, loop: str, fingerprint: str, chapter: Chapter, line: Mapping[str, Any]) -> None:
-        """It takes the place of an export over the very same time."""
+        """It takes the place of an export over the very same time that the summary listed under the same name."""
         with self.opened(writing=True) as database:
-            span = [loop, chapter.start, chapter.end]
+            span = [loop, line["name"].encode(errors="replace").decode(), chapter.start, chapter.end]
             database.execute("INSERT OR IGNORE INTO loops (name) VALUES (?)", [loop])
-            if database.execute("DELETE FROM exports WHERE loop = ? AND start IS ? AND end IS ?", span).rowcount:
+            same = "DELETE FROM exports WHERE loop = ? AND listed_as = ? AND start IS ? AND end IS ?"
+            if database.execute(same, span).rowcount:
                 inner = [loop, *(chapter.hours[at].hour for at in (0, -1))] if chapter.hours else [loop, 0, 0]
                 database.execute("DELETE FROM hours WHERE loop = ? AND hour > ? AND hour < ?", inner)
             export = database.execute(
-                "INSERT INTO exports (loop, start, end, fingerprint, own_verdict, line) VALUES (?, ?, ?, ?, ?, ?)",
+                "INSERT INTO exports (loop, listed_as, start, end, fingerprint, own_verdict, line) "
+                "VALUES (?, ?, ?, ?, ?, ?, ?)",
                 [*span, fingerprint, line.get("verdict"), json.dumps(line)],
             ).lastrowid
             database.executemany(

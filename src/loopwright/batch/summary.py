@@ -68,7 +68,7 @@ def write(summary: Mapping[str, Any], overview: Overview, folder: Path) -> None:
 def _page(summary: Mapping[str, Any], overview: Overview) -> str:
     rows = [row | line | {"need": need_of(row)} for row, line in zip(overview.rows, summary["loops"], strict=True)]
     is_quiet = [len(rows) > _MANY_LOOPS and not row["need"] and bool(row["verdict"]) for row in rows]
-    changes = [(change, row) for row in rows for change in row.get("changes", ())]
+    changes = [(each, row) for row in rows for each in {one.effect: one for one in row.get("changes", ())}.values()]
     return render(
         "batch.html",
         "",

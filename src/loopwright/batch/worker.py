@@ -130,7 +130,7 @@ def _fitted_and_tuned(name: str, log: Log, timeline: Timeline, wishes: _Wishes, 
 def _read(
     task: Task, reading: dict[str, Any], inner_pv: str | None
 ) -> tuple[Log | list[str], Calendar | None, list[str]]:
-    """The log, with any inner PV; or the PVs of its loops, if it has several and none is named. Then its clock, and any warning."""
+    """The log, with any inner PV; or the PVs of its loops, if none of several is named. Then its clock and warnings."""
     from loopwright.identification.two_parts import inner_roles
     from loopwright.logs.loops import loop_pvs
     from loopwright.logs.reader import log_of
@@ -206,6 +206,7 @@ def _diagnosed(timeline: Timeline, calendar: Calendar | None, task: Task) -> Fin
 
     found, whole = concluded(timeline), timeline.whole
     chapter, end, pv = chapter_of(whole, found, calendar), whole.record.time[-1:], found.log.pv.name
+    tag = task.tag or (pv if chapter.hours and _INSTRUMENT_TAG.search(pv) else task.name)
     row = {
         "verdict": found.verdict,
         "diagnosis": found.headline,
@@ -216,7 +217,7 @@ def _diagnosed(timeline: Timeline, calendar: Calendar | None, task: Task) -> Fin
         "harris": found.harris,
         "present_kc": found.periods[-1].kc,
         "present_ti_s": found.periods[-1].ti,
-        "tag": (task.tag or (pv if _INSTRUMENT_TAG.search(pv) else task.name)).encode(errors="replace").decode(),
+        "tag": tag.encode(errors="replace").decode(),
         "start": chapter.start,
         "end": chapter.end,
         "trend": trend_of(whole),

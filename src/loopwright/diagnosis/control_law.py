@@ -1,8 +1,8 @@
 """The controller's settings through a history, and when they were changed.
 
-The OP's change over a span of rows is regressed on what a PID would make it of. Short spans show the gain, and long
-ones the integral. Noise and compression bias such a fit by about the share that it leaves unexplained, so two laws
-count as different only where each does clearly worse than that on the other's rows.
+The change of the OP's mean from one span of rows to the next is regressed on what a PID would make it of. Short spans
+show the gain, and long ones the integral. Noise and compression bias such a fit by about the share that it leaves
+unexplained, so two laws count as different only where each does clearly worse than that on the other's rows.
 """
 
 from itertools import pairwise
@@ -14,7 +14,7 @@ from loopwright.core.arrays import Floats, Integers, Mask
 from loopwright.diagnosis.segmentation import MOST_BLOCKS, first_blocks, turning_row
 from loopwright.diagnosis.signals import EvenRecord
 
-_SPANS = np.array([2, 8, 32])
+_SPANS = np.array([1, 5, 25])
 _IDENTITY = np.eye(4)
 _FEWEST_ROWS = 150
 _SHORTEST_RUN = 2
@@ -49,14 +49,16 @@ class ControlLaws:
         self._breaks = np.cumsum(~free)
         slope = np.diff(record.pv, prepend=record.pv[0])
         integral = np.cumsum(np.where(free, error, 0.0)) - np.where(free, error, 0.0) / 2
-        self._terms = np.array([error, integral, sp, slope, record.op])
+        terms = np.array([error, integral, sp, slope, record.op])
+        self._totals = np.cumsum(terms - terms.mean(axis=1, keepdims=True), axis=1)
 
     def _changes(self, first: int, stop: int, span: int) -> Floats:
-        """Of each term, over the span that ends on each row; zero where the controller was not free."""
-        changes, start = np.zeros((len(self._terms), stop - first)), min(max(first, span), stop)
-        now, before = slice(start, stop), slice(max(start - span, 0), max(stop - span, 0))
-        unbroken = self._breaks[now] == self._breaks[before]
-        changes[:, start - first :] = (self._terms[:, now] - self._terms[:, before]) * unbroken
+        """Of each term's mean, from one span to the next, which ends on each row; zero where control was not free."""
+        changes, start = np.zeros((len(self._totals), stop - first)), max(first, 2 * span)
+        if start < stop:
+            now, middle, before = (slice(start - back, stop - back) for back in (0, span, 2 * span))
+            totals, unbroken = self._totals, self._breaks[now] == self._breaks[before]
+            changes[:, start - first :] = (totals[:, now] - 2 * totals[:, middle] + totals[:, before]) * unbroken
         return changes
 
     def _sums(self, first: int, stop: int) -> Floats:
@@ -96,7 +98,7 @@ class ControlLaws:
         for at in np.flatnonzero(telling >= min(1.0, telling.max())):
             changes = self._changes(first, stop, _SPANS[at])
             old, new = ((changes[-1] - _weights(each)[at] @ changes[:-1]) ** 2 for each in (before, after))
-            advantage += np.roll((new - old) / (new + old + 1e-300), -(_SPANS[at] // 2)) * telling[at]
+            advantage += np.roll((new - old) / (new + old + 1e-300), -_SPANS[at]) * telling[at]
         return turning_row(advantage)
 
     def law(self, first: int, stop: int) -> Law | None:

@@ -68,6 +68,7 @@ def diagnosis_of(log: Log, delay: float | None = None, *, timed: bool = True) ->
 
 
 def timeline_of(log: Log, delay: float | None = None, *, timed: bool = True) -> Timeline:
+    """The log's eras, which `concluded` makes a diagnosis of."""
     require_positive("The dead time", delay, or_zero=True)
     if (count := int(np.isfinite(log.pv.values).sum())) < _TOO_FEW_TO_LOOK_AT:
         raise DeclinedError(f"The log has only {count} values of the PV.", "Export some hundreds of samples or more.")
@@ -76,6 +77,7 @@ def timeline_of(log: Log, delay: float | None = None, *, timed: bool = True) -> 
 
 
 def concluded(timeline: Timeline, *, delay_given: bool = False, timed: bool = True) -> Diagnosis:
+    """The verdict on the latest period in service, with the history that led to it."""
     whole, seen, judgement = timeline.whole, timeline.latest.seen, timeline.latest.judgement
     log, states, control, periods = whole.log, whole.states, judgement.control, timeline.periods()
     in_service = [period for period in periods if period.verdict != "out-of-service"]

@@ -1,4 +1,4 @@
-"""The analysis of a log or of one era. Each figure is worked out when first asked for, so tuning pays only for the valve."""
+"""The analysis of a log or an era. Each figure is worked out when first asked for, so tuning pays for little."""
 
 import copy
 from functools import cached_property
@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from loopwright.diagnosis import causes, health, stiction
-from loopwright.diagnosis.oscillation import Cycle, cycle_at, harmonic_share, main_cycle
+from loopwright.diagnosis.oscillation import Cycle, cycle_at, harmonic_share, is_daily, main_cycle
 from loopwright.diagnosis.result import LoopCycle, OscillationCause
 from loopwright.diagnosis.signals import EvenRecord, evenly_sampled
 from loopwright.diagnosis.states import LoopStates, states_of
@@ -24,7 +24,6 @@ _BRIEF_MANUAL = 15
 _SURE, _PLAIN = 0.85, 0.7
 # An OP that is clipped for this share of a cycle distorts it as a valve would.
 _CLIPPED = 0.25
-_DAY, _NEARLY = 86_400.0, 0.12
 _LONGEST_LOOK = 20_000
 
 
@@ -131,15 +130,10 @@ class Examination:
 
     @cached_property
     def _cycling(self) -> list[stiction.Episode]:
-        """By period. The swing of day and night is the weather's, and no cycle of the loop."""
-        return sorted(
-            (
-                episode
-                for episode in self.episodes
-                if episode.cycle.is_evident and abs(episode.cycle.period * self.record.interval / _DAY - 1) > _NEARLY
-            ),
-            key=lambda episode: episode.cycle.period,
-        )
+        """By period."""
+        evident = (episode for episode in self.episodes if episode.cycle.is_evident)
+        own = (episode for episode in evident if not is_daily(episode.cycle.period * self.record.interval))
+        return sorted(own, key=lambda episode: episode.cycle.period)
 
     @cached_property
     def cycle(self) -> LoopCycle | None:
@@ -171,8 +165,9 @@ class Examination:
             return None
         record = self.working.part(slice(-_LONGEST_LOOK, None))
         cycle = main_cycle(record.pv)
-        is_daily = abs(cycle.period * record.interval / _DAY - 1) <= _NEARLY
-        return (record, cycle) if causes.setpoint_cycles(record, cycle.period) and not is_daily else None
+        if is_daily(cycle.period * record.interval) or not causes.setpoint_cycles(record, cycle.period):
+            return None
+        return record, cycle
 
     def _cause(self, typical: stiction.Episode) -> tuple[OscillationCause, str]:
         if self.sticks:

@@ -16,6 +16,7 @@ _CROSSINGS = 8
 _REPEATS, _CHANCE = 0.3, 1.05
 _NOTICEABLE_SHARE, _LARGE_SHARE = 0.15, 0.35
 _MOST_PEAKS = 3
+DAY, _NEARLY = 86_400.0, 0.12
 _LOCKED_CYCLES = 6
 # A cycle whose period drifts keeps its height, and each period is near the last. Noise scatters twice as much.
 _EVEN, _EVEN_BY_CHANCE = 0.4, 0.55
@@ -55,6 +56,11 @@ class Cycle:
         return (
             self.is_sustained or is_lasting or (is_even and self.share >= _LARGE_SHARE and self.count >= _FEWEST_CYCLES)
         )
+
+
+def is_daily(seconds: float) -> bool:
+    """The swing of day and night is the weather's, and no cycle of the loop."""
+    return abs(seconds / DAY - 1) <= _NEARLY
 
 
 def strongest_periods(values: Floats) -> list[float]:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from loopwright.core.arrays import Floats
+from loopwright.diagnosis.oscillation import DAY
 from loopwright.diagnosis.signals import EvenRecord, autocorrelation, block_means, standardised
 
 _ORDER = 20
@@ -16,7 +17,8 @@ _LONGEST_DELAY = 60
 _CLEARLY_BETTER = 6.0
 _POOR_INDEX = 0.3
 _SLOW_DEAD_TIMES = 10
-_INTEGRAL_LED = 0.6
+_INTEGRAL_LED = 0.75
+_DAILY = 0.25
 
 
 class Travel(NamedTuple):
@@ -78,6 +80,8 @@ def slow_recovery(record: EvenRecord, delay: int, harris: float) -> float | None
     lasting = int(np.argmax(correlation < correlation[1] / np.e))
     if harris > _POOR_INDEX or not _SLOW_DEAD_TIMES * (delay + 1) <= lasting <= len(record) / 10:
         return None
+    if correlation[round(DAY / record.interval) :][:1].sum() > _DAILY:
+        return None  # the errors last because the weather does
     error, op = (block_means(values, lasting // 4) for values in (record.error, record.op))
     led = abs(np.mean(standardised(np.diff(op)) * standardised(error[1:] + error[:-1])))
     return lasting * record.interval if led >= _INTEGRAL_LED else None

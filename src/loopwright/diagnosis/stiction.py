@@ -10,7 +10,7 @@ from loopwright.core.arrays import Floats
 from loopwright.core.progress import announce
 from loopwright.diagnosis.features import block_size, features_of, swing_of
 from loopwright.diagnosis.network import CauseScores, cause_scores, stiction_evidence, trained
-from loopwright.diagnosis.oscillation import Cycle, main_cycle
+from loopwright.diagnosis.oscillation import Cycle, is_daily, main_cycle
 from loopwright.diagnosis.signals import EvenRecord, block_means
 from loopwright.diagnosis.states import LoopStates
 from loopwright.diagnosis.valve_fit import LinearPredictor, ValveFit
@@ -90,7 +90,7 @@ def episodes_of(parts: list[EvenRecord]) -> list[Episode]:
     windows: list[EvenRecord] = []
     for part in chain.from_iterable(map(_between_steps, parts)):
         period = _overall_cycle(part.error).period if len(part) > _WINDOW_ROWS and _moves(part) else 0
-        longest = max(_WINDOW_ROWS, round(_WINDOW_CYCLES * period))
+        longest = max(_WINDOW_ROWS, 0 if is_daily(period * part.interval) else round(_WINDOW_CYCLES * period))
         windows += filter(_moves, part.windows(longest))
     windows = [windows[at] for at in _evenly_chosen([len(window) for window in windows])]
     sizes = np.array([window.error.std() for window in windows])

@@ -192,8 +192,8 @@ def tests_pooled(count: int, starts: Sequence[float], gains: Sequence[float]) ->
 @finding("tests-disagree")
 def tests_disagree(count: int, starts: Sequence[float], gains: Sequence[float]) -> str:
     return (
-        f"The {count} tests in this log disagree. Fitted alone, they give gains of {_gains(starts, gains)}. The process "
-        "may change with its load or with time, so check the settings against the largest gain."
+        f"The {count} tests in this log disagree. Fitted alone, they give gains of {_gains(starts, gains)}. "
+        "The process may change with its load or with time, so check the settings against the largest gain."
     )
 
 

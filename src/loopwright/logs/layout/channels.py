@@ -13,6 +13,7 @@ from loopwright.logs.errors import NoTimeError
 from loopwright.logs.layout.blocks import SignalBlock, SignalColumn, find_blocks
 from loopwright.logs.layout.distinct import DistinctNumbers
 from loopwright.logs.modes import is_mode_name, mode_numbers
+from loopwright.logs.naming.names import meaning_of
 from loopwright.logs.options import ReadOptions
 from loopwright.logs.recording import Channel
 from loopwright.logs.remarks import Remarks
@@ -38,7 +39,7 @@ from loopwright.wording import logs_time as words
 from loopwright.wording.audience import option
 from loopwright.wording.logs_phrases import listed
 
-# A long export in which some tag is nearly silent, beside one of this many rows, comes from a historian that compresses.
+# A long export is compressed if some tag is nearly silent beside one of this many rows.
 _MANY_ROWS = 1000
 _NEARLY_ALL = 0.98
 
@@ -218,7 +219,8 @@ class TableReader:
         unit = series.unit or parsed.unit
         traits = replace(series.column.traits, span=ON_OFF) if parsed.is_switch else series.column.traits
         traits = replace(traits, is_mode=modes is not None)
-        if self._is_compressed and not _is_polled(time):
+        # A PV is left to the alignment, which would otherwise drop the corners at which it repeats a value.
+        if self._is_compressed and meaning_of(series.name).role != "pv" and not _is_polled(time):
             traits = replace(traits, on_change=True)
         channel = Channel(
             series.number, series.name, unit, time, frozen(values[stored]), time_name, row_times, traits=traits
