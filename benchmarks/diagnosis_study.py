@@ -60,10 +60,10 @@ def refitted(records, simulated, network, fold_of):
     return [evidence_of(seen, networks[fold_of(entry)]) for entry, seen in records]
 
 
-def simulated(count=240):
+def simulated(count=320):
     tally, ratios = defaultdict(Counter), []
     for seed in range(UNSEEN, UNSEEN + count):
-        loop = routine_loop(seed, None if seed % 8 else "sluggish")
+        loop = routine_loop(seed, None if seed % 8 else "sluggish", varied=True)
         columns = {"time": np.arange(len(loop.pv)), "PV": 50 + loop.pv, "OP": 50 + loop.op}
         found = lw.diagnose(pd.DataFrame(columns if loop.sp is None else columns | {"SP": 50 + loop.sp}))
         tally[loop.cause][found.verdict] += 1

@@ -5,11 +5,34 @@ from dataclasses import dataclass
 import numba
 import numpy as np
 from scipy.signal import lfilter
+from simulated_site import stored_rows
 
 
 @numba.njit(cache=True)
-def run_loop(sp, load, upset, noise, lag, second_lag, delay, integrating, kc, ti, smoothing, limit, curve, valve):
-    """A PI loop at a scan of 1. `valve` is its band, its jump, whether it keeps sliding, and its friction's scatter."""
+def run_loop(
+    sp,
+    load,
+    upset,
+    noise,
+    lag,
+    second_lag,
+    delay,
+    integrating,
+    kc,
+    ti,
+    smoothing,
+    limit,
+    curve,
+    valve,
+    quirks=(0.0, 0.0, 0.0),
+):
+    """A PI loop at a scan of 1. `valve` is its band, its jump, whether it keeps sliding, and its friction's scatter.
+
+    `quirks` are how much more the valve jumps one way than the other, the rate at which a positioner's integral pushes
+    on a stuck stem, and the controller's derivative time.
+    """
+    lopsided, pushing, td = quirks
+    push = trend = 0.0
     band, jump, slides, scatter = valve
     count = len(sp)
     pv, op, flow = np.zeros(count), np.zeros(count), np.zeros(count)
@@ -20,10 +43,14 @@ def run_loop(sp, load, upset, noise, lag, second_lag, delay, integrating, kc, ti
         pv[k] = seen
         error = sp[k] - seen
         integral = min(max(integral + kc * error / ti, -limit), 4 * limit)
-        op[k] = min(max(kc * error + integral, -limit), 4 * limit)
+        trend += (seen - trend) / (1 + td / 8)
+        op[k] = min(max(kc * (error - 8 * (seen - trend)) + integral, -limit), 4 * limit)
         sliding, gap = (band - jump) / 2, op[k] - position
-        if abs(gap) > sliding + jump * grip or (slides and heading * (op[k] - last) > 0 and heading * gap > sliding):
-            heading = np.sign(gap)
+        push += pushing * gap
+        if abs(gap + push) > sliding + jump * grip * (1 + lopsided * np.sign(gap)) or (
+            slides and heading * (op[k] - last) > 0 and heading * gap > sliding
+        ):
+            heading, push = np.sign(gap + push), 0.0
             position = op[k] - heading * sliding
             grip = max(0.2, 1 + scatter * np.random.randn())
         else:
@@ -71,6 +98,17 @@ def wave(rng, count, period, plain):
         shapes = (np.arcsin(values), np.tanh(2 * values), values + 0.35 * np.sin(2 * phase + rng.uniform(0, 7)))
         values = shapes[rng.integers(3)]
     return values * (1 + between(rng, 0.02, 0.4) * wander(rng, count, 2 * period, 2))
+
+
+def passed_on(rng, count, period):
+    """What another loop sends downstream: the ringing of tight settings, or a sticking valve's flow through a lag."""
+    if rng.random() < 0.4:
+        radius = np.exp(-2 * np.pi / period * between(rng, 0.02, 0.15))
+        values = lfilter([1], [1, -2 * radius * np.cos(2 * np.pi / period), radius**2], rng.standard_normal(count))
+    else:
+        square = np.sign(wave(rng, count, period, 1.0) + between(rng, 0.05, 0.5) * wander(rng, count, 3 * period, 2))
+        values = lfilter([1], [1, -np.exp(-1 / (period * between(rng, 0.03, 0.5)))], square)
+    return 0.7 * values / values.std()
 
 
 def steps(rng, count):
@@ -132,7 +170,7 @@ def draw_setpoint(rng, count, period, every):
     return np.zeros(count)
 
 
-def as_stored(rng, values, scale):
+def as_stored(rng, values, scale, varied):
     """What a historian may do to a signal: round it, hold it within a dead band, or keep only a few points."""
     rows, way = np.arange(len(values)), rng.random()
     if way < 0.12:
@@ -147,10 +185,13 @@ def as_stored(rng, values, scale):
             if abs(held[row] - held[row - 1]) < band:
                 held[row] = held[row - 1]
         return held
+    if varied and way < 0.4:
+        stored = stored_rows(np.ascontiguousarray(values), scale * between(rng, 0.05, 0.4), 200)
+        return np.interp(rows, rows[stored], values[stored])
     return values
 
 
-def attempt(rng, cause):
+def attempt(rng, cause, varied):
     settings, period = draw_loop(rng, cause)
     integrating, gain = settings[3], max(settings[4], 1)
     rows = int(between(rng, 180, 1600))
@@ -169,38 +210,49 @@ def attempt(rng, cause):
     if cause == "sluggish":
         load, upset = load + between(rng, 0.2, 2) * wander(rng, count, period * between(rng, 0.3, 8)), 0.3 * upset
     if cause == "outside":
-        outside = between(rng, 0.3, 2) * wave(rng, count, max(period * between(rng, 0.15, 4), 5 * every), 0.65)
+        size, foreign = between(rng, 0.3, 2), max(period * between(rng, 0.15, 4), 5 * every)
+        is_passed_on = varied and rng.random() < 0.35
+        outside = size * (passed_on(rng, count, foreign) if is_passed_on else wave(rng, count, foreign, 0.65))
         load, upset = (load + outside, upset) if rng.random() < 0.7 else (load, upset + outside / gain)
     sp = draw_setpoint(rng, count, period, every)
     loop = (sp, load, upset, noise, *settings, rng.uniform(-0.4, 0.4) if rng.random() < 0.3 else 0.0)
-    pv, op = run_loop(*loop, (0.0, 0.0, 0.0, 0.0))
+    td = (
+        settings[2] * rng.uniform(0.1, 0.4)
+        if varied and settings[0] > 8 and cause != "tuning" and rng.random() < 0.2
+        else 0.0
+    )
+    pv, op = run_loop(*loop, (0.0, 0.0, 0.0, 0.0), (0.0, 0.0, td))
     kept, band, jump = slice(count - rows * every, count, every), 0.0, 0.0
     seed_valve(rng.integers(2**31))
     if cause == "valve":
         band = between(rng, 0.7, 5)
         jump = band * (0.0 if rng.random() < 0.1 else between(rng, 0.08, 1.1))
         healthy = np.var((sp - pv)[kept])
-        pv, op = run_loop(*loop, (band, jump, float(rng.random() < 0.6), between(rng, 0.01, 0.3)))
+        lopsided = rng.uniform(-0.7, 0.7) if varied and rng.random() < 0.25 else 0.0
+        pushing = between(rng, 0.5, 5) / period if varied and rng.random() < 0.15 else 0.0
+        valve = (band, jump, float(rng.random() < 0.6), between(rng, 0.01, 0.3))
+        pv, op = run_loop(*loop, valve, (lopsided, pushing, td))
         # A valve counts as sticking only if it moves, and makes the control plainly worse.
         if np.var((sp - pv)[kept]) < 2.2 * healthy or np.ptp(op[kept]) < band:
             return None
     elif rng.random() < 0.4:  # a good valve has a little friction too
         slight = between(rng, 0.03, 0.3) * np.std((sp - pv)[kept]) * min(gain, np.std(op) / np.std(sp - pv))
-        pv, op = run_loop(*loop, (slight, slight * rng.random(), 1.0, 0.1))
+        pv, op = run_loop(*loop, (slight, slight * rng.random(), 1.0, 0.1), (0.0, 0.0, td))
     if rng.random() < 0.3:  # a historian that averages
         pv, op, sp = (lfilter(np.ones(every) / every, [1], values) for values in (pv, op, sp))
     pv, op, sp = pv[kept], op[kept], sp[kept]
     if not np.isfinite(pv).all() or np.ptp(pv) > 1e3 or np.mean(np.diff(op) == 0) > 0.6:
         return None
-    pv, op = as_stored(rng, pv, np.std(sp - pv)), as_stored(rng, op, np.std(op) / 3)
+    pv, op = as_stored(rng, pv, np.std(sp - pv), varied), as_stored(rng, op, np.std(op) / 3, varied)
     if rng.random() < 0.06:  # a set point on another scale
         sp = sp * between(rng, 0.3, 3)
     return Routine(pv, op, None if rng.random() < 0.08 else sp, band, jump, cause, integrating)
 
 
-def routine_loop(seed, cause=None):
+def routine_loop(seed, cause=None, varied=False):
+    """`varied` adds kinds of valve, controller, disturbance and compression that the network was not trained on."""
     rng = np.random.default_rng(seed)
     cause = cause or str(rng.choice(["valve", "none", "tuning", "outside"], p=[0.42, 0.3, 0.11, 0.17]))
-    while (found := attempt(rng, cause)) is None:
+    while (found := attempt(rng, cause, varied)) is None:
         pass
     return found

@@ -10,9 +10,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from loopwright.batch.site import open_site
-
 from simulated_site import clock, write_site
+
+from loopwright.batch.site import open_site
 
 REPAIRS = ("valve", "frozen-sensor", "sensor", "saturation")
 

@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 from loopwright.batch.figures import HOUR
-from loopwright.diagnosis.timeline import CYCLING, effect_of
+from loopwright.diagnosis.effects import CYCLING, effect_of
 
 _EPOCH = datetime(1970, 1, 1)  # the site's clock has no zone
 # Settings from two exports differ if the gain or the integral time does by this factor.

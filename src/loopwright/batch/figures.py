@@ -1,14 +1,16 @@
 """What one export adds to a loop's history. Times are seconds from 1970, as the site's own clock showed them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from loopwright.core.arrays import Floats
-from loopwright.diagnosis.examination import Examination
 from loopwright.diagnosis.result import Diagnosis
 from loopwright.logs.recording import Calendar, last_before
+
+if TYPE_CHECKING:
+    from loopwright.diagnosis.examination import Examination
 
 HOUR = 3600
 TREND_POINTS = 60

@@ -17,15 +17,15 @@ from loopwright.diagnosis.signals import EvenRecord
 
 # Rows to a period, below which a cycle has no shape.
 FEWEST_ROWS = 8.0
-# A set point that changes on fewer rows than this is moved by hand.
-STEPPED = 0.1
+# With fewer, a valve's square wave passes for a sine from outside.
+_ROWS_FOR_HARMONICS = 12.0
 _PERIODS_IN_MANUAL = 4
 # Of a step: a swing that shows poor damping, and one that shows good.
 _RINGS, _SETTLES = 0.2, 0.12
 # Degrees by which the OP trails the error. A level adds 90, and needs little more to keep itself swinging.
 _MOSTLY_INTEGRAL, _ALL_INTEGRAL = 60.0, 72.0
 # The network's score that names a cause, and the evidence for a sticking valve that forbids naming another.
-_PLAIN, _DOUBTFUL_VALVE = 0.85, 0.3
+_PLAIN, _DOUBTFUL_VALVE = 0.7, 0.3
 _STRONG_RESONANCE = 0.6
 
 
@@ -59,11 +59,11 @@ def cause_of(seen: CycleEvidence) -> tuple[OscillationCause, str]:
     if swing + chance < _SETTLES:
         return "outside", "steps"
     lag = op_lag(seen.record, cycle.period)
-    if seen.is_level and lag >= _MOSTLY_INTEGRAL and seen.scores.linear > seen.scores.outside:
+    if seen.is_level and abs(lag - 90) <= 90 - _MOSTLY_INTEGRAL and seen.scores.linear > seen.scores.outside:
         return "tuning", "integral"
     if seen.scores.linear >= _PLAIN and cycle.repetition >= _STRONG_RESONANCE:
         return "tuning", "shape"
-    if seen.scores.outside >= _PLAIN and lag < _ALL_INTEGRAL:
+    if seen.scores.outside >= _PLAIN and lag < _ALL_INTEGRAL and cycle.period >= _ROWS_FOR_HARMONICS:
         return "outside", "shape"
     return "unknown", ""
 
@@ -76,7 +76,7 @@ def op_lag(record: EvenRecord, period: float) -> float:
 
 def setpoint_cycles(record: EvenRecord, period: float) -> bool:
     """A set point that is stepped to and fro is a test, and no cycle."""
-    if record.sp is None or np.mean(np.diff(record.sp) != 0) < STEPPED:
+    if record.sp is None or not record.follows_a_master:
         return False
     own, measured = cycle_at(record.sp, period), cycle_at(record.pv, period)
     return own.is_evident and measured.is_evident and own.amplitude > measured.amplitude / 2

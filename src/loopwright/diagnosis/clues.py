@@ -1,15 +1,16 @@
 """What a loop's diagnosis leaves for the comparison with its neighbours: a few kilobytes, which JSON can hold."""
 
 import base64
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 from pydantic import BaseModel
 
 from loopwright.core.arrays import Floats
-from loopwright.diagnosis.causes import STEPPED
 from loopwright.diagnosis.signals import block_means, without_drift
-from loopwright.diagnosis.timeline import Timeline
+
+if TYPE_CHECKING:
+    from loopwright.diagnosis.timeline import Timeline
 
 _ROWS_PER_CYCLE, _MOST_CYCLES = 14, 120
 _MOST_MARKS = 256
@@ -51,7 +52,7 @@ def clues_of(timeline: Timeline, clock_ahead: float) -> Clues:
     marks = step * np.arange(np.ceil(time[0] / step) + 1, np.floor(time[-1] / step))
     if len(marks) > 1:
         clues.op_moves = Samples.of(marks[0], step, np.diff(np.interp(marks, time, whole.op)))
-        if whole.sp is not None and np.mean(np.diff(whole.sp) != 0) >= STEPPED:
+        if whole.sp is not None and whole.follows_a_master:
             clues.sp_moves = Samples.of(marks[0], step, np.diff(np.interp(marks, time, whole.sp)))
     if cycle := seen.cycle:
         record, states = seen.record, seen.states

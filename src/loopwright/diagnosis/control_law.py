@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.core.arrays import Floats, Integers, Mask
+from loopwright.core.arrays import Floats, Mask
 from loopwright.diagnosis.segmentation import MOST_BLOCKS, first_blocks, turning_row
 from loopwright.diagnosis.signals import EvenRecord
 
@@ -25,8 +25,6 @@ _SUSPICIOUS = 0.5
 _MOST_UNEXPLAINED, _CONVINCING = 0.5, 0.1
 _LEAST_RATIO = 1.15
 _MOST_RETUNES = 8
-# A set point that changes on fewer rows than this is moved by hand.
-_STEPPED = 0.1
 
 
 class Law(NamedTuple):
@@ -43,14 +41,16 @@ class ControlLaws:
         self._record, error = record, record.error
         sp = np.zeros(len(record)) if record.sp is None else record.sp
         moved = np.diff(sp, prepend=sp[0]) != 0
-        if moved.mean() < _STEPPED:
+        if not record.follows_a_master:
             # The kick at a step depends on weights that a stretch without steps cannot show.
             free, sp = free & ~moved & ~np.roll(moved, 1) & ~np.roll(moved, -1), 0 * sp
         self._breaks = np.cumsum(~free)
         slope = np.diff(record.pv, prepend=record.pv[0])
         integral = np.cumsum(np.where(free, error, 0.0)) - np.where(free, error, 0.0) / 2
         terms = np.array([error, integral, sp, slope, record.op])
-        self._totals = np.cumsum(terms - terms.mean(axis=1, keepdims=True), axis=1)
+        self._totals = np.cumsum(terms - terms[:, :1], axis=1)
+        self._edges = np.linspace(0, len(record), np.clip(len(record) // _FEWEST_ROWS, 1, MOST_BLOCKS) + 1).astype(int)
+        self._blocks = np.array([self._sums(*pair) for pair in pairwise(self._edges)])
 
     def _changes(self, first: int, stop: int, span: int) -> Floats:
         """Of each term's mean, from one span to the next, which ends on each row; zero where control was not free."""
@@ -70,14 +70,9 @@ class ControlLaws:
             sums.append(products * np.count_nonzero(changes[-1]) / (products[-1, -1] or 1.0))
         return np.array(sums)
 
-    def _blocks(self, first: int, stop: int) -> tuple[Integers, Floats]:
-        count = int(np.clip((stop - first) // _FEWEST_ROWS, 1, MOST_BLOCKS))
-        edges = np.linspace(first, stop, count + 1).astype(np.int64)
-        return edges, np.array([self._sums(*pair) for pair in pairwise(edges)])
-
     def retunes(self) -> list[int]:
         """The first row under each new law."""
-        edges, blocks = self._blocks(0, len(self._record))
+        edges, blocks = self._edges, self._blocks
         kept = np.flatnonzero(blocks[:, 0, -1, -1] >= _FEWEST_ROWS / 5)
         if self._record.sp is None or len(kept) < 2 * _SHORTEST_RUN or not _may_change(blocks[kept]):
             return []
@@ -102,8 +97,8 @@ class ControlLaws:
         return turning_row(advantage)
 
     def law(self, first: int, stop: int) -> Law | None:
-        """None unless a PID explains these rows."""
-        sums = self._blocks(first, stop)[1].sum(axis=0)
+        """None unless a PID explains the blocks within these rows."""
+        sums = self._blocks[(self._edges[:-1] >= first) & (self._edges[1:] <= stop)].sum(axis=0)
         if self._record.sp is None or sums[0, -1, -1] < _FEWEST_ROWS / 2:
             return None
         weights = _weights(sums)

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from loopwright.diagnosis import causes, health, stiction
-from loopwright.diagnosis.oscillation import Cycle, cycle_at, harmonic_share, is_daily, main_cycle
+from loopwright.diagnosis.oscillation import Cycle, cycle_at, harmonic_share, is_daily, main_cycle, tone
 from loopwright.diagnosis.result import LoopCycle, OscillationCause
 from loopwright.diagnosis.signals import EvenRecord, evenly_sampled
 from loopwright.diagnosis.states import LoopStates, states_of
@@ -101,7 +101,7 @@ class Examination:
         holds = runs_of(self.record.op)[1]
         if self.states.manual.any() or holds.max() >= _BRIEF_MANUAL:
             return False
-        is_routine = self.record.sp is not None and not 0 < np.mean(np.diff(self.record.sp) != 0) < causes.STEPPED
+        is_routine = self.record.sp is not None and (self.record.follows_a_master or not np.ptp(self.record.sp))
         return is_routine or self.surely_sticks
 
     @cached_property
@@ -122,7 +122,7 @@ class Examination:
     def amplitude_at(self, period: float) -> float:
         """Of the error in a typical window, round a period in seconds."""
         rows = period / self.record.interval
-        return float(np.median([cycle_at(episode.record.error, rows).amplitude for episode in self.episodes]))
+        return float(np.median([np.abs(tone(episode.record.error, rows)).mean() for episode in self.episodes]))
 
     @property
     def is_too_slow(self) -> bool:
@@ -161,7 +161,7 @@ class Examination:
         )
 
     def _setpoint_cycle(self) -> tuple[EvenRecord, Cycle] | None:
-        if self.working is None or self.working.sp is None or np.mean(np.diff(self.working.sp) != 0) < causes.STEPPED:
+        if self.working is None or not self.working.follows_a_master:
             return None
         record = self.working.part(slice(-_LONGEST_LOOK, None))
         cycle = main_cycle(record.pv)
@@ -172,7 +172,7 @@ class Examination:
     def _cause(self, typical: stiction.Episode) -> tuple[OscillationCause, str]:
         if self.sticks:
             return "valve", "shape"
-        if self._hunts_between_counts and causes.op_lag(typical.record, typical.cycle.period) > 0:
+        if self._hunts_between_counts:
             return "sensor", "counts"
         if self._came_with_retune:
             return "tuning", "retune"

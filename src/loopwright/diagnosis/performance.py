@@ -17,7 +17,9 @@ _LONGEST_DELAY = 60
 _CLEARLY_BETTER = 6.0
 _POOR_INDEX = 0.3
 _SLOW_DEAD_TIMES = 10
-_INTEGRAL_LED = 0.75
+_INTEGRAL_LED = 0.6
+# Under sound settings, the errors from a smooth load last for an integral time or two.
+_SLOW_INTEGRAL_TIMES = 4
 _DAILY = 0.25
 
 
@@ -84,4 +86,7 @@ def slow_recovery(record: EvenRecord, delay: int, harris: float) -> float | None
         return None  # the errors last because the weather does
     error, op = (block_means(values, lasting // 4) for values in (record.error, record.op))
     led = abs(np.mean(standardised(np.diff(op)) * standardised(error[1:] + error[:-1])))
-    return lasting * record.interval if led >= _INTEGRAL_LED else None
+    terms = np.column_stack([np.diff(error), (error[1:] + error[:-1]) / 2 * (lasting // 4)])
+    kc, ki = np.linalg.lstsq(terms, np.diff(op))[0]
+    is_slow = led >= _INTEGRAL_LED and lasting * abs(ki) >= _SLOW_INTEGRAL_TIMES * abs(kc)
+    return lasting * record.interval if is_slow else None

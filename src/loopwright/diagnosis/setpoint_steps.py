@@ -62,7 +62,7 @@ def creeping_recovery(parts: list[EvenRecord], delay: int) -> float | None:
     rows = int(np.median([len(each.pv) for each in answers]))
     answers = [each for each in answers if len(each.pv) >= rows]
     weights = np.array([each.size**2 for each in answers])
-    pv, op = (np.average([each[at][:rows] for each in answers], axis=0, weights=weights) for at in (1, 2))  # type: ignore[index]
+    pv, op = np.average([(each.pv[:rows], each.op[:rows]) for each in answers], axis=0, weights=weights)
     recovery = int(np.argmax(pv >= 1 - 1 / np.e))
     wander = np.median([median_deviation(part.error) for part in parts]) / np.sqrt(weights.sum())
     if recovery < max(_SLOW_ROWS, _SLOW_DEAD_TIMES * (delay + 1)) or wander > 0.3:

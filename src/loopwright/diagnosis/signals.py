@@ -13,6 +13,8 @@ from loopwright.logs.recording import last_before
 
 # In sample intervals. Across a longer silence nothing is interpolated.
 _LONGEST_GAP = 10
+# A set point that changes on a smaller share of the rows is moved by hand.
+_STEPPED = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +35,11 @@ class EvenRecord:
     def error(self) -> Floats:
         """The set point less the PV. Without a set point, the PV's mean stands in for it."""
         return (self.pv.mean() if self.sp is None else self.sp) - self.pv
+
+    @property
+    def follows_a_master(self) -> bool:
+        """Whether the set point moves all the time, and not only by hand."""
+        return self.sp is not None and bool(np.mean(np.diff(self.sp) != 0) >= _STEPPED)
 
     def part(self, rows: slice) -> EvenRecord:
         sp = None if self.sp is None else self.sp[rows]

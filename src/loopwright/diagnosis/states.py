@@ -137,6 +137,8 @@ def _start_of_chord(pv: Floats, start: int, length: int) -> int | None:
     if not len(moving) or moving[-1] < _HELD_ROWS:
         return None
     beside = before[: moving[-1] + 1][-_LONG_FREEZE // 2 :]
-    is_level = abs(before[moving[-1] + 1] - pv[start]) < np.ptp(beside) and pv.min() < pv[start] < pv.max()
+    # A PV that glides to an end of its range has come to rest there.
+    is_inside = min(pv[start] - pv.min(), pv.max() - pv[start]) > np.ptp(beside) / 100
+    is_level = is_inside and abs(before[moving[-1] + 1] - pv[start]) < np.ptp(beside)
     is_fine = len(np.unique(beside)) >= _MANY_LEVELS
     return start - len(before) + int(moving[-1]) + 1 if is_level and is_fine and _is_lively(beside) else None

@@ -23,7 +23,7 @@ _WINDOW_ROWS, _WINDOW_CYCLES = 1500, 25
 _MOST_WINDOWS, _MOST_SIZED = 8, 3
 # One upset must not outweigh a long history: a window's error counts up to this many times the usual one.
 _MOST_WEIGHT, _MANY_WINDOWS = 2.0, 5
-_LONGEST_LOOK, _MOST_PIECES = 4000, 4
+_LONGEST_LOOK, _MOST_PIECES = 3000, 3
 # A longer stay at a limit ends a part. A cycle that only touches the limit is still one cycle.
 _LONG_AT_LIMIT = 0.15
 # Rows between two steps of the set point, of which one part in so many is left for settling.
@@ -86,12 +86,15 @@ def _overall_cycle(error: Floats) -> Cycle:
     return replace(slow, period=slow.period * size)
 
 
+def _window_rows(part: EvenRecord) -> int:
+    period = _overall_cycle(part.error).period if len(part) > _WINDOW_ROWS else 0
+    return max(_WINDOW_ROWS, 0 if is_daily(period * part.interval) else round(_WINDOW_CYCLES * period))
+
+
 def episodes_of(parts: list[EvenRecord]) -> list[Episode]:
-    windows: list[EvenRecord] = []
-    for part in chain.from_iterable(map(_between_steps, parts)):
-        period = _overall_cycle(part.error).period if len(part) > _WINDOW_ROWS and _moves(part) else 0
-        longest = max(_WINDOW_ROWS, 0 if is_daily(period * part.interval) else round(_WINDOW_CYCLES * period))
-        windows += filter(_moves, part.windows(longest))
+    pieces = list(filter(_moves, chain.from_iterable(map(_between_steps, parts))))
+    longest = _window_rows(max(pieces, key=len)) if pieces else 0
+    windows = [window for piece in pieces for window in piece.windows(longest) if _moves(window)]
     windows = [windows[at] for at in _evenly_chosen([len(window) for window in windows])]
     sizes = np.array([window.error.std() for window in windows])
     if len(windows) >= _MANY_WINDOWS:

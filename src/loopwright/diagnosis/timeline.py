@@ -3,15 +3,17 @@
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
 
 from loopwright.core.arrays import Mask
 from loopwright.diagnosis.behaviour import shifts
 from loopwright.diagnosis.control_law import ControlLaws, Law
+from loopwright.diagnosis.effects import CLEARLY, CYCLING, effect_of
 from loopwright.diagnosis.examination import Examination
 from loopwright.diagnosis.judgement import Judgement, judged
-from loopwright.diagnosis.result import ChangeEffect, LoopChange, LoopPeriod, Verdict
+from loopwright.diagnosis.result import LoopChange, LoopPeriod, Verdict
 from loopwright.diagnosis.signals import spans_of
 from loopwright.diagnosis.stiction import FEWEST_SAMPLES
 from loopwright.identification.evidence.residuals import runs_of
@@ -19,10 +21,8 @@ from loopwright.identification.evidence.residuals import runs_of
 # A spell in manual or at a limit is a period of its own if it lasts this long, unless such spells keep coming.
 _LONG_SPELL, _MOST_SPELLS = 12 * 3600.0, 2
 _LARGE_SHARE = 0.1
-# Ratios of the error's size: a change for better or worse, and one that counts though the verdict stays.
-_CLEARLY, _GREATLY = 1.3, 3.0
-CYCLING = ("tuning", "outside", "oscillation")
-_SOUND = ("no-fault", "cannot-tell")
+# The ratio of two errors that is a change though the verdict stays.
+_GREATLY = 3.0
 # Faults that no spell in manual has mended.
 _LASTING = ("valve", "frozen-sensor")
 
@@ -104,33 +104,21 @@ class Timeline:
         time, found = self.whole.record.time, []
         for era in self.eras:
             for first, length in zip(*runs_of(era.spells), strict=True):
-                verdict = str(era.spells[first]) or era.verdict
+                verdict = cast("Verdict", str(era.spells[first]) or era.verdict)
                 if verdict == "manual" and era.verdict in _LASTING:
                     verdict = era.verdict
                 start, end = time[era.first + first], time[min(era.first + first + length, len(time) - 1)]
                 kc, ti = era.law or (None, None)
-                found.append(LoopPeriod(float(start), float(end), verdict, kc, ti))  # type: ignore[arg-type]
+                found.append(LoopPeriod(float(start), float(end), verdict, kc, ti))
         return found
 
     def changes(self) -> list[LoopChange]:
         found = []
         for before, after in pairwise(self.eras):
             time = float(self.whole.record.time[after.first])
-            kind = "settings" if after.retuned else "behaviour"
-            found.append(LoopChange(time, kind, effect_of(before.verdict, after.verdict, _ratio(before, after))))  # type: ignore[arg-type]
+            effect = effect_of(before.verdict, after.verdict, _ratio(before, after))
+            found.append(LoopChange(time, "settings" if after.retuned else "behaviour", effect))
         return found
-
-
-def effect_of(before: str, after: str, error_ratio: float | None) -> ChangeEffect:
-    """By the verdicts and by the error's size, unless the two disagree."""
-    votes = set()
-    if (before in _SOUND) != (after in _SOUND) and "cannot-tell" not in (before, after):
-        votes.add(after in _SOUND)
-    if error_ratio is not None and max(error_ratio, 1 / error_ratio) > _CLEARLY:
-        votes.add(error_ratio < 1)
-    if len(votes) != 1:
-        return "unclear"
-    return "better" if votes.pop() else "worse"
 
 
 def _ratio(before: Era, after: Era) -> float | None:
@@ -144,7 +132,6 @@ def _differ_by(before: Era, after: Era, factor: float) -> bool:
 
 
 def _kind_of(era: Era) -> str:
-    """The cause of a cycle may be named in one part of it and not in the next."""
     return "cycle" if era.verdict in CYCLING else era.verdict
 
 
@@ -153,7 +140,7 @@ def _lacks_cycle_of(other: Era, era: Era) -> bool:
     cycle = era.seen.cycle
     if cycle is None or other.seen.cycle is not None or other.seen.sticks is not False:
         return False
-    return other.seen.amplitude_at(cycle.period) < cycle.amplitude / 2
+    return CLEARLY * other.seen.amplitude_at(cycle.period) < era.seen.amplitude_at(cycle.period)
 
 
 def _spells(seen: Examination, *, timed: bool) -> np.typing.NDArray[np.str_]:

@@ -187,10 +187,15 @@ def _set_back(seconds: Floats, *, dated: bool) -> Mask:
 def _set_forward(seconds: Floats) -> Mask:
     """The steps over an hour that the clock skipped. The times are dates."""
     steps, usual = np.diff(seconds), _usual_step(seconds)
-    ahead = (steps > HOUR) & (steps <= HOUR + max(3 * usual, 300)) & (usual <= HOUR / 4)
+    ahead = (steps > HOUR) & (usual <= HOUR / 4)
+    if not ahead.any():
+        return np.asarray(ahead)
+    # Rows that are stored on change have silences of their own.
+    silence = min(max(3 * usual, float(np.quantile(steps[~ahead], 0.999))), 0.75 * HOUR)
+    ahead &= steps <= HOUR + silence
     for at in np.flatnonzero(ahead):
         before, after = seconds[at], seconds[at + 1]
-        on_the_hour = max(after % HOUR, -before % HOUR) <= _slack(usual) and after % DAY // HOUR in (1, 2, 3, 4)
+        on_the_hour = max(after % HOUR, -before % HOUR) <= _slack(silence / 3) and after % DAY // HOUR in (1, 2, 3, 4)
         ahead[at] = on_the_hour and _on_sunday(after, _MONTHS_OF_CLOCK_CHANGES)
     return np.asarray(ahead)
 
