@@ -19,7 +19,7 @@ SOUND = ("no-fault",)
 
 @dataclass
 class SiteLoop:
-    """`right` holds the verdicts that count as right. `retune` is a day, with factors on the gain and the integral time."""
+    """`right` holds the verdicts that count as right. `retune` is a day, with factors on Kc and Ti."""
 
     name: str
     gain: float

@@ -78,7 +78,9 @@ def test_slow_answers_to_steps_are_sluggish_unless_the_process_is_as_slow():
     found = lw.diagnose(history(kc=0.1, ti=30, sp=steps, wander=0.2))
     recovery = found.findings[0].values["recovery"]
     assert (found.verdict, recovery) == ("sluggish", pytest.approx(STEP * 30 * 1.1 / 0.1, rel=0.3))
-    assert lw.diagnose(history(lag=200, kc=1, ti=200, sp=steps, wander=0.2)).verdict == "no-fault"
+    assert lw.diagnose(history(kc=0.1, ti=30, sp=steps, wander=1.2)).verdict == "sluggish"
+    for slow in ({"lag": 200, "kc": 1, "ti": 200}, {"lag": 10, "delay": 80, "kc": 0.06, "ti": 10}):
+        assert lw.diagnose(history(sp=steps, wander=0.1, **slow)).verdict == "no-fault"
 
 
 def test_causes_rest_on_events():

@@ -27,6 +27,7 @@ _BLOCK_BYTES = 4_000_000
 _HEAD_BYTES = 200_000
 _PROBES, _PROBE_BYTES = 200, 2000
 _LEAD = 600
+_WIDE_LINE_ENDS = {"utf-16-le": b"\n\0", "utf-16-be": b"\0\n"}
 _PADDING = ' \t"\xa0'
 
 
@@ -38,7 +39,7 @@ class TextBlocks:
         self._path, self._remarks, self._size = path, remarks, path.stat().st_size
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
-            self._encoding = encoding or _marked_encoding(head)
+            self._encoding = _marked_encoding(head) or encoding
             lines = [self._utf8(head).rpartition(b"\n")[0]]
             for start in range(_HEAD_BYTES, self._size, 4 * (self._size // _PROBES // 4 + 1)):
                 file.seek(start)
@@ -62,7 +63,7 @@ class TextBlocks:
 
     def _texts(self) -> Iterator[bytes]:
         """Whole lines, as UTF-8."""
-        line_end, rest = "\n".encode(self._encoding if "-16-" in (self._encoding or "") else "ascii"), b""
+        line_end, rest = _WIDE_LINE_ENDS.get(self._encoding or "", b"\n"), b""
         with self._path.open("rb") as file:
             while data := file.read(_BLOCK_BYTES):
                 announce(f"Reading {printable(self._path.name)}", file.tell() / self._size)

@@ -120,7 +120,7 @@ def _fitted_and_tuned(name: str, log: Log, timeline: Timeline, wishes: _Wishes, 
         raise
     others = [each for each in result.warnings if not (valve and code_of(each) == code_of(valve[0]))]
     result = replace(result, warnings=(*valve, *warnings, *doubts, *others))
-    row = _row(result) | {"tests": tests.count, "gain_spread": tests.spread}
+    row: dict[str, Any] = _row(result) | {"tests": tests.count, "gain_spread": tests.spread}
     if valve and not row["message"].startswith(valve[0]):
         row["message"] = " ".join([*valve, row["message"].replace(f" {valve[0]}", "")])
     report = report_text(result, brief=True, script="../plotly.js", subject=name)

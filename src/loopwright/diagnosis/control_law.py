@@ -10,11 +10,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.core.arrays import Floats, Mask
+from loopwright.core.arrays import Floats, Integers, Mask
 from loopwright.diagnosis.segmentation import MOST_BLOCKS, first_blocks, turning_row
 from loopwright.diagnosis.signals import EvenRecord
+from loopwright.identification.evidence.residuals import quantum
 
-_SPANS = np.array([1, 5, 25])
+# Spans in rows at least, and in the straight lines that a compressed OP is made of.
+_SPANS, _SPANS_IN_CHORDS = np.array([1, 5, 25]), np.array([1.5, 3, 6])
 _IDENTITY = np.eye(4)
 _FEWEST_ROWS = 150
 _SHORTEST_RUN = 2
@@ -25,6 +27,7 @@ _SUSPICIOUS = 0.5
 _MOST_UNEXPLAINED, _CONVINCING = 0.5, 0.1
 _LEAST_RATIO = 1.15
 _MOST_RETUNES = 8
+_MOST_ROWS = 20_000
 
 
 class Law(NamedTuple):
@@ -50,6 +53,8 @@ class ControlLaws:
         terms = np.array([error, integral, sp, slope, record.op])
         self._totals = np.cumsum(terms - terms[:, :1], axis=1)
         self._edges = np.linspace(0, len(record), np.clip(len(record) // _FEWEST_ROWS, 1, MOST_BLOCKS) + 1).astype(int)
+        spans = np.minimum(_SPANS_IN_CHORDS * (_chord_rows(record.op, free) - 1), self._edges[1] / 6)
+        self._spans = np.maximum(spans.astype(np.int64), _SPANS)
         self._blocks = np.array([self._sums(*pair) for pair in pairwise(self._edges)])
 
     def _changes(self, first: int, stop: int, span: int) -> Floats:
@@ -64,19 +69,23 @@ class ControlLaws:
     def _sums(self, first: int, stop: int) -> Floats:
         """For each span: the products of the changes, scaled so that a wild block counts as a calm one does."""
         sums = []
-        for span in _SPANS:
+        for span in self._spans:
             changes = self._changes(first, stop, span)
             products = changes @ changes.T
-            sums.append(products * np.count_nonzero(changes[-1]) / (products[-1, -1] or 1.0))
+            # A block that one upset dominates counts as few rows.
+            rows = min(
+                np.count_nonzero(changes[-1]), 3 * products[-1, -1] ** 2 / (np.sum((changes[-1] ** 2) ** 2) or 1.0)
+            )
+            sums.append(products * rows / (products[-1, -1] or 1.0))
         return np.array(sums)
 
     def retunes(self) -> list[int]:
         """The first row under each new law."""
         edges, blocks = self._edges, self._blocks
-        kept = np.flatnonzero(blocks[:, 0, -1, -1] >= _FEWEST_ROWS / 5)
-        if self._record.sp is None or len(kept) < 2 * _SHORTEST_RUN or not _may_change(blocks[kept]):
+        kept = np.flatnonzero(blocks[:, :, -1, -1].max(axis=1) >= _FEWEST_ROWS / 5)
+        if self._record.sp is None or len(kept) < 2 * _SHORTEST_RUN or not _may_change(blocks[kept], self._spans):
             return []
-        starts = first_blocks(blocks[kept], _cost, _differ, _SHORTEST_RUN)
+        starts = first_blocks(blocks[kept], _cost, self._differ, _SHORTEST_RUN)
         # Settings that change all the time are a schedule or a nonlinear law.
         if len(starts) > _MOST_RETUNES:
             return []
@@ -87,13 +96,16 @@ class ControlLaws:
             rows.append(int(first) + self._moment(int(first), int(stop), before, after))
         return sorted(set(rows))
 
+    def _differ(self, one: Floats, other: Floats) -> bool:
+        return bool(_contrast(one, other, self._spans).max() > 1)
+
     def _moment(self, first: int, stop: int, before: Floats, after: Floats) -> int:
         """Each row votes for the law that explains it better, on the spans that tell the two apart."""
-        advantage, telling = np.zeros(stop - first), _contrast(before, after)
+        advantage, telling = np.zeros(stop - first), _contrast(before, after, self._spans)
         for at in np.flatnonzero(telling >= min(1.0, telling.max())):
-            changes = self._changes(first, stop, _SPANS[at])
+            changes = self._changes(first, stop, self._spans[at])
             old, new = ((changes[-1] - _weights(each)[at] @ changes[:-1]) ** 2 for each in (before, after))
-            advantage += np.roll((new - old) / (new + old + 1e-300), -_SPANS[at]) * telling[at]
+            advantage += np.roll((new - old) / (new + old + 1e-300), -self._spans[at]) * telling[at]
         return turning_row(advantage)
 
     def law(self, first: int, stop: int) -> Law | None:
@@ -102,7 +114,7 @@ class ControlLaws:
         if self._record.sp is None or sums[0, -1, -1] < _FEWEST_ROWS / 2:
             return None
         weights = _weights(sums)
-        unexplained = np.where(sums[:, -1, -1] > 10 * _SPANS, _left(sums, weights) / (sums[:, -1, -1] + 1e-300), 1)
+        unexplained = np.where(sums[:, -1, -1] > 10 * self._spans, _left(sums, weights) / (sums[:, -1, -1] + 1e-300), 1)
         best = int(unexplained.argmin())
         kc, ki = weights[best, :2]
         shares = weights[best, :2] ** 2 * np.diagonal(sums[best])[:2] / sums[best, -1, -1]
@@ -111,6 +123,12 @@ class ControlLaws:
             return None
         has_integral = kc * ki > 0 and shares[1] > 1e-4
         return Law(float(kc), float(kc / ki * self._record.interval) if has_integral else None)
+
+
+def _chord_rows(op: Floats, free: Mask) -> float:
+    """The rows from one bend of the OP to the next. Over fewer, compression or rounding hides what the OP did."""
+    bends = np.abs(np.diff(op, 2))[free[2:]] > 2.01 * quantum(op[:_MOST_ROWS]) + 1e-9 * np.ptp(op)
+    return len(bends) / max(np.count_nonzero(bends), 1)
 
 
 def _weights(sums: Floats) -> Floats:
@@ -129,24 +147,22 @@ def _cost(sums: Floats) -> float:
     return float(sums[:, -1, -1].sum() - (_weights(sums) * sums[:, :-1, -1]).sum())
 
 
-def _contrast(one: Floats, other: Floats) -> Floats:
+def _contrast(one: Floats, other: Floats, spans: Integers) -> Floats:
     """For each span, how plainly the two laws differ. Above 1 they do."""
     ours, theirs, sides = _weights(one), _weights(other), []
     for sums, own, foreign in ((one, ours, theirs), (other, theirs, ours)):
         total, left = sums[..., -1, -1] + 1e-300, _left(sums, own)
         bias = _BIAS * left / np.maximum(total - left, 1e-9 * total)
-        needed = _LEAST_EXCESS * total + left * (bias + _CHANCE * _SPANS / np.maximum(total, 1))
+        needed = _LEAST_EXCESS * total + left * (bias + _CHANCE * spans / np.maximum(total, 1))
         sides.append(np.where(left < _MOST_UNEXPLAINED * total, (_left(sums, foreign) - left) / needed, 0))
     sizes = np.abs([ours[..., :2], theirs[..., :2]])
     return np.where((sizes.max(axis=0) > _LEAST_RATIO * sizes.min(axis=0)).any(axis=-1), np.minimum(*sides), 0.0)
 
 
-def _differ(one: Floats, other: Floats) -> bool:
-    return bool(_contrast(one, other).max() > 1)
-
-
-def _may_change(blocks: Floats) -> bool:
+def _may_change(blocks: Floats, spans: Integers) -> bool:
     """Each block against the next but one, and all that come before it against the rest."""
     before = np.cumsum(blocks, axis=0)[:-1]
     after = np.cumsum(blocks[::-1], axis=0)[::-1][1:]
-    return bool(max(_contrast(blocks[:-2], blocks[2:]).max(), _contrast(before, after).max()) > _SUSPICIOUS)
+    return bool(
+        max(_contrast(blocks[:-2], blocks[2:], spans).max(), _contrast(before, after, spans).max()) > _SUSPICIOUS
+    )

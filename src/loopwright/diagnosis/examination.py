@@ -139,8 +139,11 @@ class Examination:
     def cycle(self) -> LoopCycle | None:
         """That of the error; or failing that, one that the PV takes over from its set point."""
         cycling = self._cycling
-        share = sum(len(each.record) for each in cycling) / max(sum(len(each.record) for each in self.episodes), 1)
-        if share >= _OFTEN_CYCLING:
+        rows = max(sum(len(each.record) for each in self.episodes), 1)
+        share = sum(len(each.record) for each in cycling) / rows
+        # Some windows of a long log show a weak cycle by chance, so those count half.
+        doubtful = sum(len(each.record) for each in cycling if not each.cycle.is_beyond_doubt) / rows
+        if share - doubtful / 2 >= _OFTEN_CYCLING:
             weights = np.cumsum([episode.weight for episode in cycling])
             typical = cycling[int(np.searchsorted(weights, weights[-1] / 2))]
             record, cycle, (cause, grounds) = typical.record, typical.cycle, self._cause(typical)

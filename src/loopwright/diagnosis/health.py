@@ -32,9 +32,10 @@ def state_faults(record: EvenRecord, states: LoopStates, counted: Mask) -> Itera
 
     if share(states.frozen) >= _OFTEN_FROZEN:
         yield words.sensor_frozen(100 * share(states.frozen), float(record.time[states.frozen][0]))
-    if share(states.saturated) >= _OFTEN_SATURATED:
+    # Behind a frozen sensor the OP winds to its limit, which is no fault of its own.
+    if (saturated := share(states.saturated & ~states.frozen)) >= _OFTEN_SATURATED:
         limits = [float(record.op[rows][0]) for rows in (states.at_low, states.at_high) if rows.any()]
-        yield words.op_saturated(100 * share(states.saturated), limits)
+        yield words.op_saturated(100 * saturated, limits)
     if share(states.manual) >= _OFTEN_MANUAL:
         yield words.in_manual(100 * share(states.manual), states.mode_logged)
 

@@ -49,6 +49,10 @@ class Cycle:
         return bool(enough and self.repetition >= needed and self.regularity >= 1)
 
     @property
+    def is_beyond_doubt(self) -> bool:
+        return self.count >= _MANY_CYCLES or self.repetition >= 2 * _REPEATS
+
+    @property
     def is_evident(self) -> bool:
         """Sustained; or with a period that drifts, or too brief for the autocorrelation, but with even swings."""
         is_even = self.scatter <= _EVEN - _EVEN_BY_CHANCE / self.count

@@ -18,8 +18,8 @@ _CLEARLY_BETTER = 6.0
 _POOR_INDEX = 0.3
 _SLOW_DEAD_TIMES = 10
 _INTEGRAL_LED = 0.6
-# Under sound settings, the errors from a smooth load last for an integral time or two.
-_SLOW_INTEGRAL_TIMES = 4
+# Under sound settings, the errors from a smooth load last for a few integral times.
+_SLOW_INTEGRAL_TIMES = 7
 _DAILY = 0.25
 
 

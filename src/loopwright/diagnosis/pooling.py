@@ -1,12 +1,12 @@
 """One model from all the small tests in a history, with the settings that are in use at its end."""
 
 from contextlib import suppress
-from dataclasses import replace
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from loopwright.controllers.pid import PID
+from loopwright.core.arrays import Floats
 from loopwright.core.errors import DeclinedError
 from loopwright.core.findings import code_of
 from loopwright.diagnosis.stored import stored_on_change
@@ -24,7 +24,8 @@ _FEWEST_TESTS, _MOST_TESTS = 2, 6
 _DISAGREEING = 1.5
 
 
-class PooledTests(NamedTuple):
+@dataclass(frozen=True)
+class PooledTests:
     """`spread` is the largest gain over the smallest, of the tests that could be fitted alone."""
 
     fit: Fit
@@ -39,12 +40,12 @@ def log_to_tune_from(timeline: Timeline) -> Log:
     unfit = whole.states.stopped | whole.states.frozen
     for era in timeline.eras[:-1]:
         unfit[era.first : era.stop] |= bool(era.seen.sticks and not timeline.latest.seen.sticks)
-    is_compressed = log.op.name in stored_on_change(log)
+    is_compressed = bool({log.pv.name, log.op.name} & stored_on_change(log))
     if len(record) < _LONG_HISTORY or unfit.all() or not (unfit.any() or is_compressed):
         return log
     kept = ~unfit & record.known
 
-    def signal(own: Signal, values: np.typing.NDArray[np.float64]) -> Signal:
+    def signal(own: Signal, values: Floats) -> Signal:
         return replace(own, values=values[kept])
 
     return replace(

@@ -35,7 +35,7 @@ def stopped_rows(record: EvenRecord, manual: Mask, saturated: Mask) -> Mask:
         is_far = abs(np.median(late) - level) > _FAR * spread
         # A plant that is heating up, or a test, is on its way somewhere.
         has_settled = np.ptp(np.quantile(late, [0.1, 0.9])) < 0.2 * abs(np.median(late) - level)
-        if is_far and has_settled and idle[first:stop].mean() > 0.5:
+        if is_far and has_settled and (idle | dead)[first:stop].mean() > 0.5:
             calm = (np.abs(error) <= _BACK * spread) & ~idle
             reach = min(stop - first, _LONGEST_START)
             stopped[first - _until(calm[:first][::-1], reach) : stop + _start_up(calm[stop:], reach)] = True

@@ -6,16 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from loopwright.core.arrays import Floats
-from loopwright.diagnosis.signals import EvenRecord
-from loopwright.identification.evidence.residuals import median_deviation, runs_of
+from loopwright.diagnosis.signals import EvenRecord, block_means
+from loopwright.identification.evidence.residuals import runs_of
 
 _ROWS_BEFORE, _FEWEST_AFTER = 10, 30
-# A slow recovery, in rows and in dead times.
-_SLOW_ROWS, _SLOW_DEAD_TIMES = 20, 12
-# Of the OP's whole move: the most that a sluggish controller makes at once.
-_SMALL_KICK = 0.3
-# The share of the recovery that may be the process's own lag.
-_PROCESS_SHARE = 0.3
+# A slow recovery. Flows are tuned to take a minute or two, however quick their valves.
+_SLOW_ROWS, _SLOW_SECONDS, _SLOW_DEAD_TIMES = 20, 300.0, 12
+# Beyond this, the rough estimate of the dead time has no say.
+_SURELY_SLOW_ROWS = 100
+# Of the OP's late move: the most that a sluggish controller makes at once, and in the first half of the recovery.
+_SMALL_KICK, _EARLY_SHARE = 0.3, 0.65
+# A recovery of which such a share is dead time is as fast as can be.
+_DEAD_SHARES = (0.25, 0.5)
+_BETTER_FIT = 1.15
+_MOST_POINTS = 400
 
 
 class _Answer(NamedTuple):
@@ -54,21 +58,35 @@ def ringing(parts: list[EvenRecord], period: float, amplitude: float) -> tuple[f
 def creeping_recovery(parts: list[EvenRecord], delay: int) -> float | None:
     """The seconds in which the PV covers 63 % of a step, if the controller makes it far slower than the process is.
 
-    Such a controller moves the OP little at once, and the PV then follows the creeping OP closely.
+    Such a controller moves the OP little at once and then creeps, and the PV follows with no dead time to speak of.
     """
     answers = list(_answers(parts, _FEWEST_AFTER))
     if not answers:
         return None
-    rows = int(np.median([len(each.pv) for each in answers]))
+    lengths = np.array([len(each.pv) for each in answers])
+    rows = int(lengths[lengths >= np.median(lengths) / 2].min())
     answers = [each for each in answers if len(each.pv) >= rows]
     weights = np.array([each.size**2 for each in answers])
     pv, op = np.average([(each.pv[:rows], each.op[:rows]) for each in answers], axis=0, weights=weights)
-    recovery = int(np.argmax(pv >= 1 - 1 / np.e))
-    wander = np.median([median_deviation(part.error) for part in parts]) / np.sqrt(weights.sum())
-    if recovery < max(_SLOW_ROWS, _SLOW_DEAD_TIMES * (delay + 1)) or wander > 0.3:
+    size = rows // _MOST_POINTS + 1
+    recovery, misfit = _first_order(block_means(pv, size), 0.0)
+    delayed = min(_first_order(block_means(pv, size), share)[1] for share in _DEAD_SHARES)
+    hurried = np.mean((block_means(pv, size) - 1 + np.exp(-4 * np.arange(rows // size) / recovery)) ** 2)
+    slow = round(recovery * size)
+    dead_times = min(_SLOW_DEAD_TIMES * (delay + 1), _SURELY_SLOW_ROWS)
+    if not max(_SLOW_ROWS, _SLOW_SECONDS / parts[0].interval, dead_times) <= slow:
         return None
-    reached = slice(recovery, 3 * recovery)
-    gain = pv[reached].mean() / (op[reached].mean() or np.inf)
-    lag = np.sum(gain * op[:recovery] - pv[:recovery]) / (1 - 1 / np.e)
-    creeps = 0 <= gain * op[:3].mean() + 0.01 < _SMALL_KICK and lag < _PROCESS_SHARE * recovery
-    return recovery * parts[0].interval if creeps else None
+    if misfit > _BETTER_FIT * delayed or hurried < _BETTER_FIT * misfit:
+        return None
+    seen = min(slow, rows // 2)
+    late = op[seen : 3 * slow].mean() or np.inf
+    creeps = -0.01 <= op[:3].mean() / late < _SMALL_KICK and op[: seen // 2].mean() / late < _EARLY_SHARE
+    return min(slow, rows) * parts[0].interval if creeps else None
+
+
+def _first_order(answer: Floats, dead_share: float) -> tuple[float, float]:
+    """The rows to 63 % of the lag that fits best, with this share of them dead, and its mean square error."""
+    times = np.geomspace(1, 2 * len(answer), 80)[:, None]
+    lagged = np.maximum(np.arange(len(answer)) / times - dead_share, 0) / (1 - dead_share)
+    misfits = np.mean((answer - 1 + np.exp(-lagged)) ** 2, axis=1)
+    return float(times[misfits.argmin(), 0]), float(misfits.min())

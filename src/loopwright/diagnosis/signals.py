@@ -69,7 +69,7 @@ def evenly_sampled(log: Log) -> EvenRecord:
     measured = np.isfinite(log.pv.values)
     measured[measured] = ~wild_values(log.pv.values[measured])
     times, pv = log.time[measured], log.pv.values[measured]
-    if log.op.name in stored.stored_on_change(log) and not _is_regular(times, log):
+    if {log.pv.name, log.op.name} & stored.stored_on_change(log) and not _is_regular(times, log):
         return _from_stored_points(log, measured)
     steps = np.diff(times)
     # A historian that stores on change has bursts of short steps, which should not set the grid.

@@ -124,7 +124,7 @@ def _frozen(pv: Floats) -> Mask:
 def _is_lively(pv: Floats) -> bool:
     steps = np.diff(pv)
     turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
-    return turns >= _LIVELY_TURNS and len(np.unique(pv)) >= _LIVELY_LEVELS
+    return bool(turns >= _LIVELY_TURNS and len(np.unique(pv)) >= _LIVELY_LEVELS)
 
 
 def _start_of_chord(pv: Floats, start: int, length: int) -> int | None:

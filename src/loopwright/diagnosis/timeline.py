@@ -10,7 +10,7 @@ import numpy as np
 from loopwright.core.arrays import Mask
 from loopwright.diagnosis.behaviour import shifts
 from loopwright.diagnosis.control_law import ControlLaws, Law
-from loopwright.diagnosis.effects import CLEARLY, CYCLING, effect_of
+from loopwright.diagnosis.effects import CLEARLY, CYCLING, GREATLY, effect_of
 from loopwright.diagnosis.examination import Examination
 from loopwright.diagnosis.judgement import Judgement, judged
 from loopwright.diagnosis.result import LoopChange, LoopPeriod, Verdict
@@ -21,8 +21,7 @@ from loopwright.identification.evidence.residuals import runs_of
 # A spell in manual or at a limit is a period of its own if it lasts this long, unless such spells keep coming.
 _LONG_SPELL, _MOST_SPELLS = 12 * 3600.0, 2
 _LARGE_SHARE = 0.1
-# The ratio of two errors that is a change though the verdict stays.
-_GREATLY = 3.0
+_NEAR_LIMIT = 0.02
 # Faults that no spell in manual has mended.
 _LASTING = ("valve", "frozen-sensor")
 
@@ -56,6 +55,10 @@ class Timeline:
         self.whole, self._delay, self._timed = whole, delay, timed
         record, states = whole.record, whole.states
         free = record.known & ~(states.manual | states.saturated | states.frozen | states.stopped)
+        # Noise lifts an OP off its limit for some rows, between which the limit still acts.
+        for at_limit in (states.at_low, states.at_high):
+            if at_limit.any():
+                free &= np.abs(record.op - record.op[at_limit][0]) > _NEAR_LIMIT * np.ptp(record.op)
         laws = ControlLaws(record, free)
         retunes = laws.retunes()
         eras = []
@@ -75,7 +78,7 @@ class Timeline:
         """A shift that changes neither the verdict nor, greatly, the error is the plant's ordinary life."""
         groups = [[eras[0]]]
         for before, after in pairwise(eras):
-            is_same = _kind_of(before) == _kind_of(after) and not _differ_by(before, after, _GREATLY)
+            is_same = _kind_of(before) == _kind_of(after) and not _differ_by(before, after, GREATLY)
             if is_same or "cannot-tell" in (before.verdict, after.verdict):
                 groups[-1].append(after)
             else:
@@ -103,7 +106,7 @@ class Timeline:
     def periods(self) -> list[LoopPeriod]:
         time, found = self.whole.record.time, []
         for era in self.eras:
-            for first, length in zip(*runs_of(era.spells), strict=True):
+            for first, length in zip(*runs_of(np.cumsum(era.spells != np.roll(era.spells, 1))), strict=True):
                 verdict = cast("Verdict", str(era.spells[first]) or era.verdict)
                 if verdict == "manual" and era.verdict in _LASTING:
                     verdict = era.verdict
