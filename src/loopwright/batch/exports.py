@@ -30,7 +30,7 @@ from loopwright.logs.options import ReadOptions
 from loopwright.logs.recording import Recording
 from loopwright.logs.remarks import Remarks
 from loopwright.logs.sources import load_tables
-from loopwright.logs.time.columns import find_time_columns
+from loopwright.logs.time.columns import find_time_columns, with_joined_clock
 from loopwright.logs.traits import Traits
 
 # A file of this size is read in blocks.
@@ -191,8 +191,10 @@ def _streamed(path: Path, options: ReadOptions, remarks: Remarks) -> TextBlocks 
 
 
 def _layout_of(table: DataTable, options: ReadOptions) -> list[SignalBlock]:
-    """Empty for a format that names its own loops."""
+    """Empty for a format that names its own loops, and for a clock that is spread over columns."""
     if len(table.rows) < 2 or any(column.traits.loop for column in table.columns):
+        return []
+    if len(with_joined_clock(table).columns) < len(table.columns):
         return []
     numbers = DistinctNumbers(table, options.decimal, Remarks())
     return find_blocks(table, find_time_columns(table, numbers, options, Remarks()), numbers, Remarks())

@@ -154,7 +154,8 @@ def _contrast(one: Floats, other: Floats, spans: Integers) -> Floats:
         total, left = sums[..., -1, -1] + 1e-300, _left(sums, own)
         bias = _BIAS * left / np.maximum(total - left, 1e-9 * total)
         needed = _LEAST_EXCESS * total + left * (bias + _CHANCE * spans / np.maximum(total, 1))
-        sides.append(np.where(left < _MOST_UNEXPLAINED * total, (_left(sums, foreign) - left) / needed, 0))
+        is_telling = (left < _MOST_UNEXPLAINED * total) & (total >= _FEWEST_ROWS / 2)
+        sides.append(np.where(is_telling, (_left(sums, foreign) - left) / needed, 0))
     sizes = np.abs([ours[..., :2], theirs[..., :2]])
     return np.where((sizes.max(axis=0) > _LEAST_RATIO * sizes.min(axis=0)).any(axis=-1), np.minimum(*sides), 0.0)
 

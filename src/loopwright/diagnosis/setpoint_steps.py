@@ -23,7 +23,7 @@ _MOST_POINTS = 400
 
 
 class _Answer(NamedTuple):
-    """The PV's and the OP's moves from just before a step, each over the step's size."""
+    """The PV's move from the old set point, and the OP's from just before the step, each over the step's size."""
 
     size: float
     pv: Floats
@@ -39,8 +39,10 @@ def _answers(parts: list[EvenRecord], rows: int) -> Iterator[_Answer]:
         for run in np.flatnonzero((lengths[1:] >= rows) & (lengths[:-1] >= _ROWS_BEFORE)) + 1:
             step = starts[run]
             size, before = part.sp[step] - part.sp[step - 1], slice(step - _ROWS_BEFORE, step - 1)
-            pv, op = ((values[step:][: lengths[run]] - values[before].mean()) / size for values in (part.pv, part.op))
-            yield _Answer(float(size), pv, op)
+            after = slice(step, step + lengths[run])
+            # The error just before the step is a load's, and passes.
+            pv, op = part.pv[after] - part.sp[step - 1], part.op[after] - part.op[before].mean()
+            yield _Answer(float(size), pv / size, op / size)
 
 
 def ringing(parts: list[EvenRecord], period: float, amplitude: float) -> tuple[float, float] | None:
