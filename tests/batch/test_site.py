@@ -14,7 +14,7 @@ from simulated_site import stored_rows
 
 import loopwright as lw
 from loopwright.batch import blocks, executors, exports
-from loopwright.batch.history import History
+from loopwright.batch.history import SiteHistory
 from loopwright.batch.run import run_batch
 from loopwright.batch.site import open_site
 from loopwright.logs.options import ReadOptions
@@ -184,7 +184,7 @@ def test_notes_and_importance_outlast_a_run(loops, run, tmp_path):
 def test_a_run_that_dies_while_it_writes_loses_nothing(loops, tmp_path, monkeypatch):
     table = wide({name: loops[name] for name in ("FIC101", "TIC103")})
     batch(table[:2000], tmp_path)
-    before, opened = past(tmp_path), History.opened
+    before, opened = past(tmp_path), SiteHistory.opened
 
     @contextmanager
     def dying(self, *, writing=False):
@@ -194,7 +194,7 @@ def test_a_run_that_dies_while_it_writes_loses_nothing(loops, tmp_path, monkeypa
                 raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(History, "opened", dying)
+        patch.setattr(SiteHistory, "opened", dying)
         with pytest.raises(KeyboardInterrupt):
             batch(table[2000:], tmp_path)
     assert past(tmp_path) == before
@@ -213,7 +213,7 @@ def test_a_history_of_format_1_opens_and_others_are_left_alone(tmp_path):
         open_site(tmp_path)
     path.write_text(damaged := "not a database" * 100)
     with pytest.raises(lw.InputError, match="restore a copy"):
-        History(tmp_path, create=True)
+        SiteHistory(tmp_path, create=True)
     assert path.read_text() == damaged
 
 

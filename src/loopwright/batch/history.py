@@ -50,7 +50,7 @@ _ADD_HOUR = """INSERT OR REPLACE INTO hours SELECT :loop, :hour, :logged_s, :in_
     WHERE NOT EXISTS (SELECT 1 FROM hours WHERE loop = :loop AND hour = :hour AND logged_s >= :logged_s)"""
 
 
-class History:
+class SiteHistory:
     """Each call has a connection of its own, so threads and other programs may use the file meanwhile."""
 
     def __init__(self, folder: Path, *, create: bool) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 
 from loopwright.batch.chronicle import Chronicle, SiteChange, on_calendar
 from loopwright.batch.figures import HOUR, TREND_POINTS, binned_error
-from loopwright.batch.history import History
+from loopwright.batch.history import SiteHistory
 from loopwright.batch.ranking import urgency
 from loopwright.diagnosis.clues import Clues
 from loopwright.diagnosis.neighbours import CycleGroup, Neighbour, cycle_groups, masters_of, revised_verdicts
@@ -42,7 +42,7 @@ class Overview:
         return [{column: row.get(column) for column in COLUMNS} for row in self.rows]
 
 
-def overview_of(finished: Iterable[Mapping[str, Any]], history: History) -> Overview:
+def overview_of(finished: Iterable[Mapping[str, Any]], history: SiteHistory) -> Overview:
     """The history learns each loop's line too."""
     rows = {row["name"]: dict(row) for row in sorted(finished, key=lambda row: row["name"])}
     groups = _compare(rows)
@@ -65,7 +65,11 @@ def _lines(rows: list[dict[str, Any]]) -> dict[tuple[str, str], dict[str, Any]]:
 def _compare(rows: dict[str, dict[str, Any]]) -> list[CycleGroup]:
     loops = [
         Neighbour(
-            name, row["verdict"], row["period_s"], row["stiction_score"] or 0.0, Clues.model_validate(row["clues"])
+            name,
+            row["verdict"],
+            bool(row["period_s"]),
+            row["stiction_score"] or 0.0,
+            Clues.model_validate(row["clues"]),
         )
         for name, row in rows.items()
         if row.get("clues")

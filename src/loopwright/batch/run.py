@@ -16,7 +16,7 @@ from typing import Any
 
 from loopwright.batch import executors, summary
 from loopwright.batch.exports import Exports, PartLayout
-from loopwright.batch.history import History
+from loopwright.batch.history import SiteHistory
 from loopwright.batch.loops import MARKER, Loop, find_loops, reading_of, with_distinct_names
 from loopwright.batch.overview import COLUMNS, overview_of
 from loopwright.batch.record import Record
@@ -202,7 +202,7 @@ class _Folder:
             raise InputError(
                 f"Cannot use the folder {quoted(path)}: {error.strerror}.", f"Give another {option('output')}."
             ) from None
-        self.history = History(path, create=True)
+        self.history = SiteHistory(path, create=True)
 
     def _record(self, loop: Loop) -> Path:
         return self._path / MARKER / f"{loop.stem}.json"

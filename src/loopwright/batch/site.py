@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from loopwright.batch.chronicle import Chronicle, SiteChange, SitePeriod, SiteSettings
-from loopwright.batch.history import History
+from loopwright.batch.history import SiteHistory
 from loopwright.batch.ranking import urgency
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
@@ -88,7 +88,7 @@ class Site:
     >>> site.set_note(site.loops()[0].name, "Valve ordered")  # doctest: +SKIP
     """
 
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: SiteHistory) -> None:
         self._history = history
 
     def loops(self) -> list[SiteLoop]:
@@ -183,4 +183,4 @@ def open_site(folder: str | PathLike[str]) -> Site:
     >>> [(loop.name, loop.verdict) for loop in open_site("results").loops()]  # doctest: +SKIP
     [('FIC102.PV', 'valve'), ('PIC110.PV', 'outside'), ('FIC101.PV', 'no-fault')]
     """
-    return Site(History(Path(folder), create=False))
+    return Site(SiteHistory(Path(folder), create=False))

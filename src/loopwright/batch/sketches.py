@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from loopwright.diagnosis.clues import Samples
+from loopwright.diagnosis.clues import PackedSamples
 from loopwright.diagnosis.signals import periodogram
 
 # The spectrum runs between these multiples of the cycle's frequency, and down to this share of its peak.
@@ -29,7 +29,7 @@ def place_of(order: float) -> float:
     return round(float(100 * np.log(order / _LOWEST) / np.log(_HIGHEST / _LOWEST)), 1)
 
 
-def spectrum(swing: Samples, period: float) -> str:
+def spectrum(swing: PackedSamples, period: float) -> str:
     frequency, power = periodogram(swing.values)
     edges = np.geomspace(_LOWEST, _HIGHEST, _BANDS + 1)
     sums, counts = (np.histogram(frequency * period / swing.step, edges, weights=each)[0] for each in (power, None))

@@ -28,7 +28,8 @@ def shared_cycles(rows: Sequence[Mapping[str, Any]]) -> list[str]:
     sentences = []
     for number in sorted({row["group"] for row in rows if row["group"]}):
         group = [row for row in rows if row["group"] == number]
-        sentences.append(words.shared_cycle([row["name"] for row in group], group[0]["period_s"], group[0]["source"]))
+        period = next(filter(None, (row["period_s"] for row in group)), None)
+        sentences.append(words.shared_cycle([row["name"] for row in group], period, group[0]["source"]))
     return sentences
 
 

@@ -24,7 +24,7 @@ from loopwright.wording.tuning import present_unread
 if TYPE_CHECKING:
     from loopwright.batch.exports import PartLayout
     from loopwright.batch.figures import Chapter
-    from loopwright.diagnosis.timeline import Timeline
+    from loopwright.diagnosis.timeline import LoopTimeline
     from loopwright.identification.fit import Fit
     from loopwright.logs.log import Log
     from loopwright.logs.recording import Calendar, Recording
@@ -101,7 +101,7 @@ class _Wishes(NamedTuple):
     tuning: dict[str, Any]
 
 
-def _fitted_and_tuned(name: str, log: Log, timeline: Timeline, wishes: _Wishes, warnings: list[str]) -> Finished:
+def _fitted_and_tuned(name: str, log: Log, timeline: LoopTimeline, wishes: _Wishes, warnings: list[str]) -> Finished:
     """A valve that sticks at the log's end comes before the settings, and before a refusal."""
     from loopwright.diagnosis.pooling import log_to_tune_from, pooled, with_latest_settings
     from loopwright.report.html import report_text
@@ -195,7 +195,7 @@ def _recording(file: str, content: bytes, reading: tuple[tuple[str, Any], ...], 
     return read_recording(named_stream(file, content), **dict(reading))
 
 
-def _diagnosed(timeline: Timeline, calendar: Calendar | None, task: Task) -> Finished:
+def _diagnosed(timeline: LoopTimeline, calendar: Calendar | None, task: Task) -> Finished:
     import numpy as np
 
     from loopwright.batch.chronicle import on_calendar

@@ -12,8 +12,7 @@ import numpy as np
 
 from loopwright.core.arrays import Floats, Integers, Mask
 from loopwright.diagnosis.segmentation import MOST_BLOCKS, first_blocks, turning_row
-from loopwright.diagnosis.signals import EvenRecord
-from loopwright.identification.evidence.residuals import quantum
+from loopwright.diagnosis.signals import EvenRecord, chord_rows
 
 # Spans in rows at least, and in the straight lines that a compressed OP is made of.
 _SPANS, _SPANS_IN_CHORDS = np.array([1, 5, 25]), np.array([1.5, 3, 6])
@@ -27,10 +26,9 @@ _SUSPICIOUS = 0.5
 _MOST_UNEXPLAINED, _CONVINCING = 0.5, 0.1
 _LEAST_RATIO = 1.15
 _MOST_RETUNES = 8
-_MOST_ROWS = 20_000
 
 
-class Law(NamedTuple):
+class ControlLaw(NamedTuple):
     """`kc` is in OP per PV unit, and negative if direct acting. `ti` is in seconds, and None without an integral."""
 
     kc: float
@@ -53,7 +51,7 @@ class ControlLaws:
         terms = np.array([error, integral, sp, slope, record.op])
         self._totals = np.cumsum(terms - terms[:, :1], axis=1)
         self._edges = np.linspace(0, len(record), np.clip(len(record) // _FEWEST_ROWS, 1, MOST_BLOCKS) + 1).astype(int)
-        spans = np.minimum(_SPANS_IN_CHORDS * (_chord_rows(record.op, free) - 1), self._edges[1] / 6)
+        spans = np.minimum(_SPANS_IN_CHORDS * (chord_rows(record.op, free) - 1), self._edges[1] / 6)
         self._spans = np.maximum(spans.astype(np.int64), _SPANS)
         self._blocks = np.array([self._sums(*pair) for pair in pairwise(self._edges)])
 
@@ -108,7 +106,7 @@ class ControlLaws:
             advantage += np.roll((new - old) / (new + old + 1e-300), -self._spans[at]) * telling[at]
         return turning_row(advantage)
 
-    def law(self, first: int, stop: int) -> Law | None:
+    def law(self, first: int, stop: int) -> ControlLaw | None:
         """None unless a PID explains the blocks within these rows."""
         sums = self._blocks[(self._edges[:-1] >= first) & (self._edges[1:] <= stop)].sum(axis=0)
         if self._record.sp is None or sums[0, -1, -1] < _FEWEST_ROWS / 2:
@@ -122,13 +120,7 @@ class ControlLaws:
         if unexplained[best] > _CONVINCING or abs(kc) < abs(ki) or (kc * ki < 0 and shares[1] > _LEAST_EXCESS):
             return None
         has_integral = kc * ki > 0 and shares[1] > 1e-4
-        return Law(float(kc), float(kc / ki * self._record.interval) if has_integral else None)
-
-
-def _chord_rows(op: Floats, free: Mask) -> float:
-    """The rows from one bend of the OP to the next. Over fewer, compression or rounding hides what the OP did."""
-    bends = np.abs(np.diff(op, 2))[free[2:]] > 2.01 * quantum(op[:_MOST_ROWS]) + 1e-9 * np.ptp(op)
-    return len(bends) / max(np.count_nonzero(bends), 1)
+        return ControlLaw(float(kc), float(kc / ki * self._record.interval) if has_integral else None)
 
 
 def _weights(sums: Floats) -> Floats:
@@ -154,7 +146,7 @@ def _contrast(one: Floats, other: Floats, spans: Integers) -> Floats:
         total, left = sums[..., -1, -1] + 1e-300, _left(sums, own)
         bias = _BIAS * left / np.maximum(total - left, 1e-9 * total)
         needed = _LEAST_EXCESS * total + left * (bias + _CHANCE * spans / np.maximum(total, 1))
-        is_telling = (left < _MOST_UNEXPLAINED * total) & (total >= _FEWEST_ROWS / 2)
+        is_telling = (left < _MOST_UNEXPLAINED * total) & (total >= _FEWEST_ROWS)
         sides.append(np.where(is_telling, (_left(sums, foreign) - left) / needed, 0))
     sizes = np.abs([ours[..., :2], theirs[..., :2]])
     return np.where((sizes.max(axis=0) > _LEAST_RATIO * sizes.min(axis=0)).any(axis=-1), np.minimum(*sides), 0.0)

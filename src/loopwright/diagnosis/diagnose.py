@@ -13,7 +13,7 @@ from loopwright.diagnosis.examination import Examination
 from loopwright.diagnosis.result import Diagnosis, LoopPeriod
 from loopwright.diagnosis.stiction import FEWEST_SAMPLES
 from loopwright.diagnosis.stretches import stretches_to_tune_from
-from loopwright.diagnosis.timeline import Timeline
+from loopwright.diagnosis.timeline import LoopTimeline
 from loopwright.logs.errors import NoTimeError
 from loopwright.logs.log import Log
 from loopwright.logs.reader import LogLike, as_log, read_log
@@ -67,16 +67,16 @@ def diagnosis_of(log: Log, delay: float | None = None, *, timed: bool = True) ->
     return concluded(timeline_of(log, delay, timed=timed), delay_given=delay is not None, timed=timed)
 
 
-def timeline_of(log: Log, delay: float | None = None, *, timed: bool = True) -> Timeline:
+def timeline_of(log: Log, delay: float | None = None, *, timed: bool = True) -> LoopTimeline:
     """The log's eras, which `concluded` makes a diagnosis of."""
     require_positive("The dead time", delay, or_zero=True)
     if (count := int(np.isfinite(log.pv.values).sum())) < _TOO_FEW_TO_LOOK_AT:
         raise DeclinedError(f"The log has only {count} values of the PV.", "Export some hundreds of samples or more.")
     announce("Diagnosing the loop")
-    return Timeline(Examination(log), delay, timed=timed)
+    return LoopTimeline(Examination(log), delay, timed=timed)
 
 
-def concluded(timeline: Timeline, *, delay_given: bool = False, timed: bool = True) -> Diagnosis:
+def concluded(timeline: LoopTimeline, *, delay_given: bool = False, timed: bool = True) -> Diagnosis:
     """The verdict on the latest period in service, with the history that led to it."""
     whole, seen, judgement = timeline.whole, timeline.latest.seen, timeline.latest.judgement
     log, states, control, periods = whole.log, whole.states, judgement.control, timeline.periods()
@@ -126,7 +126,7 @@ def _since(in_service: list[LoopPeriod], seen: Examination) -> float | None:
     return None
 
 
-def _history(timeline: Timeline, periods: list[LoopPeriod], *, worrying: bool, timed: bool) -> Iterator[str]:
+def _history(timeline: LoopTimeline, periods: list[LoopPeriod], *, worrying: bool, timed: bool) -> Iterator[str]:
     """A change for the worse is a warning, and so is a stop that has not ended. The rest are notes."""
     for change, (old, new) in zip(timeline.changes(), pairwise(timeline.eras), strict=True):
         if (change.effect == "worse" and new is timeline.latest) != worrying:

@@ -8,7 +8,7 @@ import numpy as np
 from loopwright.diagnosis import causes, health, stiction
 from loopwright.diagnosis.oscillation import Cycle, cycle_at, harmonic_share, is_daily, main_cycle, tone
 from loopwright.diagnosis.result import LoopCycle, OscillationCause
-from loopwright.diagnosis.signals import EvenRecord, evenly_sampled
+from loopwright.diagnosis.signals import EvenRecord, chord_rows, evenly_sampled
 from loopwright.diagnosis.states import LoopStates, states_of
 from loopwright.diagnosis.valve_fit import ValveFit
 from loopwright.identification.evidence.residuals import runs_of
@@ -24,6 +24,8 @@ _BRIEF_MANUAL = 15
 _SURE, _PLAIN = 0.85, 0.7
 # An OP that is clipped for this share of a cycle distorts it as a valve would.
 _CLIPPED = 0.25
+# Bends of the OP in a period, and the share of harmonics in the error.
+_FEW_BENDS, _PLAIN_SINE = 5, 0.05
 _LONGEST_LOOK = 20_000
 
 
@@ -72,7 +74,7 @@ class Examination:
             return True
         if self.evidence is None:
             return None
-        if self.evidence < stiction.STICKING or self._hunts_between_counts:
+        if self.evidence < stiction.STICKING or self._hunts_between_counts or self._is_drawn_by_compression:
             return False
         return self.surely_sticks or not (self._came_with_retune or self._is_clipped)
 
@@ -87,6 +89,18 @@ class Examination:
     def _is_clipped(self) -> bool:
         shares = [episode.features["op_at_limit"] for episode in self.episodes]
         return bool(np.average(shares, weights=[episode.weight for episode in self.episodes]) >= _CLIPPED)
+
+    @cached_property
+    def _is_drawn_by_compression(self) -> bool:
+        """A few points to a period make a triangle of any OP. That says nothing where the PV is a plain sine."""
+        record, period = self.typical.record, self.typical.cycle.period
+        is_coarse = chord_rows(record.op, record.known) > max(period / _FEW_BENDS, _FEW_BENDS / 2)
+        return is_coarse and harmonic_share(record.error, period) < _PLAIN_SINE
+
+    @cached_property
+    def typical(self) -> stiction.Episode:
+        """The one with the middle period."""
+        return _middle(sorted(self.episodes, key=lambda episode: episode.cycle.period))
 
     @cached_property
     def _hunts_between_counts(self) -> bool:
@@ -144,8 +158,7 @@ class Examination:
         # Some windows of a long log show a weak cycle by chance, so those count half.
         doubtful = sum(len(each.record) for each in cycling if not each.cycle.is_beyond_doubt) / rows
         if share - doubtful / 2 >= _OFTEN_CYCLING:
-            weights = np.cumsum([episode.weight for episode in cycling])
-            typical = cycling[int(np.searchsorted(weights, weights[-1] / 2))]
+            typical = _middle(cycling)
             record, cycle, (cause, grounds) = typical.record, typical.cycle, self._cause(typical)
         elif handed_down := self._setpoint_cycle():
             (record, cycle), cause, grounds, share = handed_down, "setpoint", "setpoint", 1.0
@@ -191,3 +204,8 @@ class Examination:
                 is_level=loop_named_by(self.log).endswith("level"),
             )
         )
+
+
+def _middle(episodes: list[stiction.Episode]) -> stiction.Episode:
+    weights = np.cumsum([episode.weight for episode in episodes])
+    return episodes[int(np.searchsorted(weights, weights[-1] / 2))]

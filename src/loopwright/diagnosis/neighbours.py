@@ -18,6 +18,8 @@ _NEAR_PERIOD, _MOST_COMPARED = 1.3, 100
 # The squared coherence that joins two loops. Over few cycles, chance gives more.
 _COHERENT, _BY_CHANCE, _ALWAYS_ENOUGH = 0.35, 9.0, 0.9
 _FEWEST_CYCLES = 3
+# The same, for a loop that shows no cycle by itself.
+_CARRIED_ALONG = 0.5
 # A slave's set point moves as its master's OP does, within this share, and between this share of the marks.
 _ALIKE, _MOSTLY, _FEWEST_MOVES = 0.15, 0.7, 20
 _MOST_MASTERS = 5000
@@ -25,20 +27,28 @@ _MOST_MASTERS = 5000
 _SCORE_AHEAD, _HARMONICS_AHEAD, _PLAIN_HARMONICS = 0.1, 1.5, 0.08
 # In periods.
 _LEADS = 0.04
-_OWN_CYCLE = ("valve", "tuning", "oscillation")
+_OVERRULED = ("valve", "tuning", "oscillation", "no-fault")
 # Ranks of a loop's own evidence for being the source.
 _VICTIM, _UNKNOWN, _LOOKS_TUNED, _LOOKS_STUCK, _SHOWN = range(5)
 
 
 @dataclass(frozen=True, eq=False)
 class Neighbour:
-    """A loop as its own log showed it. `period` is in seconds."""
+    """A loop as its own log showed it."""
 
     name: str
     verdict: str
-    period: float | None
+    oscillates: bool
     stiction_score: float
     clues: Clues
+
+    @property
+    def period(self) -> float | None:
+        return self.clues.period
+
+    @property
+    def is_troubled(self) -> bool:
+        return self.oscillates or self.verdict == "valve"
 
     @property
     def rank(self) -> int:
@@ -48,7 +58,7 @@ class Neighbour:
             return _SHOWN if self.clues.grounds in ("retune", "steps") else _LOOKS_TUNED
         if self.clues.grounds == "counts":
             return _LOOKS_STUCK
-        return _VICTIM if self.verdict == "outside" else _UNKNOWN
+        return _VICTIM if self.verdict == "outside" or not self.oscillates else _UNKNOWN
 
     @cached_property
     def turning(self) -> tuple[Floats, Complexes]:
@@ -136,22 +146,24 @@ def cycle_groups(loops: Sequence[Neighbour], masters: dict[str, str]) -> list[Cy
     """Of two loops or more, by period."""
     groups: list[list[Neighbour]] = []
     periods: list[float] = []
-    for loop in sorted((each for each in loops if each.period and each.clues.swing), key=_likelihood, reverse=True):
+    for loop in sorted((each for each in loops if each.clues.swing), key=_likelihood, reverse=True):
         period = loop.period or 0.0
         at = bisect_left(periods, period)
         first = max(bisect_left(periods, period / _NEAR_PERIOD), at - _MOST_COMPARED // 2)
         near = groups[first : min(bisect_right(periods, period * _NEAR_PERIOD), at + _MOST_COMPARED // 2)]
         fits = [max(coherence(member, loop) for member in group[:3]) for group in near]
-        if any(fits):
+        if max(fits, default=0) > (0 if loop.is_troubled else _CARRIED_ALONG):
             near[int(np.argmax(fits))].append(loop)
-        else:
+        elif loop.is_troubled:
             groups.insert(at, [loop])
             periods.insert(at, period)
-    return [_ranked(group, masters) for group in groups if len(group) > 1]
+    ranked = (_ranked(group, masters) for group in groups if len(group) > 1)
+    return [group for group in ranked if group.source or sum(loop.is_troubled for loop in group.members) > 1]
 
 
-def _likelihood(loop: Neighbour) -> tuple[int, float, str]:
-    return loop.rank, loop.clues.harmonics + (loop.stiction_score if loop.verdict == "valve" else 0), loop.name
+def _likelihood(loop: Neighbour) -> tuple[int, bool, float, str]:
+    signs = loop.clues.harmonics + (loop.stiction_score if loop.verdict == "valve" else 0)
+    return loop.rank, loop.is_troubled, signs, loop.name
 
 
 def _ranked(group: list[Neighbour], masters: dict[str, str]) -> CycleGroup:
@@ -194,7 +206,7 @@ def revised_verdicts(loops: Sequence[Neighbour], groups: list[CycleGroup], maste
             revised[master] = "outside" if verdicts[slave] == "valve" else "oscillation"
     for group in groups:
         for loop in group.members:
-            if group.source and loop is not group.source and loop.verdict in _OWN_CYCLE:
+            if group.source and loop is not group.source and loop.verdict in _OVERRULED:
                 revised[loop.name] = "outside"
             elif not group.source and loop.rank == _LOOKS_TUNED:
                 revised[loop.name] = "oscillation"

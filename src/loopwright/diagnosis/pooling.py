@@ -10,7 +10,7 @@ from loopwright.core.arrays import Floats
 from loopwright.core.errors import DeclinedError
 from loopwright.core.findings import code_of
 from loopwright.diagnosis.stored import stored_on_change
-from loopwright.diagnosis.timeline import Timeline
+from loopwright.diagnosis.timeline import LoopTimeline
 from loopwright.identification.fit import Fit
 from loopwright.identification.identify import identify
 from loopwright.identification.models.forms import STRUCTURES
@@ -33,7 +33,7 @@ class PooledTests:
     spread: float | None
 
 
-def log_to_tune_from(timeline: Timeline) -> Log:
+def log_to_tune_from(timeline: LoopTimeline) -> Log:
     """The log without its stops, its frozen readings, and any time with a valve that has been mended since."""
     whole = timeline.whole
     log, record = whole.log, whole.record
@@ -59,7 +59,7 @@ def log_to_tune_from(timeline: Timeline) -> Log:
     )
 
 
-def with_latest_settings(fit: Fit, timeline: Timeline) -> Fit:
+def with_latest_settings(fit: Fit, timeline: LoopTimeline) -> Fit:
     """After a retune, the settings that a fit finds may be the old ones, or a blend."""
     if not any(era.retuned for era in timeline.eras):
         return fit

@@ -7,12 +7,13 @@ import numpy as np
 
 from loopwright.core.arrays import Complexes, Floats, Mask
 from loopwright.diagnosis import stored
-from loopwright.identification.evidence.residuals import wild_values
+from loopwright.identification.evidence.residuals import quantum, wild_values
 from loopwright.logs.log import Log, Signal
 from loopwright.logs.recording import last_before
 
 # In sample intervals. Across a longer silence nothing is interpolated.
 _LONGEST_GAP = 10
+_ROWS_FOR_QUANTUM = 20_000
 # A set point that changes on a smaller share of the rows is moved by hand.
 _STEPPED = 0.1
 
@@ -106,6 +107,12 @@ def _from_stored_points(log: Log, measured: Mask) -> EvenRecord:
         by_hand = np.searchsorted(np.ravel(log.manual), time, side="right") % 2 == 1
         op = np.where(by_hand, log.op.values[last_before(log.time, time + interval / 100)], op)
     return EvenRecord(time, pv, op, sp, known, interval)
+
+
+def chord_rows(op: Floats, free: Mask) -> float:
+    """The rows from one bend of the OP to the next. Over fewer, compression or rounding hides what the OP did."""
+    bends = np.abs(np.diff(op, 2))[free[2:]] > 2.01 * quantum(op[:_ROWS_FOR_QUANTUM]) + 1e-9 * np.ptp(op)
+    return len(bends) / max(np.count_nonzero(bends), 1)
 
 
 def moving_mean(values: Floats, width: float) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 
 from loopwright.core.arrays import Mask
 from loopwright.diagnosis.behaviour import shifts
-from loopwright.diagnosis.control_law import ControlLaws, Law
+from loopwright.diagnosis.control_law import ControlLaws, ControlLaw
 from loopwright.diagnosis.effects import CLEARLY, CYCLING, GREATLY, effect_of
 from loopwright.diagnosis.examination import Examination
 from loopwright.diagnosis.judgement import Judgement, judged
@@ -37,7 +37,7 @@ class Era:
     retuned: bool
     delay: float | None
     timed: bool
-    law: Law | None
+    law: ControlLaw | None
 
     @cached_property
     def judgement(self) -> Judgement:
@@ -48,7 +48,7 @@ class Era:
         return self.judgement.verdict
 
 
-class Timeline:
+class LoopTimeline:
     """`eras` are in the order of time, and cover the record."""
 
     def __init__(self, whole: Examination, delay: float | None = None, *, timed: bool = True) -> None:
@@ -69,7 +69,7 @@ class Timeline:
             eras += self._joined([self._era(start, end, law, retuned=start in retunes) for start, end in edges])
         self.eras = [self._beside_retunes(eras, at) for at in range(len(eras))]
 
-    def _era(self, first: int, stop: int, law: Law | None, *, retuned: bool) -> Era:
+    def _era(self, first: int, stop: int, law: ControlLaw | None, *, retuned: bool) -> Era:
         seen = self.whole.part(slice(first, stop))
         spells = _spells(seen, timed=self._timed)
         return Era(first, stop, seen, spells, retuned, self._delay, self._timed, law)

@@ -37,9 +37,10 @@ def cluster_lost(cause: str) -> str:
     return f"{cause} The finished loops are kept. Mend the cluster, and run the same command to go on."
 
 
-def shared_cycle(names: Sequence[str], period: float, source: str | None) -> str:
+def shared_cycle(names: Sequence[str], period: float | None, source: str | None) -> str:
     start = f"Start with {source}." if source else "The source is not clear."
-    return f"{listed(names)} cycle in step, about every {format_number(period, 2)} s. {start}"
+    every = f", about every {format_number(period, 2)} s" if period else ""
+    return f"{listed(names)} swing in step{every}. {start}"
 
 
 def source_grounds(grounds: str) -> str:
