@@ -24,7 +24,7 @@ _LEAST_EXCESS, _BIAS, _CHANCE = 0.015, 2.5, 30.0
 # Where no quick comparison comes this near to a difference, none is searched for.
 _SUSPICIOUS = 0.5
 _MOST_UNEXPLAINED, _CONVINCING = 0.5, 0.1
-_LEAST_RATIO = 1.15
+_LEAST_RATIO, _FAR_BETTER = 1.15, 5.0
 _MOST_RETUNES = 8
 
 
@@ -141,15 +141,19 @@ def _cost(sums: Floats) -> float:
 
 def _contrast(one: Floats, other: Floats, spans: Integers) -> Floats:
     """For each span, how plainly the two laws differ. Above 1 they do."""
-    ours, theirs, sides = _weights(one), _weights(other), []
+    ours, theirs, sides, misfits = _weights(one), _weights(other), [], []
     for sums, own, foreign in ((one, ours, theirs), (other, theirs, ours)):
         total, left = sums[..., -1, -1] + 1e-300, _left(sums, own)
+        misfits.append(left / total)
         bias = _BIAS * left / np.maximum(total - left, 1e-9 * total)
         needed = _LEAST_EXCESS * total + left * (bias + _CHANCE * spans / np.maximum(total, 1))
         is_telling = (left < _MOST_UNEXPLAINED * total) & (total >= _FEWEST_ROWS)
         sides.append(np.where(is_telling, (_left(sums, foreign) - left) / needed, 0))
     sizes = np.abs([ours[..., :2], theirs[..., :2]])
-    return np.where((sizes.max(axis=0) > _LEAST_RATIO * sizes.min(axis=0)).any(axis=-1), np.minimum(*sides), 0.0)
+    apart, misfit = (sizes.max(axis=0) > _LEAST_RATIO * sizes.min(axis=0)).any(axis=-1), np.maximum(*misfits)
+    # A span as long as a cycle sees little of it. One that fits far better and finds the laws alike overrules it.
+    alike = np.where(apart, np.inf, misfit).min(axis=-1, keepdims=True)
+    return np.where(apart & (misfit < _FAR_BETTER * alike), np.minimum(*sides), 0.0)
 
 
 def _may_change(blocks: Floats, spans: Integers) -> bool:
