@@ -40,7 +40,7 @@ def site():
         ):
             subprocess.run([sys.executable, "-m", "loopwright", *command.split()], cwd=folder, check=True)
         page = playwright.chromium.launch(executable_path="/usr/bin/chromium").new_page()
-        for file, name, height in (("results/summary.html", "site-summary", 560), ("valve.html", "site-valve", 1100)):
+        for file, name, height in (("results/summary.html", "site-summary", 340), ("valve.html", "site-valve", 1100)):
             page.set_viewport_size({"width": 1200, "height": height})
             page.goto((Path(folder) / file).as_uri())
             page.screenshot(path=FOLDER / f"{name}.png")

@@ -40,6 +40,7 @@ class TextBlocks:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
             self._encoding = _marked_encoding(head) or encoding
+            self._line_end = _WIDE_LINE_ENDS.get(self._encoding or "", b"\n" if b"\n" in head else b"\r")
             lines = [self._utf8(head).rpartition(b"\n")[0]]
             for start in range(_HEAD_BYTES, self._size, 4 * (self._size // _PROBES // 4 + 1)):
                 file.seek(start)
@@ -63,7 +64,7 @@ class TextBlocks:
 
     def _texts(self) -> Iterator[bytes]:
         """Whole lines, as UTF-8."""
-        line_end, rest = _WIDE_LINE_ENDS.get(self._encoding or "", b"\n"), b""
+        line_end, rest = self._line_end, b""
         with self._path.open("rb") as file:
             while data := file.read(_BLOCK_BYTES):
                 announce(f"Reading {printable(self._path.name)}", file.tell() / self._size)

@@ -51,8 +51,10 @@ class ControlLaws:
         terms = np.array([error, integral, sp, slope, record.op])
         self._totals = np.cumsum(terms - terms[:, :1], axis=1)
         self._edges = np.linspace(0, len(record), np.clip(len(record) // _FEWEST_ROWS, 1, MOST_BLOCKS) + 1).astype(int)
-        spans = np.minimum(_SPANS_IN_CHORDS * (chord_rows(record.op, free) - 1), self._edges[1] / 6)
+        chord = chord_rows(record.op, free)
+        spans = np.minimum(_SPANS_IN_CHORDS * (chord - 1), self._edges[1] / 6)
         self._spans = np.maximum(spans.astype(np.int64), _SPANS)
+        self._is_blurred = self._spans[-1] < _SPANS_IN_CHORDS[1] * chord
         self._blocks = np.array([self._sums(*pair) for pair in pairwise(self._edges)])
 
     def _changes(self, first: int, stop: int, span: int) -> Floats:
@@ -79,6 +81,8 @@ class ControlLaws:
 
     def retunes(self) -> list[int]:
         """The first row under each new law."""
+        if self._is_blurred:
+            return []
         edges, blocks = self._edges, self._blocks
         kept = np.flatnonzero(blocks[:, :, -1, -1].max(axis=1) >= _FEWEST_ROWS / 5)
         if self._record.sp is None or len(kept) < 2 * _SHORTEST_RUN or not _may_change(blocks[kept], self._spans):

@@ -9,7 +9,7 @@ import numpy as np
 
 from loopwright.core.arrays import Mask
 from loopwright.diagnosis.behaviour import shifts
-from loopwright.diagnosis.control_law import ControlLaws, ControlLaw
+from loopwright.diagnosis.control_law import ControlLaw, ControlLaws
 from loopwright.diagnosis.effects import CLEARLY, CYCLING, GREATLY, effect_of
 from loopwright.diagnosis.examination import Examination
 from loopwright.diagnosis.judgement import Judgement, judged
