@@ -160,8 +160,10 @@ def _in_file(path: Path, defaults: Mapping[str, Any], exports: Exports | None) -
     else:
         try:
             pvs = loop_pvs(read_recording(path, **reading_of(defaults)))
-        except InputError:
-            pvs = []
+        except InputError as unread:
+            if unread.cause == no_table.cause:
+                raise no_table from None
+            raise InputError(f"{no_table.cause} Nor can it be read as an export: {unread}", no_table.remedy) from None
         if len(pvs) < 2:
             raise no_table
     if "pv" in defaults:

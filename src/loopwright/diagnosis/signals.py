@@ -112,7 +112,7 @@ def _from_stored_points(log: Log, measured: Mask) -> EvenRecord:
 def chord_rows(op: Floats, free: Mask) -> float:
     """The rows from one bend of the OP to the next. Over fewer, compression or rounding hides what the OP did."""
     bends = np.abs(np.diff(op, 2))[free[2:]] > 2.01 * quantum(op[:_ROWS_FOR_QUANTUM]) + 1e-9 * np.ptp(op)
-    return len(bends) / max(np.count_nonzero(bends), 1)
+    return len(bends) / max(int(bends.sum()), 1)
 
 
 def moving_mean(values: Floats, width: float) -> Floats:
