@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from loopwright.core.arrays import Floats
+from loopwright.diagnosis.oscillation import DAY
 from loopwright.diagnosis.signals import EvenRecord, autocorrelation, block_means, standardised
 
 _ORDER = 20
@@ -17,6 +18,9 @@ _CLEARLY_BETTER = 6.0
 _POOR_INDEX = 0.3
 _SLOW_DEAD_TIMES = 10
 _INTEGRAL_LED = 0.6
+# Under sound settings, the errors from a smooth load last for a few integral times.
+_SLOW_INTEGRAL_TIMES = 7
+_DAILY = 0.25
 
 
 class Travel(NamedTuple):
@@ -44,8 +48,13 @@ def likely_delay(record: EvenRecord) -> int:
     lasting = int(np.argmax(autocorrelation(record.error[:_MOST_ROWS]) < 0))
     longest = min(_LONGEST_DELAY, len(pv) // _ROWS_PER_TERM, 2 * lasting + 1)
     pvs, ops = (sliding_window_view(values, longest + 2)[:, ::-1] for values in (pv, op))
-    own = np.column_stack([pvs[:, 1:4], np.ones(len(pvs))])
-    left = [_mean_square_left(pvs[:, 0], np.hstack([own, ops[:, lag + 1 : lag + 3]])) for lag in range(longest)]
+    columns = np.column_stack([pvs[:, :4], np.ones(len(pvs)), ops[:, 1:]])
+    products, own = columns.T @ columns / len(pvs), min(4, pvs.shape[1]) + 1
+    left = []
+    for lag in range(longest):
+        used = [*range(1, own), own + lag, own + lag + 1]
+        weights = np.linalg.lstsq(products[np.ix_(used, used)], products[used, 0], rcond=1e-12)[0]
+        left.append(max(products[0, 0] - weights @ products[used, 0], 0.0))
     deviance = len(pvs) * np.log(np.array(left) + 1e-12)
     return int(np.argmax(deviance <= deviance.min() + _CLEARLY_BETTER))
 
@@ -73,6 +82,11 @@ def slow_recovery(record: EvenRecord, delay: int, harris: float) -> float | None
     lasting = int(np.argmax(correlation < correlation[1] / np.e))
     if harris > _POOR_INDEX or not _SLOW_DEAD_TIMES * (delay + 1) <= lasting <= len(record) / 10:
         return None
+    if correlation[round(DAY / record.interval) :][:1].sum() > _DAILY:
+        return None  # the errors last because the weather does
     error, op = (block_means(values, lasting // 4) for values in (record.error, record.op))
     led = abs(np.mean(standardised(np.diff(op)) * standardised(error[1:] + error[:-1])))
-    return lasting * record.interval if led >= _INTEGRAL_LED else None
+    terms = np.column_stack([np.diff(error), (error[1:] + error[:-1]) / 2 * (lasting // 4)])
+    kc, ki = np.linalg.lstsq(terms, np.diff(op))[0]
+    is_slow = led >= _INTEGRAL_LED and lasting * abs(ki) >= _SLOW_INTEGRAL_TIMES * abs(kc)
+    return lasting * record.interval if is_slow else None
