@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from loopwright.analysis.regions.finding import region
     from loopwright.analysis.regions.region import Region
     from loopwright.analysis.regions.steps import SimulatedSteps
+    from loopwright.batch.site import Site, open_site
     from loopwright.commissioning.plan import Plan
     from loopwright.commissioning.planning import plan
     from loopwright.commissioning.verification import Verification
@@ -98,6 +99,7 @@ __all__ = [
     "Scenario",
     "Signal",
     "SimulatedSteps",
+    "Site",
     "SmithPredictor",
     "StateFeedback",
     "Step",
@@ -119,6 +121,7 @@ __all__ = [
     "load_model",
     "margins",
     "monitor",
+    "open_site",
     "plan",
     "read_log",
     "reduce",
@@ -143,6 +146,7 @@ _HOMES = {
     "commissioning.planning": ("plan",),
     "commissioning.verification": ("Verification",),
     "commissioning.verifying": ("verify",),
+    "batch.site": ("Site", "open_site"),
     "controllers.cascade": ("Cascade",),
     "controllers.feedforward": ("Feedforward", "FeedforwardPID"),
     "controllers.smith_predictor": ("SmithPredictor",),

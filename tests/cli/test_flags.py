@@ -341,6 +341,7 @@ def test_no_flag_is_left_out():
     lines += [f"{line} --json --save --report" for line in WRITERS.values()]
     lines += [
         "batch --ms --scan --type --for --pv-range --op-range --workers --scheduler -o --out --output --json",
+        "batch --no-tune --note --importance",  # tested in tests/batch/test_site.py
         "export -o --output",
         "identify --fit --measured --validate",  # tested with the fits of equations
         "tune --fit --measured --validate",

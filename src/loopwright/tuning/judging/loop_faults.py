@@ -14,7 +14,7 @@ _FEWEST_MOVES = 30
 
 
 def valve_warnings(fit: Fit | None) -> list[str]:
-    if fit is None or fit.experiment != "closed-loop":
+    if fit is None or not (fit.experiment == "closed-loop" or fit.log.manual):
         return []
     return _valve_findings(fit.log)
 
@@ -40,8 +40,9 @@ def _op_moves(log: Log) -> int:
 
 def _valve_findings(log: Log) -> list[str]:
     from loopwright.diagnosis.examination import Examination
+    from loopwright.diagnosis.timeline import LoopTimeline
 
     if _op_moves(log) < _FEWEST_MOVES:
         return []
-    seen = Examination(log)
+    seen = LoopTimeline(Examination(log)).latest.seen
     return [seen.valve_finding()] if seen.spoils_tuning else []
