@@ -64,6 +64,21 @@ def test_a_load_step(op, row):
     assert warnings_of(fit) == ["load-change"]
 
 
+@pytest.mark.parametrize("moves", [[(30, 8), (250, 18)], [(30, 8), (180, 16), (340, 22)]])
+@pytest.mark.parametrize("curvature", [0.012, 0.02])
+def test_a_curved_gain_in_auto_is_no_load_change(moves, curvature):
+    setpoint, law, sent = steps(500, *moves), pid_law(0.8, 0.07), []
+
+    def drive(setpoint, pv):
+        sent.append(law(setpoint, pv))
+        return sent[-1] + curvature * sent[-1] ** 2
+
+    pv, _ = closed_loop({"gain": 1.0, "lag": 15.0, "delay": 2.0}, drive, setpoint, noise(500, 0.1))
+    found = set(warnings_of(lw.identify(as_log(pv, np.array(sent), setpoint))))
+    assert found
+    assert found <= {"move-differs", "unexplained-movement", "poor-fit"}
+
+
 def test_a_wandering_load_widens_the_interval_and_spares_the_dead_time():
     held, widths = [], []
     for seed in range(8):

@@ -243,3 +243,29 @@ def test_a_ripple_on_the_pv_does_not_decide_whether_a_short_log_shows_a_speed(se
     pv, op = closed_loop(truth, pid_law(0.1, 0.2), setpoint, noise(125, 0.1, seed) + ripple)
     checks = on_settings(as_log(pv, op, setpoint), truth, lw.PID.from_standard(2, 6))
     assert checks["settings-in-use"].outcome == "passed"
+
+
+@pytest.mark.parametrize(("logged", "expected"), [(np.abs, "failed"), (np.positive, None)])
+def test_an_op_without_its_sign_fails(logged, expected):
+    motor = {"gain": 0.01, "lag": 1.0, "delay": 0.5, "integrating": True}
+    setpoint = steps(400, (40, 10), (140, 0), (260, 8))
+    pv, op = closed_loop(motor, lambda sp, pv: 60 * np.sign(sp - pv) * (abs(sp - pv) > 1), setpoint, noise(400, 0.01))
+    assert outcomes(as_log(pv, logged(op) - 40 if expected else op, setpoint), motor).get("action") == expected
+
+
+def test_one_flip_of_a_coarse_reading_is_no_response():
+    op, pv = steps(50, (10, -30)), steps(50, (25, 1))
+    assert outcomes(as_log(pv, op), {"gain": -1 / 30, "lag": 0.1, "delay": 14.5})["support"] == "failed"
+
+
+@pytest.mark.parametrize(("rows", "expected"), [(200, {"support": "doubt"}), (400, {})])
+def test_an_overshoot_must_be_seen_to_turn_back(rows, expected):
+    truth, op = {"gain": 1.0, "time_scale": 59.0, "damping": 0.4, "delay": 15.0}, steps(rows, (10, 50))
+    assert outcomes(as_log(open_loop(truth, op) + noise(rows), op), truth) == expected
+
+
+@pytest.mark.parametrize(("claimed", "expected"), [({}, None), ({"gain": 0.12, "lag": 12.0}, "doubt")])
+def test_a_model_must_ring_as_the_loop_does(claimed, expected):
+    truth, setpoint = {"gain": 0.4, "lag": 60.0, "delay": 1.0, "integrating": True}, steps(1500, (30, 10))
+    pv, op = closed_loop(truth, pid_law(0.5, 0.0005), setpoint, noise(1500))
+    assert outcomes(as_log(pv, op, setpoint), truth | claimed).get("ringing") == expected

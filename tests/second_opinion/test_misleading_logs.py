@@ -1,6 +1,7 @@
 """Logs that mislead the fit. They may be declined or doubted, and must never get a wrong model that is trusted."""
 
 import numpy as np
+import pytest
 
 import loopwright as lw
 
@@ -28,8 +29,8 @@ def test_a_pwm_that_is_logged_without_its_direction():
 def test_a_relay_that_also_shifts_the_sensors_reading():
     op = np.append(np.ones(170), np.random.default_rng(1).random(230) < 0.8)
     pv = open_loop({"gain": 14.0, "lag": 85.0, "second_lag": 25.0, "delay": 4.0}, op) + 0.45 * op + noise(400, 0.1)
-    settings = trusted_settings(as_log(pv, op), op_before=40)
-    assert settings is None or lw.margins("14*exp(-4.5s)/((85s+1)(25s+1))", settings).peak < 2.5
+    settings = lw.tune(lw.identify(as_log(pv, op), op_before=40), compare=False).recommended.controller
+    assert lw.margins("14*exp(-4.5s)/((85s+1)(25s+1))", settings).peak < 2.5
 
 
 def test_a_controller_that_starts_anew_below_a_dead_zone_at_each_set_point():
@@ -45,3 +46,16 @@ def test_a_controller_that_starts_anew_below_a_dead_zone_at_each_set_point():
     pv, _ = closed_loop({"gain": 0.45, "lag": 5.0, "delay": 3.0}, drive, setpoint, noise(500, 0.3))
     settings = trusted_settings(as_log(pv, np.array(sent) - 40, setpoint))
     assert settings is None or lw.margins("0.45*exp(-3.5s)/(5s+1)", settings).peak < 2.5
+
+
+def test_a_set_point_that_was_not_logged_shows_where_the_op_is_at_its_limit():
+    heater, setpoint = {"gain": 1.0, "lag": 140.0, "delay": 8.0}, steps(900, (60, 20), (400, -20))
+    pv, op = closed_loop(heater, pid_law(3.0, 0.3, b=0.0, limit=30), setpoint, noise(900, 0.2))
+    assert lw.identify(as_log(pv, op)).gain == pytest.approx(1.0, rel=0.15)
+
+
+def test_a_load_that_overwhelms_the_op_is_no_set_point_move():
+    heater, load = {"gain": 1.0, "lag": 140.0, "delay": 8.0}, steps(900, (400, -50))
+    pv, op = closed_loop(heater, pid_law(3.0, 0.3, b=0.0, limit=30), np.zeros(900), noise(900, 0.2), load)
+    with pytest.raises(lw.DeclinedError, match="routine"):
+        lw.identify(as_log(pv, op))

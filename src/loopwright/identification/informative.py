@@ -54,20 +54,26 @@ def informative_segments(experiment: Experiment) -> Selection:
     return Selection(kept, response)
 
 
-def promising_windows(log: Log) -> list[Log]:
-    """Short parts of the log in which the PV seems to answer a step of the set point or the OP, best first."""
+def promising_windows(log: Log, op_before: float | None = None) -> list[Log]:
+    """Short parts of the log in which the PV seems to answer a step of the set point or the OP, best first.
+
+    With `op_before` the log begins with a step, such as a heat-up.
+    """
     scored, measured = [], np.isfinite(log.pv.values)
     for signal in filter(None, (log.sp, log.op)):
         starts, lengths = runs_of(signal.values)
-        sizes = np.abs(signal.values[starts] - signal.values[starts - 1])
-        sizes[(starts == 0) | (lengths < 3 * FEWEST_SAMPLES)] = 0
+        before = op_before if signal is log.op and op_before is not None else float(signal.values[0])
+        sizes = np.abs(np.diff(signal.values[starts], prepend=before))
+        sizes[lengths < 3 * FEWEST_SAMPLES] = 0
         if signal is log.op and log.sp is not None:
             sizes[_is_saturation(log.op.values, log.sp.values, starts)] = 0
         for run in np.argsort(-sizes, kind="stable")[:_MOST_SEGMENTS]:
-            rows = slice(starts[run] - min(lengths[run - 1], lengths[run] // 3), starts[run] + lengths[run])
+            baseline = min(lengths[run - 1], lengths[run] // 3) if run else 0
+            rows = slice(starts[run] - baseline, starts[run] + lengths[run])
             if sizes[run] <= 0.1 * np.ptp(signal.values) or rows.stop - rows.start > 0.7 * len(log.time):
                 continue
-            window = replace(Segment.of(log, rows, measured, None), op=Moves.of(log.time[rows], signal.values[rows]))
+            moves = Moves.of(log.time[rows], signal.values[rows], None if run else before)
+            window = replace(Segment.of(log, rows, measured, None), op=moves)
             if _can_show_response(window) and (left := _least_unexplained(window)) < _PROMISING:
                 scored.append((left, rows))
     return [_part_of(log, rows) for _, rows in sorted(scored, key=lambda pair: pair[0])[:_MOST_WINDOWS]]

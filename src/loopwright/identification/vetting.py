@@ -25,6 +25,7 @@ from loopwright.plants.units import SECONDS_PER
 from loopwright.second_opinion.clocks import lead_in
 from loopwright.second_opinion.controller import feedback_in, is_on_off_control
 from loopwright.second_opinion.review import review
+from loopwright.second_opinion.ringing import unexplained_ringing
 from loopwright.second_opinion.stretch import Claim
 from loopwright.second_opinion.trust import warnings_of
 from loopwright.wording import identification_refusals as refusals
@@ -36,6 +37,7 @@ _EXCUSED = ("second-attempt", "time-unit")
 _USUAL_RANGE, _GARBLED = (0.03, 0.97), 2.0
 # A controller's answer to a set-point step is this many times its change on the row before.
 _KICK = 5.0
+_FAR_LATER = 3.0
 # A second attempt with one of these warnings may rest on a chance match, or on a few instants of a long log.
 _TOO_LITTLE_SEEN = ("weak-response", "never-levels-off")
 
@@ -108,6 +110,8 @@ def _from_its_best_part(whole: Fit, log: Log, prior: PriorKnowledge) -> Fit:
     So one clean move gives the better model. The settings must hold on those of the other moves and the whole log too.
     """
     parts = [part for part in _fits_of_parts(log, prior) if _is_sound(part) and part.action == whole.action]
+    # A move that starts within a dead zone seems to wait far longer than the PV takes to answer elsewhere.
+    parts = [part for part in parts if part.delay <= _FAR_LATER * (sum(whole.model.time_scales) + log.interval)]
     if not parts:
         return whole
     longest = max(len(part.log.time) for part in parts)
@@ -185,8 +189,13 @@ def _goes_far_astray(values: Floats) -> bool:
 
 
 def _fits_of_parts(log: Log, prior: PriorKnowledge) -> Iterator[Fit]:
-    for window in promising_windows(log):
-        yield from _attempt(window, replace(prior, op_before=None), words.only_a_part(window.time[0], window.time[-1]))
+    """A part may be calm where the rest of the log rings, and its model must explain that too."""
+    feedback = feedback_in(log)
+    for window in promising_windows(log, prior.op_before):
+        known = prior if window.time[0] == log.time[0] else replace(prior, op_before=None)
+        for fit in _attempt(window, known, words.only_a_part(window.time[0], window.time[-1])):
+            if not unexplained_ringing(log, feedback, fit.model):
+                yield fit
 
 
 def _explain(refusal: DeclinedError, log: Log, prior: PriorKnowledge) -> NoReturn:

@@ -4,6 +4,7 @@ A controller that holds its loop has the right action. The inverse of that contr
 wrong one.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -60,6 +61,26 @@ def feedback_in(log: Log) -> Feedback | None:
 def is_on_off_control(log: Log) -> bool:
     """Whether a thermostat or a relay moved the OP. A square wave also switches at fixed levels: the PV's extremes."""
     return _on_off(_rows_of(log), widest=0.5) is not None
+
+
+def lacks_its_sign(log: Log) -> bool:
+    """Whether the OP rises from zero for every step of the set point, up or down, and the PV follows both ways.
+
+    A motor's PWM does so when its direction is on another pin.
+    """
+    rows = _rows_of(log)
+    if rows.sp is None or rows.op.min() != 0:
+        return False
+    changes = np.diff(rows.sp, prepend=rows.sp[0])
+    steps = np.flatnonzero(np.abs(changes) > np.ptp(rows.sp) / 10)
+    driven = set()
+    for start, end in pairwise([*steps.tolist(), len(changes)]):
+        progress = (rows.pv[start:end] - rows.pv[start - 1]) / changes[start]
+        on_its_way = slice(start, start + int(np.argmax(progress > 0.5)))
+        at_rest = not rows.op[max(start - _AT_LIMIT_ROWS, 0) : max(start - 1, 1)].any()
+        if at_rest and len(pushed := rows.op[on_its_way]) and np.median(pushed) > rows.op.max() / 5:
+            driven.add(np.sign(changes[start]))
+    return len(driven) == 2
 
 
 def same_row_correlation(log: Log) -> float:

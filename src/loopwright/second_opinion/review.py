@@ -7,11 +7,13 @@ import numpy as np
 from loopwright.core.arrays import Floats
 from loopwright.core.findings import code_of
 from loopwright.logs.log import Log
+from loopwright.plants.linear import TransferFunction
 from loopwright.plants.opinion import Check, Opinion, Outcome
 from loopwright.second_opinion.clocks import lead_in
-from loopwright.second_opinion.controller import Feedback, feedback_in, same_row_correlation
+from loopwright.second_opinion.controller import Feedback, feedback_in, lacks_its_sign, same_row_correlation
 from loopwright.second_opinion.flexible import flexible_response
 from loopwright.second_opinion.prediction import FEW_ROWS, Prediction, prediction_of
+from loopwright.second_opinion.ringing import unexplained_ringing
 from loopwright.second_opinion.stretch import FEW_MOVES, Claim, Stretch, moving_mean, stretches_of
 from loopwright.wording import trust as words
 
@@ -35,6 +37,8 @@ _FEW_LEVELS = 3
 _INSTANT_ROWS, _TOGETHER = 1.5, 0.5
 # A PV gathers speed if a late part of its way takes less than this share of the time that an early part took.
 _SPEEDS_UP = 0.65
+# With less damping than this a step overshoots by a tenth.
+_OVERSHOOTS = 0.6
 # The reader's warnings that say that the log's times may not be seconds.
 _DOUBTFUL_TIME = {"time-unit-doubtful", "time-column-doubtful"}
 
@@ -50,6 +54,7 @@ def review(claim: Claim, *, in_manual: bool = False, action_given: bool = False)
             claim, prediction, in_auto=feedback is not None, planned=in_manual or _has_planned_moves(claim.log)
         ),
         _support(claim, stretches, prediction),
+        *_ringing(claim, feedback),
         *_time_unit(claim.log),
     )
     holds_the_loop = feedback is not None and feedback.sign == claim.model.control_sign
@@ -62,7 +67,9 @@ def _action(claim: Claim, feedback: Feedback | None, *, in_manual: bool, action_
     model, log = claim.model, claim.log
     is_instant = model.settles and sum(model.time_scales) < _INSTANT_ROWS * log.interval
     cause_known = in_manual or action_given
-    if feedback and feedback.alone and in_manual:
+    if lacks_its_sign(log):
+        yield Check("action", "failed", *words.op_lacks_its_sign())
+    elif feedback and feedback.alone and in_manual:
         yield Check("action", "failed", *words.not_in_manual())
     elif feedback and feedback.sign == model.control_sign:
         yield Check("action", "passed", words.controller_agrees())
@@ -102,10 +109,22 @@ def _support(claim: Claim, stretches: list[Stretch], prediction: Prediction) -> 
         return Check("support", "failed", *words.moves_it_little(100 * prediction.reach))
     if prediction.lost_with_few_rows > 1 - _LEAST_EXPLAINED:
         return Check("support", "failed", *words.rests_on_few_rows(FEW_ROWS))
+    if _changes_of_pv(claim) <= FEW_ROWS:
+        return Check("support", "failed", *words.rests_on_few_counts(FEW_ROWS))
     comes_to_rest = claim.model.settles and not claim.model.integrators
     if comes_to_rest and any(map(_runs_into_a_stop, stretches)):
         return Check("support", "failed", *words.runs_into_a_stop())
+    if comes_to_rest and all(_ends_before_its_peak(claim.model, stretch) for stretch in stretches):
+        return Check("support", "doubt", *words.overshoot_unseen())
     return Check("support", "passed", words.rests_on_many_rows())
+
+
+def _ends_before_its_peak(model: TransferFunction, stretch: Stretch) -> bool:
+    """The model overshoots after the only step, but the log ends before the PV would have turned back."""
+    moves, slowest = np.flatnonzero(np.diff(stretch.op, prepend=0.0)), max(model.poles, key=np.real, default=-1.0)
+    if not 0 < len(moves) <= FEW_MOVES or -slowest.real > _OVERSHOOTS * abs(slowest):
+        return False
+    return bool(model.delay + np.pi / abs(slowest.imag) > (len(stretch.op) - moves[0]) * stretch.step)
 
 
 def _runs_into_a_stop(stretch: Stretch) -> bool:
@@ -121,6 +140,17 @@ def _runs_into_a_stop(stretch: Stretch) -> bool:
     slow_start, fast_end = rows[1] - rows[0], arrived - 1 - rows[2]
     stays = arrived < 0.8 * len(share) and share[arrived:].min() > 0.8
     return bool(stays and slow_start >= 2 * FEW_ROWS and fast_end < _SPEEDS_UP * slow_start)
+
+
+def _ringing(claim: Claim, feedback: Feedback | None) -> Iterator[Check]:
+    if seen := unexplained_ringing(claim.log, feedback, claim.model):
+        yield Check("ringing", "doubt", *words.ringing_unexplained(2 * np.pi / seen.frequency))
+
+
+def _changes_of_pv(claim: Claim) -> int:
+    time, pv = claim.log.time, claim.log.pv.values
+    parts = (pv[(time >= start) & (time <= end) & np.isfinite(pv)] for start, end in claim.stretches)
+    return sum(int(np.count_nonzero(np.diff(part))) for part in parts)
 
 
 def _time_unit(log: Log) -> Iterator[Check]:

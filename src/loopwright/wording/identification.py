@@ -311,6 +311,15 @@ def load_change(time: float) -> str:
     )
 
 
+@finding("move-differs")
+def move_differs(time: float) -> str:
+    return (
+        f"The move at about {format_number(time, 4)} s had another effect than the model gives it, and the difference "
+        "was fitted apart. The process is probably nonlinear, unless a load came just then. Test near the level where "
+        "the loop will run."
+    )
+
+
 @finding("backlash")
 def backlash(width: float) -> str:
     return (

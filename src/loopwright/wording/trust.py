@@ -75,6 +75,21 @@ def rests_on_few_rows(count: int) -> Doubt:
     )
 
 
+def rests_on_few_counts(count: int) -> Doubt:
+    return (
+        f"The PV changes no more than {count} times where it was fitted. A coarse reading flips so for any cause.",
+        "Make a move that changes the PV by ten steps of its resolution or more, or log it with more digits.",
+    )
+
+
+def ringing_unexplained(period: float) -> Doubt:
+    return (
+        f"The loop rings with a period of {format_number(period, 2)} s after a set-point step, and with the same "
+        "settings the model would not. So it lacks some of the lag or the gain that the process has at that speed.",
+        _FAST_TEST,
+    )
+
+
 def moves_it_little(percent: float) -> Doubt:
     return (
         f"By the model, the OP's one or two moves made only {percent:.0f} % of the PV's movement. That may be chance.",
@@ -97,6 +112,14 @@ def runs_into_a_stop() -> Doubt:
     )
 
 
+def overshoot_unseen() -> Doubt:
+    return (
+        "The model overshoots, but the log ends before the PV would turn back. An OP that was cut before the end, or "
+        "a load, looks the same.",
+        f"Check that the OP stayed as the log has it, or leave the last rows out with {option('end')}. {_STEP_TEST}",
+    )
+
+
 def controller_agrees() -> str:
     return "The controller that visibly held the loop has the same action."
 
@@ -114,6 +137,15 @@ def not_in_manual() -> Doubt:
         f"The loop was not in manual, whatever {option('test')} says: on nearly every row the OP is a controller's "
         "answer to the PV. Such a log shows the controller and not the process.",
         f"{_STEP_TEST} Or step the set point in auto, and log it too.",
+    )
+
+
+def op_lacks_its_sign() -> Doubt:
+    return (
+        "The OP rises from zero to drive the PV up, and also to drive it down. So it is logged without its sign, as a "
+        "motor's PWM often is.",
+        f"Log the OP with its sign. Or choose one move with {option('start')} and {option('end')}, in the direction "
+        "that your controller counts as positive.",
     )
 
 

@@ -23,6 +23,7 @@ from loopwright.identification.models.parameters import BACKLASH, DELAY, GAIN, L
 from loopwright.identification.spans import logged_ranges, usual_op_span
 from loopwright.identification.study import Study
 from loopwright.identification.terms.actuator import LateRecord
+from loopwright.identification.terms.term import NuisanceTerm
 from loopwright.logs.remarks import Remarks
 from loopwright.plants.linear import TransferFunction, Uncertainty
 from loopwright.wording import identification as words
@@ -33,6 +34,8 @@ _DWARFED, _WINDOWS_A_HOLD, _SHORTEST_WINDOW = 0.5, 6, 20
 # A factor on the Ms of the settings in use.
 _UNBEARABLE = 2.0
 _CLEARLY_BETTER = 10.0
+# A load is named only if it moves the PV this many times as much as what the model still misses.
+_STANDS_OUT = 1.5
 _NEARLY_WHOLE = 0.95
 # The play that an ordinary control valve may have, in per cent of its span.
 _USUAL_BACKLASH = 1.5
@@ -117,7 +120,7 @@ class Assessment:
     def warnings(self) -> tuple[str, ...]:
         """What to check before trusting the model, the reader's warnings among them."""
         study, models, chosen, experiment = self.study, self.models, self.models.reported, self.study.experiment
-        misfit = diagnostics.misfit(self.simulated, self.noise)
+        misfit = self._misfit
         varying = any(code_of(warning) in ("gain-varies", "gain-differs") for warning in self._side_effects.warnings)
         short = diagnostics.short_test(chosen, models.intervals[GAIN], experiment.log.interval)
         warnings = [
@@ -205,10 +208,23 @@ class Assessment:
 
     @cached_property
     def _side_effects(self) -> Remarks:
-        remarks = Remarks()
-        for term in self.models.reported.terms:
-            term.remark(self.models.reported, remarks)
+        remarks, reported = Remarks(), self.models.reported
+        for term in reported.terms:
+            if not self._is_a_patch(term):
+                term.remark(reported, remarks)
         return remarks
+
+    @cached_property
+    def _misfit(self) -> str | None:
+        return diagnostics.misfit(self.simulated, self.noise)
+
+    def _is_a_patch(self, term: NuisanceTerm) -> bool:
+        """Whether it is a load that hardly stands out from what the fit is warned to miss, as on a nonlinear plant."""
+        if not (term.blames_a_cause and self._misfit):
+            return False
+        effects = self.models.reported.effects_of(term)
+        size = math.sqrt(np.average([each.pv.var() for each in effects], weights=[len(each.pv) for each in effects]))
+        return size < _STANDS_OUT * math.sqrt(self.simulated.rms**2 - self.noise**2)
 
     @cached_property
     def _missed(self) -> float:

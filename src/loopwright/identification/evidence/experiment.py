@@ -94,7 +94,7 @@ def _recognised(log: Log, op_before: float | None, test: str | None) -> Experime
         return Experiment(log, "open-loop", False, False, op, _large(moves), everywhere)
     if len(kicks := unexplained_kicks(log)):
         return Experiment(log, "closed-loop", False, test == "auto", op, kicks, everywhere)
-    if _starts_up(log):
+    if _starts_up(log) or _is_driven_to_a_new_level(log):
         return Experiment(log, "closed-loop", False, False, op, _large(moves), everywhere)
     raise refusals.routine_operation(log.interval)
 
@@ -107,6 +107,20 @@ def _starts_up(log: Log) -> bool:
     first = int(np.argmax(lengths >= _HELD_ROWS))
     at_limit = lengths[first] >= _HELD_ROWS > starts[first] and op[starts[first]] in (op.min(), op.max())
     return bool(at_limit and abs(np.median(pv[:3]) - held.mean()) > 2 * np.ptp(held))
+
+
+def _is_driven_to_a_new_level(log: Log) -> bool:
+    """Whether the OP stays at a limit while the PV goes far, the way that the controller pushes it.
+
+    A set point that was not logged has then moved. A load that overwhelms the OP takes the PV the other way.
+    """
+    rows = np.flatnonzero(np.isfinite(log.pv.values))
+    op, pv = log.op.values[rows], log.pv.values[rows]
+    starts, lengths = runs_of(op)
+    sign = -np.sign(np.diff(op) @ np.diff(pv))
+    pushes = np.select([op[starts] == op.max(), op[starts] == op.min()], [sign, -sign]) * (lengths >= _HELD_ROWS)
+    travels = pushes * (pv[starts + lengths - 1] - pv[starts]) / np.ptp(pv)
+    return bool(log.sp is None and travels.max() > 0.5 and travels.min() > -0.2)
 
 
 def _spread(pv: Floats) -> float:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -137,9 +137,11 @@ class UnsettledStart(_SlowLoad):
 
 @dataclass(frozen=True)
 class LoadStep(NuisanceTerm):
-    """One step of the load at the process's input, at `load_time`."""
+    """One step of the load at the process's input, at `load_time`. `move_times` are the test's planned steps."""
 
+    move_times: tuple[float, ...] = field(default=(), compare=False)
     is_load: ClassVar[bool] = True
+    blames_a_cause: ClassVar[bool] = True
 
     @classmethod
     def proposals(cls, plain: Estimate, experiment: Experiment) -> Iterator[TermProposal]:
@@ -147,7 +149,9 @@ class LoadStep(NuisanceTerm):
         if not any(term.varies_the_gain for term in plain.terms):
             time = np.concatenate([segment.time for segment in plain.regression.segments])
             times = time[np.linspace(0, len(time) - 1, _LOAD_TIMES + 2).astype(int)[1:-1]]
-            yield TermProposal(cls(), tuple({LOAD_TIME: each} for each in times.tolist()))
+            steps = experiment.events if experiment.stepwise or experiment.setpoint_moves else experiment.events[:0]
+            term = cls(tuple(experiment.log.time[steps].tolist()))
+            yield TermProposal(term, tuple({LOAD_TIME: each} for each in times.tolist()))
 
     def price(self, segments: list[Segment]) -> float:
         return 4 * PARAMETER_PRICE
@@ -172,8 +176,16 @@ class LoadStep(NuisanceTerm):
         return bool(np.any((since > -lags / 10) & (since < lags / 2)))
 
     def remark(self, estimate: Estimate, remarks: Remarks) -> None:
+        """A step within the answer to a move is more likely that move's own gain or shape than a coincidence."""
+        values = estimate.values
+        time, lags = values[LOAD_TIME], response_time(values) - values[DELAY]
+        if time - estimate.regression.segments[0].time[0] < lags / 10:
+            remarks.note(words.unsettled_start())
+            return
+        dying_away = max(lags, values.get(TIME_SCALE, 0.0) / values.get(DAMPING, 1.0))
+        moves = [move for move in self.move_times if -lags / 2 < time - move - values[DELAY] < 2 * dying_away]
         report = remarks.warn if self.share_of_range(estimate) > SLIGHT else remarks.note
-        report(words.load_change(estimate.values[LOAD_TIME]))
+        report(words.move_differs(moves[-1]) if moves else words.load_change(time))
 
 
 @dataclass(frozen=True)
@@ -181,6 +193,7 @@ class Oscillation(NuisanceTerm):
     """A sine wave on the PV, as a neighbouring loop causes. `frequency` is in radians a second."""
 
     is_load: ClassVar[bool] = True
+    blames_a_cause: ClassVar[bool] = True
     mimics_a_response: ClassVar[bool] = True
 
     @classmethod

@@ -53,6 +53,8 @@ class NuisanceTerm:
     is_load: ClassVar[bool] = False
     # It could account for the whole of a PV that ignores the OP.
     mimics_a_response: ClassVar[bool] = False
+    # Its finding sends the user to look for a cause outside the loop.
+    blames_a_cause: ClassVar[bool] = False
     # It describes the valve or the drive. A fit has at most one such term.
     acts_on_op: ClassVar[bool] = False
     # It gives each part of the OP's travel a gain of its own.
