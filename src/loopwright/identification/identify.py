@@ -9,6 +9,7 @@ from typing import Any, cast
 
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.progress import announce
+from loopwright.core.text import quoted
 from loopwright.examples import example_path
 from loopwright.examples.sources import is_model_file, path_of
 from loopwright.identification.equations.unknowns import ToFit
@@ -39,6 +40,7 @@ def identify(
     op_before: float | None = None,
     test: str | None = None,
     action: str | None = None,
+    between: str | None = None,
 ) -> Fit:
     """Fit a model to the log of a plant test: a linear one with dead time, a static curve, or your own equations.
 
@@ -70,6 +72,8 @@ def identify(
         The controller's mode during the test. By default it is read from the log.
     action : {"reverse", "direct"}, optional
         The action that the controller needs: reverse if the PV rises with the OP. Only such models are fitted.
+    between : {"hold", "linear", "spline"}, optional
+        For equations, how the OP runs between its rows: held, straight or smooth. By default the data choose.
 
     Returns
     -------
@@ -92,7 +96,7 @@ def identify(
     ('open-loop', 'reverse', 0.9)
     """
     logs = list(log) if isinstance(log, list | tuple) else [cast("LogLike", log)]
-    return fit_logs(logs, FitRequest(model, fit, measured or {}, validate, op_before, test, action))
+    return fit_logs(logs, FitRequest(model, fit, measured or {}, validate, op_before, test, action, between))
 
 
 @dataclass(frozen=True)
@@ -106,6 +110,7 @@ class FitRequest:
     op_before: float | None = None
     test: str | None = None
     action: str | None = None
+    between: str | None = None
     reading: Mapping[str, Any] = field(default_factory=dict)
 
     @property
@@ -120,7 +125,7 @@ def fit_logs(logs: Sequence[LogLike], request: FitRequest) -> Fit:
         raise InputError("There is no log.", "Give at least one.")
     if equations := _equations_in(request.model):
         return _of_equations(equations, logs, request)
-    for keyword, given in (("fit", request.fit), ("measured", request.measured)):
+    for keyword, given in (("fit", request.fit), ("measured", request.measured), ("between", request.between)):
         if given:
             raise InputError(
                 f"{option(keyword)} is for your own equations.", f"Give them with {option('model', form='FILE.toml')}."
@@ -162,8 +167,10 @@ def _equations_in(model: str | PathLike[str] | NonlinearModel | None) -> Nonline
 
 def _of_equations(model: NonlinearModel, logs: Sequence[LogLike], request: FitRequest) -> Fit:
     from loopwright.identification.equations.estimating import fit_equations
-    from loopwright.identification.equations.records import read_record
+    from loopwright.identification.equations.records import BETWEEN, read_record
 
+    if request.between not in (None, *BETWEEN):
+        raise InputError(f"{option('between')} is {quoted(str(request.between))}.", "Give hold, linear or spline.")
     prior = PriorKnowledge(None, request.op_before, request.test, request.action)
     records = [
         replace(read_record(log, model, request.measured, **request.reading), op_before=request.op_before)
@@ -172,7 +179,7 @@ def _of_equations(model: NonlinearModel, logs: Sequence[LogLike], request: FitRe
     held_out = None
     if request.validate is not None:
         held_out = read_record(request.validate, model, request.measured, **request.reading_of_validation)
-    found = vetted_equations(fit_equations(model, records, request.fit, held_out), prior)
+    found = vetted_equations(fit_equations(model, records, request.fit, held_out, request.between), prior)
     if request.action not in (None, found.action):
         raise DeclinedError(
             f"{option('action')} is {request.action}, but the fitted equations need {found.action} action.",

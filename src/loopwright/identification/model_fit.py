@@ -60,6 +60,8 @@ class ModelFit(Fit):
         The fitted states at the start of each log.
     signals : tuple of FittedSignal
         Each measured output of each log, beside the model's.
+    between : {"hold", "linear", "spline"}
+        How the OP was taken to run between its rows.
     curve : tuple of (float, float)
         For a static curve, its points: an OP, and the PV at which the process comes to rest with it.
     linear : Fit or None
@@ -79,6 +81,7 @@ class ModelFit(Fit):
     signals: tuple[FittedSignal, ...]
     curve: tuple[tuple[float, float], ...] = ()
     linear: Fit | None = None
+    between: str = "hold"
 
     @property
     def plant(self) -> NonlinearModel:
@@ -129,6 +132,7 @@ class ModelFit(Fit):
             "correlations": {name: dict(row) for name, row in self.correlations.items()},
             "initial_states": [dict(states) for states in self.initial_states],
             "signals": [{"log": each.log.source, "name": each.name, "rms": each.rms} for each in self.signals],
+            "between": self.between,
             "curve": [list(point) for point in self.curve],
         }
 

@@ -37,6 +37,8 @@ _FEW_LEVELS = 3
 _INSTANT_ROWS, _TOGETHER = 1.5, 0.5
 # A PV gathers speed if a late part of its way takes less than this share of the time that an early part took.
 _SPEEDS_UP = 0.65
+# The end of the PV's range is this share of it. At a stop the PV is there this many times as often as the model is.
+_END, _PILED_UP = 0.15, 4.0
 # With less damping than this a step overshoots by a tenth.
 _OVERSHOOTS = 0.6
 # The reader's warnings that say that the log's times may not be seconds.
@@ -114,6 +116,8 @@ def _support(claim: Claim, stretches: list[Stretch], prediction: Prediction) -> 
     comes_to_rest = claim.model.settles and not claim.model.integrators
     if comes_to_rest and any(map(_runs_into_a_stop, stretches)):
         return Check("support", "failed", *words.runs_into_a_stop())
+    if comes_to_rest and prediction.best < _WELL_EXPLAINED and any(map(_keeps_meeting_a_stop, stretches)):
+        return Check("support", "failed", *words.keeps_meeting_a_stop())
     if comes_to_rest and all(_ends_before_its_peak(claim.model, stretch) for stretch in stretches):
         return Check("support", "doubt", *words.overshoot_unseen())
     return Check("support", "passed", words.rests_on_many_rows())
@@ -125,6 +129,17 @@ def _ends_before_its_peak(model: TransferFunction, stretch: Stretch) -> bool:
     if not 0 < len(moves) <= FEW_MOVES or -slowest.real > _OVERSHOOTS * abs(slowest):
         return False
     return bool(model.delay + np.pi / abs(slowest.imag) > (len(stretch.op) - moves[0]) * stretch.step)
+
+
+def _keeps_meeting_a_stop(stretch: Stretch) -> bool:
+    """The PV piles up at one end of its range, and the model's PV does not. The stop then passes for self-regulation."""
+
+    def shares_at_the_ends(signal: Floats) -> Floats:
+        low, high = np.quantile(signal, [0.01, 0.99])
+        return np.array([np.mean(signal < low + _END * (high - low)), np.mean(signal > high - _END * (high - low))])
+
+    seen, modelled = (shares_at_the_ends(each[stretch.measured]) for each in (stretch.pv, stretch.share))
+    return bool(np.any((seen > 2 * _END) & (seen > _PILED_UP * modelled)))
 
 
 def _runs_into_a_stop(stretch: Stretch) -> bool:

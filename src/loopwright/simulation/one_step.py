@@ -14,7 +14,10 @@ from loopwright.simulation.callbacks import invoke
 
 
 class Stepper(NamedTuple):
-    """Compiled equations, and the arrays of a step. `slopes` holds the Jacobian by columns."""
+    """Compiled equations, and the arrays of a step. `slopes` holds the Jacobian by columns.
+
+    `drifts` are how fast the rates change at the step's start because the OP does.
+    """
 
     address: int
     parameters: Floats
@@ -24,6 +27,7 @@ class Stepper(NamedTuple):
     later_rates: Floats
     stages: Floats
     slopes: Floats
+    drifts: Floats
     pivots: Integers
 
     @classmethod
@@ -39,6 +43,7 @@ class Stepper(NamedTuple):
             later_rates=np.empty(size + outputs),
             stages=np.empty((4, size)),
             slopes=np.empty(size * size),
+            drifts=np.zeros(size),
             pivots=np.empty(size, dtype=np.int64),
         )
 
@@ -49,14 +54,14 @@ def at_trial(run: Stepper, op: float) -> None:
 
 
 @helper
-def runge_kutta(run: Stepper, op: float, width: float) -> None:
-    """The classical step into `trial`. It leaves its last slope in the first row of `stages`."""
+def runge_kutta(run: Stepper, middle_op: float, op: float, width: float) -> None:
+    """The classical step into `trial`, with `op` at its end. It leaves its last slope in the first row of `stages`."""
     size, total = len(run.states), run.stages
     for i in range(size):
         total[1, i] = run.rates[i]
         run.trial[i] = run.states[i] + width / 2 * run.rates[i]
     for stage in range(2):
-        at_trial(run, op)
+        at_trial(run, middle_op)
         for i in range(size):
             total[1, i] += 2 * run.later_rates[i]
             run.trial[i] = run.states[i] + width * (stage + 1) / 2 * run.later_rates[i]
@@ -105,15 +110,15 @@ def _solve(run: Stepper, stage: int) -> None:
 def rosenbrock(run: Stepper, op: float, width: float) -> None:
     """A step of RODAS3 (Sandu et al. 1997) into `trial`, for stiff equations. It uses up the Jacobian in `slopes`.
 
-    It leaves its error in the last row of `stages`.
+    `op` is that at its end. It leaves its error in the last row of `stages`.
     """
     size, k = len(run.states), run.stages
     _factorise(run, 2 / width)
     for i in range(size):
-        k[0, i] = run.rates[i]
+        k[0, i] = run.rates[i] + width / 2 * run.drifts[i]
     _solve(run, 0)
     for i in range(size):
-        k[1, i] = run.rates[i] + 4 * k[0, i] / width
+        k[1, i] = run.rates[i] + 4 * k[0, i] / width + 1.5 * width * run.drifts[i]
         run.trial[i] = run.states[i] + 2 * k[0, i]
     _solve(run, 1)
     for stage in range(2, 4):

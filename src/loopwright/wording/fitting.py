@@ -101,8 +101,23 @@ def fitted_by_prediction() -> str:
 @finding("fitted-in-auto")
 def fitted_in_auto() -> str:
     return (
-        "The set point moves, so the test was in auto. The model is driven by the logged OP. A load that changed "
-        "during the test, and was not measured, biases such a fit."
+        "The set point moves, so the test was in auto. The model is driven by the logged OP. A sudden change "
+        "of a load that was not measured biases such a fit."
+    )
+
+
+@finding("slow-errors")
+def slow_errors_allowed_for() -> str:
+    return (
+        "The errors wander slowly, as a load that was not measured makes them. The fit allows for that, so it follows "
+        "the answers to the moves more closely than the PV's level."
+    )
+
+
+@finding("op-between-rows")
+def op_between_rows(*, smooth: bool) -> str:
+    return (
+        f"The OP was taken to run {'smoothly' if smooth else 'straight'} from each row to the next, and not to be held."
     )
 
 

@@ -112,6 +112,14 @@ def runs_into_a_stop() -> Doubt:
     )
 
 
+def keeps_meeting_a_stop() -> Doubt:
+    return (
+        "The PV spends much of the test at one end of its range, as at a stop, and the model does not follow it well. "
+        "Away from the stop the process may never come to rest.",
+        "Make smaller moves that keep the PV clear of its stops, or step the set point in auto.",
+    )
+
+
 def overshoot_unseen() -> Doubt:
     return (
         "The model overshoots, but the log ends before the PV would turn back. An OP that was cut before the end, or "

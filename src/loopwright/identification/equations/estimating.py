@@ -13,11 +13,13 @@ from loopwright.core.arrays import Floats, frozen
 from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
 from loopwright.core.progress import announce
 from loopwright.identification.equations import validating
+from loopwright.identification.equations.between import is_busy
 from loopwright.identification.equations.posing import noise_of, pose
-from loopwright.identification.equations.records import LogRecord
+from loopwright.identification.equations.records import HOLD, SPLINE, LogRecord
 from loopwright.identification.equations.searching import BestFit, chance_cost, longer_delay, refined, search
 from loopwright.identification.equations.spread import Spread
 from loopwright.identification.equations.unknowns import ToFit, ranges_to_fit
+from loopwright.identification.equations.wander import with_wandering_load
 from loopwright.identification.evidence.residuals import noise_level, quantum
 from loopwright.identification.fitting.diagnostics import POOR_FIT
 from loopwright.identification.model_fit import EQUATIONS, FittedSignal, ModelFit
@@ -39,21 +41,29 @@ _ROWS_PER_UNKNOWN = 3
 
 
 def fit_equations(
-    model: NonlinearModel, records: Sequence[LogRecord], fit: ToFit | None, validation: LogRecord | None = None
+    model: NonlinearModel,
+    records: Sequence[LogRecord],
+    fit: ToFit | None,
+    validation: LogRecord | None = None,
+    between: str | None = None,
 ) -> ModelFit:
-    """Fit what `fit` names, and every record's initial states."""
+    """Fit what `fit` names, and every record's initial states. Without `between` the data choose that."""
     if not model.input:
         raise InputError("The model is autonomous.", 'Name its input and output, as in input = "D".')
-    ranges, records = ranges_to_fit(model, fit), [record.cleaned() for record in records]
+    ranges, records = (
+        ranges_to_fit(model, fit),
+        [replace(record.cleaned(), between=between or HOLD) for record in records],
+    )
     _require_information(records, len(ranges) + len(records) * len(model.written.states))
     announce("Fitting the equations")
     free_start = bool(ranges.keys() & set(model.written.states))
-    solution = refined(search(pose(model, records, ranges)), free_start=free_start)
+    found = search(pose(model, records, ranges), any_between=between is None and any(map(is_busy, records)))
+    simulated = Estimation(refined(found, free_start=free_start), tuple(ranges))
+    if ranges and simulated.missed[0] > _USELESS:
+        raise DeclinedError(*words.explains_nothing(min(100 * simulated.missed[0], 100.0)))
+    solution = with_wandering_load(simulated.solution)
     announce("Estimating the uncertainty")
-    estimation = Estimation(solution, tuple(ranges))
-    if ranges and estimation.missed[0] > _USELESS:
-        raise DeclinedError(*words.explains_nothing(min(100 * estimation.missed[0], 100.0)))
-    return estimation.result(validation)
+    return Estimation(solution, tuple(ranges)).result(validation)
 
 
 def _require_information(records: Sequence[LogRecord], unknowns: int) -> None:
@@ -247,12 +257,20 @@ class Estimation:
                 yield words.fitted_by_prediction()
         if self._in_auto:
             yield words.fitted_in_auto()
+        if self.solution.objective.noises:
+            yield words.slow_errors_allowed_for()
+        if self._between != HOLD:
+            yield words.op_between_rows(smooth=self._between == SPLINE)
         if self.solution.spikes:
             yield common_words.outliers(self.solution.spikes)
         if self._input_means:
             yield words.inputs_at_mean(list(self._input_means), list(self._input_means.values()))
         if self._placed and not self._placed[1]:
             yield words.operating_point_moved(self._placed[0].output, self._placed[0].operating_point.pv)
+
+    @property
+    def _between(self) -> str:
+        return self._records[0].between
 
     @property
     def _in_auto(self) -> bool:
@@ -291,7 +309,7 @@ class Estimation:
         model = self._placed[0] if self._placed else self.solution.model.changed(parameters=self._input_means)
         warnings, validation = list(self.warnings()), None
         if held_out:
-            validation = validating.validate(model, held_out, self._records)
+            validation = validating.validate(model, replace(held_out, between=self._between), self._records)
             warnings += validating.doubts(validation, held_out, float(self._rms[0]))
         uncertainty = self.uncertainty(warnings)
         model = model.calibrated(Calibration(uncertainty, tuple(self.variants())))
@@ -324,4 +342,5 @@ class Estimation:
                 for leg in range(len(objective.legs))
             ),
             signals=signals,
+            between=self._between,
         )

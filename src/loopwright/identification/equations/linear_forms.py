@@ -8,6 +8,7 @@ import numpy as np
 from loopwright.identification.equations.posing import pose
 from loopwright.identification.equations.records import LogRecord
 from loopwright.identification.equations.searching import BestFit, search
+from loopwright.identification.equations.spread import correlation_time
 from loopwright.identification.equations.unknowns import DELAY, Ends
 from loopwright.plants.linear import TransferFunction
 from loopwright.plants.nonlinear import NonlinearModel
@@ -56,10 +57,12 @@ def best_linear(records: Sequence[LogRecord]) -> BestFit:
     rates = {"x0": "(x1 - x0 + lead*u)/second_lag", "x1": f"(gain*u + {loads} - x0)/lag"}
     together = np.concatenate([(r.pv - values["pv_mean"]) * (r.op - values["op_mean"]) for r in records])
     values |= {"gain": float(np.copysign(1.0, np.nansum(together))), "lead": 0.0}
-    values |= {"lag": duration / 20, "second_lag": duration / 100}
+    pv = records[0].pv[np.isfinite(records[0].pv)]
+    lag = min(duration / 20, 3 * correlation_time(pv - pv.mean()) * records[0].log.interval)
+    values |= {"lag": lag, "second_lag": lag / 5}
     lags: Ends = (records[0].log.interval / 4, 1e3 * duration)
     ranges: dict[str, Ends | None] = dict.fromkeys(["gain", "lead", "bias", *_input_gains(records)], _FREE)
-    ranges |= {"lag": lags, "second_lag": lags, DELAY: None}
+    ranges |= {"lag": lags, "second_lag": lags, DELAY: None if lag == duration / 20 else (0.0, 6 * lag)}
     return search(pose(_model(rates, values), records, ranges), _STARTS, "Fitting a linear model to compare")
 
 

@@ -1,5 +1,6 @@
 """The least-squares problem: the errors of a model on its records, and their derivatives."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
@@ -9,8 +10,10 @@ import numpy as np
 
 from loopwright.core.arrays import Floats, Mask
 from loopwright.identification.equations.records import LogRecord
-from loopwright.identification.equations.running import CompiledEquations, RecordRunner, Trajectory, Trial
+from loopwright.identification.equations.running import Accuracy, CompiledEquations, RecordRunner, Trajectory, Trial
 from loopwright.identification.equations.unknowns import Unknown
+from loopwright.identification.models.noise_model import NoiseModel
+from loopwright.identification.models.parameters import Values
 
 _FORWARD_STEP, _CENTRAL_STEP = 1e-7, 2e-5
 # Errors beyond this many times an output's spread are those of a trial that has run away.
@@ -36,6 +39,12 @@ class Leg:
         return np.isfinite(self.runner.measured)
 
     @cached_property
+    def series(self) -> list[tuple[slice, Floats]]:
+        """For each output, where its errors lie in the leg's part of the residuals, and their times in seconds."""
+        time, ends = self.runner.record.time[self.runner.rows], np.cumsum([0, *self.known.sum(axis=0)]).tolist()
+        return [(slice(*pair), time[known]) for pair, known in zip(pairwise(ends), self.known.T, strict=True)]
+
+    @cached_property
     def _pegged(self) -> tuple[Mask, Mask]:
         pv, pegged = self.runner.measured[:, 0], self.runner.record.pegged[self.runner.rows]
         at_top = pv > np.nanmean(pv)
@@ -49,9 +58,10 @@ class Leg:
         errors[(top & (errors[:, 0] > 0)) | (bottom & (errors[:, 0] < 0)), 0] = 0.0
         return errors
 
-    def on(self, record: LogRecord, sizes: Floats) -> Leg:
+    def on(self, record: LogRecord, accuracy: Accuracy | None = None) -> Leg:
         """The same for other rows of its log."""
-        return replace(self, runner=RecordRunner(self.runner.equations, record, sizes, self.runner.gains))
+        old = self.runner
+        return replace(self, runner=RecordRunner(old.equations, record, accuracy or old.accuracy, old.gains))
 
 
 class Evaluation(NamedTuple):
@@ -75,6 +85,7 @@ class Objective:
     """A point has the coordinates of the `shared` unknowns, and then those of each leg's initial states.
 
     The `shared` are the parameters, and last the dead time if it is fitted. `spreads` scale each output's errors.
+    `noises` has a noise model for each output, if a load wanders. The errors are then those of prediction.
     """
 
     equations: CompiledEquations
@@ -82,6 +93,7 @@ class Objective:
     delay: Unknown | None
     legs: tuple[Leg, ...]
     spreads: Floats
+    noises: tuple[Values, ...] = ()
 
     @cached_property
     def shared(self) -> tuple[Unknown, ...]:
@@ -105,6 +117,21 @@ class Objective:
     def _as_written(self) -> tuple[Floats, list[int]]:
         names, values = self.equations.parameters, self.equations.model.parameters
         return np.array([values[name] for name in names], dtype=float), [names.index(p.name) for p in self.parameters]
+
+    @cached_property
+    def noise_model(self) -> NoiseModel:
+        records = [leg.runner.record for leg in self.legs]
+        return NoiseModel(records[0].log.interval, max(float(np.ptp(record.time)) for record in records))
+
+    def with_records(self, change: Callable[[LogRecord], LogRecord]) -> Objective:
+        return replace(self, legs=tuple(leg.on(change(leg.runner.record)) for leg in self.legs))
+
+    @property
+    def accuracy(self) -> Accuracy:
+        return self.legs[0].runner.accuracy
+
+    def with_accuracy(self, accuracy: Accuracy) -> Objective:
+        return replace(self, legs=tuple(leg.on(leg.runner.record, accuracy) for leg in self.legs))
 
     def states_of(self, leg: int) -> slice:
         """Where a leg's initial states lie in a point."""
@@ -135,6 +162,8 @@ class Objective:
         leg = self.legs[index]
         with np.errstate(all="ignore"):
             errors = (leg.errors(signals) / self.spreads).T[leg.known.T]
+            for noise, (rows, time) in zip(self.noises, leg.series, strict=False):
+                self.noise_model.whiten(noise, time, errors[None, rows])
             pieces = [errors, leg.pull * point[self.states_of(index)]]
             if leg.rest_weights is not None:
                 parameters = leg.runner.parameters_on(0, trial.parameters)
@@ -166,14 +195,15 @@ class Objective:
                     return slopes[0]
         return np.mean(slopes, axis=0) if slopes else 0.0
 
+    def series_of(self, output: int, at: Evaluation) -> list[tuple[slice, Floats]]:
+        """For each leg that has this output, where its errors lie among the residuals, and their times."""
+        starts = np.cumsum([0, *map(len, at.parts)]).tolist()
+        own = zip(starts, (leg.series[output] for leg in self.legs), strict=False)
+        return [(slice(start + rows.start, start + rows.stop), time) for start, (rows, time) in own if len(time)]
+
     def error_series(self, at: Evaluation) -> list[slice]:
         """Where the errors of each output of each leg lie among the residuals."""
-        series, start = [], 0
-        for leg, part in zip(self.legs, at.parts, strict=True):
-            ends = start + np.cumsum([0, *leg.known.sum(axis=0)])
-            series += [slice(int(a), int(b)) for a, b in pairwise(ends) if b > a]
-            start += len(part)
-        return series
+        return [rows for output in range(len(self.spreads)) for rows, _ in self.series_of(output, at)]
 
     def rms(self, at: Evaluation) -> Floats:
         """The error of each output over all the legs, in its own units."""

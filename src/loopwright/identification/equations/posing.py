@@ -11,7 +11,13 @@ from loopwright.core.errors import InputError, LoopwrightError
 from loopwright.core.text import quoted
 from loopwright.identification.equations.objective import Leg, Objective
 from loopwright.identification.equations.records import LogRecord
-from loopwright.identification.equations.running import CompiledEquations, RecordRunner, Trial
+from loopwright.identification.equations.running import (
+    ROUGH_TOLERANCE,
+    Accuracy,
+    CompiledEquations,
+    RecordRunner,
+    Trial,
+)
 from loopwright.identification.equations.unknowns import DELAY, Ends, Unknown, linear_unknown, parameter_unknown
 from loopwright.identification.evidence.residuals import noise_level, quantum
 from loopwright.plants.nonlinear import NonlinearModel
@@ -27,6 +33,8 @@ _MOST_GROWTH = 3.0
 # The process noise that the corrections of an unstable plant assume, as a share of the measurement's.
 _CORRECTION = 0.2
 _LEAST_NOISE = 1e-4
+# During the search a sign changes across this share of each state's size.
+_FIRST_LAYER = 0.01
 
 
 def pose(model: NonlinearModel, records: Sequence[LogRecord], ranges: Mapping[str, Ends | None]) -> Objective:
@@ -60,7 +68,8 @@ def pose(model: NonlinearModel, records: Sequence[LogRecord], ranges: Mapping[st
             linear_unknown(name, value, size, ranges.get(name))
             for name, value, size in zip(equations.states, guess.tolist(), sizes.tolist(), strict=True)
         )
-        runner = RecordRunner(equations, record, sizes, _gains(equations, started, record, vector, spreads))
+        gains = _gains(equations, started, record, vector, spreads)
+        runner = RecordRunner(equations, record, Accuracy(sizes, _FIRST_LAYER * sizes), gains)
         legs.append(Leg(runner, states, max(noise_of(record) / spreads[0], _LEAST_NOISE) / _STATE_DOUBT))
     return Objective(equations, parameters, delay, tuple(legs), spreads)
 
@@ -100,7 +109,9 @@ def _sizes(equations: CompiledEquations, record: LogRecord, trial: Trial) -> Flo
     """How large each state usually is: as its guesses, or as in a first run if they are about zero."""
     guess = equations.model.guess
     sizes = np.maximum(np.abs(trial.states), [abs(guess.get(name, 0.0)) for name in equations.states])
-    run = RecordRunner(equations, record, np.where(sizes > 0, sizes, 1e-3)).run(trial)
+    # Without friction, since too large a guess of that would hold everything still.
+    accuracy = Accuracy(np.where(sizes > 0, sizes, 1e-3), np.full(len(sizes), 1e30), ROUGH_TOLERANCE)
+    run = RecordRunner(equations, record, accuracy).run(trial)
     if run is not None:
         reached = np.median(np.abs(run.signals[:, -len(sizes) :]), axis=0)
         at_zero = np.array([guess.get(name, 0.0) == 0 for name in equations.states])

@@ -19,6 +19,7 @@ from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.wording import identification as words
 from loopwright.wording.audience import option
 
+BETWEEN = HOLD, LINEAR, SPLINE = ("hold", "linear", "spline")
 _OF_THE_FILE = ("time", "interval", "time_unit", "decimal", "sheet", "encoding")
 
 
@@ -27,7 +28,8 @@ class LogRecord:
     """One log's signals on one time axis, in seconds.
 
     `measured` has a column for the PV and one for each of `outputs`, with NaN where there is no value. On the rows
-    in `pegged` the PV is at the end of its range, so the true value is that or beyond. `inputs` are held.
+    in `pegged` the PV is at the end of its range, so the true value is that or beyond. `inputs` are held, and the
+    OP runs `between` its rows in one of the ways of `BETWEEN`.
     """
 
     log: Log
@@ -38,6 +40,7 @@ class LogRecord:
     measured: Floats
     pegged: Mask
     op_before: float | None = None
+    between: str = HOLD
 
     @property
     def pv(self) -> Floats:
@@ -57,6 +60,20 @@ class LogRecord:
             inputs={name: values[:end] for name, values in self.inputs.items()},
             measured=np.where(rows[:, None], self.measured, np.nan)[:end],
             pegged=self.pegged[:end],
+        )
+
+    def coarse(self, rows: Mask) -> LogRecord:
+        """The same on these rows alone, with the OP held at its mean from each to the next."""
+        kept = np.flatnonzero(rows)
+        areas = np.append(0.0, np.cumsum(self.op[:-1] * np.diff(self.time)))[kept]
+        return replace(
+            self,
+            time=self.time[kept],
+            op=np.append(np.diff(areas) / np.diff(self.time[kept]), self.op[kept[-1]]),
+            inputs={name: values[kept] for name, values in self.inputs.items()},
+            measured=self.measured[kept],
+            pegged=self.pegged[kept],
+            between=HOLD,
         )
 
     def with_pv(self, pv: Floats) -> LogRecord:

@@ -1,6 +1,6 @@
 """A model's equations, compiled, and their runs through one record."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from loopwright.core.arrays import Floats, Mask
-from loopwright.expressions.algebra import differentiate_along, names_in
-from loopwright.expressions.graph import ONE, Expression
+from loopwright.expressions.algebra import differentiate, differentiate_along, fold, names_in
+from loopwright.expressions.graph import ONE, ZERO, Call, Expression, Name, call
 from loopwright.expressions.source import python_function
+from loopwright.identification.equations.between import op_pieces
 from loopwright.identification.equations.records import LogRecord
 from loopwright.identification.equations.stepping import OUT_OF_STEPS, Course, Stepping, run_through
 from loopwright.plants.nonlinear import NonlinearModel
@@ -19,9 +20,11 @@ from loopwright.simulation.callbacks import FIRST, elements, values_address
 from loopwright.simulation.one_step import Stepper
 
 # Steps allowed for each interval of a record. A model that needs more explicit ones is stiff.
-_EXPLICIT_STEPS, _IMPLICIT_STEPS, _SPARE_STEPS = 10, 60, 5000
+_EXPLICIT_STEPS, _IMPLICIT_STEPS, _SPARE_STEPS = 16, 60, 5000
 # A state's error is judged against its value plus this share of its usual size.
 _FLOOR = 1e-3
+# A rough run of a stiff model does not follow its fast modes, which implicit steps damp in any case.
+ROUGH_TOLERANCE, _ROUGH_SHARE = 1e-4, 0.25
 
 
 class CompiledEquations:
@@ -37,14 +40,18 @@ class CompiledEquations:
             self.used |= names_in(*(rate for state, rate in rates.items() if state in self.used))
         self.states = tuple(state for state in rates if state in self.used)
         self.rates = [rates[state] for state in self.states]
-        self._variables = elements("x", self.states) | elements("p", self.parameters) | {model.input: FIRST}
-        self.address = values_address([*self.rates, *self.outputs], self._variables)
+        layers = {state: Name(f"layer {index}") for index, state in enumerate(self.states)}
+        self._stepped_rates = _with_sloping_signs(self.rates, layers)
+        self.has_signs = not names_in(*self._stepped_rates).isdisjoint(each.name for each in layers.values())
+        parameters = [*self.parameters, *(each.name for each in layers.values())]
+        self._variables = elements("x", self.states) | elements("p", parameters) | {model.input: FIRST}
+        self.address = values_address([*self._stepped_rates, *self.outputs], self._variables)
         self._names = (*self.states, model.input, *self.parameters)
         self._rates = python_function(self.rates, self._names)
 
     @cached_property
     def slopes_address(self) -> int:
-        return values_address(_slopes(self.rates, self.states), self._variables)
+        return values_address(_slopes(self._stepped_rates, self.states), self._variables)
 
     def rates_at(self, states: Floats, op: float, parameters: Floats) -> Floats:
         return np.array(self._rates([*states.tolist(), op, *parameters.tolist()]))
@@ -54,6 +61,23 @@ class CompiledEquations:
         slopes = python_function(_slopes([*self.rates, *self.outputs], (*self.states, self.model.input)), self._names)
         values = np.nan_to_num(slopes([*states.tolist(), op, *parameters.tolist()]), posinf=0.0, neginf=0.0)
         return values.reshape(len(states) + 1, -1).T
+
+
+def _with_sloping_signs(rates: Sequence[Expression], layers: Mapping[str, Name]) -> list[Expression]:
+    """Each sign of the states passes from -1 to 1 across a thin layer, whose width for each state is a parameter.
+
+    Friction then holds a body within the layer, where a true sign would make the steps chatter. And the errors get
+    a slope for the instant at which the body turns.
+    """
+
+    def sloping(node: Call, parts: list[Expression]) -> Expression:
+        width: Expression = ZERO
+        if node.function == "sign":
+            for state in sorted(names_in(*node.arguments) & layers.keys()):
+                width += call("abs", differentiate(node.arguments[0], state)) * layers[state]
+        return call(node.function, *parts) if width == ZERO else call("clip", parts[0] / (width + 1e-300), -1, 1)
+
+    return fold(rates, lambda leaf: leaf, sloping)
 
 
 def _slopes(rows: Sequence[Expression], names: Sequence[str]) -> list[Expression]:
@@ -80,12 +104,21 @@ class Trajectory:
     slopes_address: int
 
 
+class Accuracy(NamedTuple):
+    """The usual size of each state, the widths across which a sign of it changes, and a step's relative error."""
+
+    sizes: Floats
+    layers: Floats
+    tolerance: float = 1e-6
+
+
 class RecordRunner:
     """Runs of a model through one record. Threads may share it."""
 
-    def __init__(self, equations: CompiledEquations, record: LogRecord, sizes: Floats, gains: Floats | None = None):
-        self.equations, self.record, self.gains = equations, record, gains
-        self._floors = _FLOOR * sizes
+    def __init__(
+        self, equations: CompiledEquations, record: LogRecord, accuracy: Accuracy, gains: Floats | None = None
+    ):
+        self.equations, self.record, self.accuracy, self.gains = equations, record, accuracy, gains
         self.rows: Mask = np.asarray(np.isfinite(record.measured).any(axis=1))
         self.measured = np.ascontiguousarray(record.measured[self.rows])
         self.slots = np.array([equations.parameters.index(name) for name in record.inputs], dtype=np.int64)
@@ -93,7 +126,7 @@ class RecordRunner:
         self.time = (record.time - record.time[0]) / SECONDS_PER[equations.model.time_unit]
         self._stops = np.flatnonzero(self.rows | np.diff(self.inputs, axis=0, prepend=np.nan).any(axis=1))
         self._stops = np.union1d(self._stops, [0])
-        self._moves = np.flatnonzero(np.diff(record.op, prepend=record.first_op))
+        self._moves, self._pieces = op_pieces(record, self.time)
         self._latest: tuple[float, Course, Mask] | None = None
 
     def parameters_on(self, row: int, parameters: Floats) -> Floats:
@@ -126,9 +159,14 @@ class RecordRunner:
         self, course: Course, trial: Trial, slopes_address: int, shares: Floats, *, repeat: bool
     ) -> tuple[int, Floats]:
         size, count = len(trial.states), self.measured.shape[1]
-        stepper = Stepper.at(self.equations.address, trial.parameters, trial.states, count)
+        stepper = Stepper.at(
+            self.equations.address, np.append(trial.parameters, self.accuracy.layers), trial.states, count
+        )
         signals = np.empty((len(self.measured), count + size))
-        return run_through(course, stepper, Stepping(slopes_address, self._floors, shares, repeat), signals), signals
+        sizes, _, tolerance = self.accuracy
+        least_share = _ROUGH_SHARE if slopes_address and tolerance == ROUGH_TOLERANCE else 0.0
+        how = Stepping(slopes_address, tolerance, least_share, _FLOOR * sizes, shares, repeat)
+        return run_through(course, stepper, how, signals), signals
 
     def _course(self, delay: float) -> tuple[Course, Mask]:
         """The record's rows merged with the times at which its OP's moves arrive; and which of them are those."""
@@ -141,7 +179,9 @@ class RecordRunner:
         latest_row = stops[np.cumsum(~delayed) - 1]
         course = Course(
             times=times[order],
-            op=np.append(self.record.first_op, self.record.op[self._moves])[np.cumsum(delayed)],
+            pieces=self._pieces,
+            piece=np.cumsum(delayed),
+            began=np.maximum.accumulate(np.where(delayed, np.arange(len(times)), 0)),
             inputs=np.ascontiguousarray(self.inputs[latest_row]),
             input_slots=self.slots,
             rows=np.where(self.rows[latest_row] & ~delayed, np.cumsum(self.rows)[latest_row] - 1, -1),

@@ -13,20 +13,25 @@ from loopwright.simulation.callbacks import invoke
 from loopwright.simulation.one_step import Stepper, at_trial, rosenbrock, runge_kutta
 
 LEFT_DOMAIN, OUT_OF_STEPS = -1, -2
-_TOLERANCE = 1e-6
 _SMALLEST_SHARE = 1e-11
+_DRIFT_STEP = 1e-4
 _SAFETY, _MOST_SHRINKING, _MOST_GROWTH = 0.85, 0.2, 4.0
 
 
 class Course(NamedTuple):
     """The times at which a run stops, and what holds from each until the next.
 
+    The OP runs in `pieces`, each a cubic in the time since it began, lowest power first. `piece` has the one in force
+    at each time, and `began` the index of the time at which it began.
+
     `inputs` go into the parameters at `input_slots`. `rows` has the row of `measured` at each time, or -1.
     `gains` feed each output's error back into the states, and have no rows unless the plant is unstable.
     """
 
     times: Floats
-    op: Floats
+    pieces: Floats
+    piece: Integers
+    began: Integers
     inputs: Floats
     input_slots: Integers
     rows: Integers
@@ -38,12 +43,34 @@ class Stepping(NamedTuple):
     """`slopes_address` is the Jacobian's callback, or 0 for explicit steps. A state below its floor counts as that.
 
     `shares` has where in its interval each step ends. They are chosen and written down, unless the run is to `repeat`.
+    A step of `least_share` passes whatever its error, as long as it stays in the equations' domain.
     """
 
     slopes_address: int
+    tolerance: float
+    least_share: float
     floors: Floats
     shares: Floats
     repeat: bool
+
+
+@helper
+def _op_at(course: Course, node: int, later: float) -> float:
+    pieces, piece = course.pieces, course.piece[node]
+    age = course.times[node] - course.times[course.began[node]] + later
+    value: float = pieces[piece, 0] + age * (pieces[piece, 1] + age * (pieces[piece, 2] + age * pieces[piece, 3]))
+    return value
+
+
+@helper
+def _implicit_step(run: Stepper, how: Stepping, op: float, soon_op: float, end_op: float, width: float) -> None:
+    """`soon_op` is the OP a small share of the step later."""
+    invoke(how.slopes_address, run.states, op, 0.0, run.parameters, run.slopes, 0)
+    if soon_op != op:
+        invoke(run.address, run.states, soon_op, 0.0, run.parameters, run.later_rates, 0)
+    for i in range(len(run.states)):
+        run.drifts[i] = (run.later_rates[i] - run.rates[i]) / (_DRIFT_STEP * width) if soon_op != op else 0.0
+    rosenbrock(run, end_op, width)
 
 
 @helper
@@ -54,7 +81,7 @@ def _relative_error(run: Stepper, how: Stepping, width: float) -> float:
         error = run.stages[3, i] if how.slopes_address else width / 6 * (run.stages[0, i] - run.later_rates[i])
         if not math.isfinite(error + run.trial[i] + run.later_rates[i]):
             return math.inf
-        worst = max(worst, abs(error) / (_TOLERANCE * (abs(run.states[i]) + how.floors[i])))
+        worst = max(worst, abs(error) / (how.tolerance * (abs(run.states[i]) + how.floors[i])))
     return worst
 
 
@@ -80,7 +107,7 @@ def run_through(course: Course, run: Stepper, how: Stepping, outputs: Floats) ->
     """Fill `outputs`, and return the number of steps or why the run failed."""
     size, last, steps, wanted = len(run.states), len(course.times) - 1, 0, math.inf
     for node in range(last + 1):
-        op, row = course.op[node], course.rows[node]
+        op, row = _op_at(course, node, 0.0), course.rows[node]
         for j in range(len(course.input_slots)):
             run.parameters[course.input_slots[j]] = course.inputs[node, j]
         invoke(run.address, run.states, op, 0.0, run.parameters, run.rates, 0)
@@ -101,24 +128,29 @@ def run_through(course: Course, run: Stepper, how: Stepping, outputs: Floats) ->
             share = how.shares[steps]
             width = (share - done) * length
             if width != 0:
+                end_op = _op_at(course, node, share * length)
                 if how.slopes_address:
-                    invoke(how.slopes_address, run.states, op, 0.0, run.parameters, run.slopes, 0)
-                    rosenbrock(run, op, width)
+                    _implicit_step(
+                        run, how, op, _op_at(course, node, done * length + _DRIFT_STEP * width), end_op, width
+                    )
                 else:
-                    runge_kutta(run, op, width)
+                    runge_kutta(run, _op_at(course, node, done * length + width / 2), end_op, width)
                 if share < 1 or not how.repeat:
-                    at_trial(run, op)
+                    at_trial(run, end_op)
                 if not how.repeat:
                     error = _relative_error(run, how, width)
                     change = min(max(_SAFETY / math.sqrt(math.sqrt(error)), _MOST_SHRINKING), _MOST_GROWTH)
                     # A step that was cut short by the next row says nothing against a longer one.
                     wanted = max(wanted, width * change) if share == 1 and change > 1 else width * change
-                    if error > 1:
+                    if error < math.inf:
+                        wanted = max(wanted, how.least_share * length)
+                    if error > 1 and not (error < math.inf and share - done <= how.least_share * (1 + 1e-9)):
                         if share - done < _SMALLEST_SHARE:
                             return LEFT_DOMAIN
                         continue
                 for i in range(size):
                     run.states[i], run.rates[i] = run.trial[i], run.later_rates[i]
+                op = end_op
             done = share
             steps += 1
     return steps

@@ -13,7 +13,7 @@ from loopwright.identification.equations.curve_search import through_backlash
 from loopwright.identification.equations.linear_forms import best_linear, for_linear_model, with_offset
 from loopwright.identification.equations.posing import noise_of, pose
 from loopwright.identification.equations.records import LogRecord, record_of
-from loopwright.identification.equations.searching import refined, search
+from loopwright.identification.equations.searching import refined, search, thinned
 from loopwright.identification.fit import Fit, Validation
 from loopwright.identification.model_fit import ModelFit
 from loopwright.logs.log import Log
@@ -39,7 +39,7 @@ def validate(
     simulated, linear = _simulated(model, through_backlash(record, backlash), first), np.full(len(record.time), np.nan)
     if rival_from:
         with suppress(DeclinedError):
-            rival = best_linear([for_linear_model(each) for each in rival_from]).model
+            rival = best_linear([thinned(for_linear_model(each)) for each in rival_from]).model
             linear = _simulated(rival, for_linear_model(record), first)
 
     def rms(pv: Floats) -> float | None:
@@ -72,7 +72,7 @@ def _simulated(model: NonlinearModel, record: LogRecord, first: int) -> Floats:
     pv = np.full(len(record.time), np.nan)
     whole = pose(model, [record], {})
     (leg,) = whole.legs
-    beginning = leg.on(record.only(np.arange(len(pv)) < first), whole.sizes)
+    beginning = leg.on(record.only(np.arange(len(pv)) < first))
     with suppress(DeclinedError):
         start = refined(search(replace(whole, legs=(beginning,)), 1, "Validating the model"))
         if run := leg.runner.run(whole.trial(start.best.point, 0)):

@@ -172,6 +172,9 @@ class LoadStep(NuisanceTerm):
             return True
         lags = response_time(values) - values[DELAY]
         steps = [move for moves in (segment.op, *segment.disturbances) for move in moves.separately]
+        # With one step of the set point, nothing else shows the gain.
+        if len(self.move_times) == 1 and not stepwise and abs(values[LOAD_TIME] - self.move_times[0]) < lags / 2:
+            return True
         since = np.array([values[LOAD_TIME] - move.times[0] - values[DELAY] for move in steps if len(move.times) <= 2])
         return bool(np.any((since > -lags / 10) & (since < lags / 2)))
 
