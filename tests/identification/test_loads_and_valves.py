@@ -6,7 +6,10 @@ from scipy.linalg import cholesky, solve_triangular
 
 import loopwright as lw
 from loopwright.identification.evidence.kernels import whiten
-from loopwright.identification.evidence.segment import Moves
+from loopwright.identification.evidence.segment import Moves, Segment
+from loopwright.identification.models.parameters import DELAY, GAIN, LAG, LOAD_TIME
+from loopwright.identification.terms.loads import LoadStep
+from loopwright.identification.terms.term import TermEffect
 
 from simulated_logs import as_log, closed_loop, open_loop, pid_law, steps
 
@@ -77,6 +80,19 @@ def test_a_curved_gain_in_auto_is_no_load_change(moves, curvature):
     found = set(warnings_of(lw.identify(as_log(pv, np.array(sent), setpoint))))
     assert found
     assert found <= {"move-differs", "unexplained-movement", "poor-fit"}
+
+
+def test_a_load_cannot_come_with_the_only_step_of_the_set_point():
+    setpoint = steps(300, (40, 5))
+    pv, op = closed_loop({"gain": 1.0, "lag": 15.0, "delay": 2.0}, pid_law(0.8, 0.07), setpoint, noise(300))
+    segment = Segment.of(as_log(pv, op, setpoint), slice(0, 300), np.ones(300, dtype=bool), None)
+
+    def is_refused(load_time):
+        effect = TermEffect({GAIN: 1.0, LAG: 15.0, DELAY: 2.0, LOAD_TIME: load_time}, segment, pv, pv, np.ones(1))
+        return LoadStep((40.0,)).outvotes(effect, stepwise=False)
+
+    assert is_refused(39.0)
+    assert not is_refused(150.0)
 
 
 def test_a_wandering_load_widens_the_interval_and_spares_the_dead_time():

@@ -269,3 +269,15 @@ def test_a_model_must_ring_as_the_loop_does(claimed, expected):
     truth, setpoint = {"gain": 0.4, "lag": 60.0, "delay": 1.0, "integrating": True}, steps(1500, (30, 10))
     pv, op = closed_loop(truth, pid_law(0.5, 0.0005), setpoint, noise(1500))
     assert outcomes(as_log(pv, op, setpoint), truth | claimed).get("ringing") == expected
+
+
+def test_a_ball_that_keeps_meeting_its_stop_does_not_regulate_itself():
+    op = np.repeat(np.random.default_rng(0).uniform(-4, 5.5, 150), 20)
+    position, speed, pv = 0.0, 0.0, []
+    for tilt in op:
+        pv.append(position)
+        speed += 0.005 * tilt - 0.01 * speed
+        position, speed = (position + speed, speed) if abs(position + speed) < 40 else (position, -0.3 * speed)
+    claimed = {"gain": 11.0, "time_scale": 45.0, "damping": 0.6, "delay": 0.0}
+    checks = review(claim_of(as_log(np.array(pv) + noise(3000, 1), op), claimed)).checks
+    assert any(check.outcome == "failed" and "at one end of its range" in check.message for check in checks)

@@ -132,7 +132,7 @@ def _ends_before_its_peak(model: TransferFunction, stretch: Stretch) -> bool:
 
 
 def _keeps_meeting_a_stop(stretch: Stretch) -> bool:
-    """The PV piles up at one end of its range, and the model's PV does not. The stop then passes for self-regulation."""
+    """The PV piles up at one end of its range, and the model's PV does not. A stop passes for self-regulation."""
 
     def shares_at_the_ends(signal: Floats) -> Floats:
         low, high = np.quantile(signal, [0.01, 0.99])

@@ -149,7 +149,7 @@ def search(
 
 
 def _resized(objective: Objective, best: Evaluation, points: list[Floats]) -> tuple[Objective, list[Floats]]:
-    """Poor guesses give a state too small a size, which would hold its first value back. The points keep their values."""
+    """Poor guesses give a state too small a size, which holds its first value back. The points keep their values."""
     swings = _swings(best, len(objective.sizes))
     sizes = np.where(swings > _TOO_SMALL * objective.sizes, swings, objective.sizes)
     legs = tuple(

@@ -65,7 +65,7 @@ def _errors_come_with_moves(objective: Objective, at: Evaluation) -> bool:
 
 
 def _without_drift(whitened: Objective, best: Evaluation, plain: BestFit) -> Evaluation:
-    """An integrator adds up the least error of an offset. Such a drift is taken out if the prediction hardly suffers."""
+    """An integrator adds up the least error of an offset. That drift is taken out if prediction hardly suffers."""
     simulated = plain.objective.evaluate(best.point)
     if simulated is None:
         return best
