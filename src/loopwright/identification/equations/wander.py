@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
 from loopwright.core.arrays import Floats
 from loopwright.core.progress import announce, may_stop
@@ -36,7 +36,8 @@ def with_wandering_load(solution: BestFit) -> BestFit:
     objective, best = solution.objective, solution.best
     errors = [best.residuals[rows] for rows, _ in objective.series_of(0, best)]
     is_predicted = objective.legs[0].runner.gains is not None
-    if is_predicted or not objective.shared or max(map(correlation_time, errors)) < _SLOW_ROWS:
+    is_slow = any(len(each) >= _FEWEST_ROWS and correlation_time(each) >= _SLOW_ROWS for each in errors)
+    if is_predicted or not objective.shared or not is_slow:
         return solution
     announce("Allowing for a wandering load")
     signals = np.vstack([best.residuals, objective.jacobian(best).T])
@@ -61,7 +62,7 @@ def _errors_come_with_moves(objective: Objective, at: Evaluation) -> bool:
     rows, _ = objective.series_of(0, at)[0]
     pv = at.runs[0].signals[objective.legs[0].known[:, 0], 0]
     sizes = np.abs([uniform_filter1d(at.residuals[rows], _SMOOTHED_ROWS), np.gradient(pv)])
-    return bool(np.corrcoef(sizes.argsort().argsort())[0, 1] > _WITH_MOVES)
+    return bool(np.min(np.corrcoef(sizes.argsort().argsort())) > _WITH_MOVES)
 
 
 def _without_drift(whitened: Objective, best: Evaluation, plain: BestFit) -> Evaluation:
@@ -112,11 +113,17 @@ def _noise_of(objective: Objective, series: list[tuple[Floats, Floats]]) -> tupl
     def noise_at(logarithms: Floats) -> Values:
         return dict(zip(NOISE_PARAMETERS, np.exp(logarithms).tolist(), strict=True))
 
+    def deviance_at(logarithms: Floats) -> float:
+        return deviance_and_size(noise_at(logarithms))[0]
+
     start = min(model.starts(), key=deviance_and_size)
     ends = np.log([model.bounds[name] for name in NOISE_PARAMETERS])
     first = np.log([start[name] for name in NOISE_PARAMETERS]).clip(*ends.T)
-    options = {"maxfun": _MOST_TRIALS, "ftol": 1e-5, "eps": 1e-4}
     found = minimize(
-        lambda point: deviance_and_size(noise_at(point))[0], first, bounds=ends, method="L-BFGS-B", options=options
+        deviance_at,
+        first,
+        bounds=Bounds(*ends.T),
+        method="L-BFGS-B",
+        options={"maxfun": _MOST_TRIALS, "ftol": 1e-5, "eps": 1e-4},
     )
     return noise_at(found.x), deviance_and_size(noise_at(found.x))[1]
