@@ -55,7 +55,7 @@ def review(claim: Claim, *, in_manual: bool = False, action_given: bool = False)
         _prediction(
             claim, prediction, in_auto=feedback is not None, planned=in_manual or _has_planned_moves(claim.log)
         ),
-        _support(claim, stretches, prediction),
+        _support(claim, stretches, prediction, in_auto=feedback is not None or _setpoint_leads(claim.log)),
         *_ringing(claim, feedback),
         *_time_unit(claim.log),
     )
@@ -102,7 +102,7 @@ def _prediction(claim: Claim, prediction: Prediction, *, in_auto: bool, planned:
     return Check("prediction", "passed", words.explains(100 * explained))
 
 
-def _support(claim: Claim, stretches: list[Stretch], prediction: Prediction) -> Check:
+def _support(claim: Claim, stretches: list[Stretch], prediction: Prediction, *, in_auto: bool) -> Check:
     moves = [np.abs(np.diff(stretch.op, prepend=0.0)) for stretch in stretches]
     unanswered = sum(each[::-1][: int(claim.model.delay / stretches[0].step)].sum() for each in moves)
     if unanswered > _MOST_UNANSWERED * sum(each.sum() for each in moves):
@@ -116,7 +116,13 @@ def _support(claim: Claim, stretches: list[Stretch], prediction: Prediction) -> 
     comes_to_rest = claim.model.settles and not claim.model.integrators
     if comes_to_rest and any(map(_runs_into_a_stop, stretches)):
         return Check("support", "failed", *words.runs_into_a_stop())
-    if comes_to_rest and prediction.best < _WELL_EXPLAINED and any(map(_keeps_meeting_a_stop, stretches)):
+    # In auto the PV piles up at its set point.
+    if (
+        comes_to_rest
+        and not in_auto
+        and prediction.best < _WELL_EXPLAINED
+        and any(map(_keeps_meeting_a_stop, stretches))
+    ):
         return Check("support", "failed", *words.keeps_meeting_a_stop())
     if comes_to_rest and all(_ends_before_its_peak(claim.model, stretch) for stretch in stretches):
         return Check("support", "doubt", *words.overshoot_unseen())
