@@ -343,8 +343,8 @@ def test_no_flag_is_left_out():
         "batch --ms --scan --type --for --pv-range --op-range --workers --scheduler -o --out --output --json",
         "batch --no-tune --note --importance",  # tested in tests/batch/test_site.py
         "export -o --output",
-        "identify --fit --measured --validate",  # tested with the fits of equations
-        "tune --fit --measured --validate",
+        "identify --fit --measured --validate --between",  # tested with the fits of equations
+        "tune --fit --measured --validate --between",
         "monitor --id",
         # These have their effects shown in tests/diagnosis and tests/opc.
         "diagnose --delay",

@@ -92,6 +92,9 @@ class FitOptions:
     validate: Annotated[str | None, _fitting("--validate", "LOG", "Score the model on a log that is not fitted.")] = (
         None
     )
+    between: Annotated[
+        str | None, _fitting("--between", "hold|linear|spline", "How the OP runs between rows, for --model FILE.")
+    ] = None
 
 
 @dataclass(frozen=True)

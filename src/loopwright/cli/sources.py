@@ -53,7 +53,8 @@ def _fit(logs: list[str], options: LogOptions, fitting: FitOptions) -> lw.Fit:
     if "disturbance" in reading:
         reading["disturbances"] = reading.pop("disturbance")
     fit, measured = _to_fit(fitting.fit), _columns(fitting.measured)
-    return fit_logs(logs, FitRequest(fit=fit, measured=measured, validate=fitting.validate, reading=reading, **known))
+    known |= {"validate": fitting.validate, "between": fitting.between}
+    return fit_logs(logs, FitRequest(fit=fit, measured=measured, reading=reading, **known))
 
 
 def _to_fit(texts: list[str] | None) -> dict[str, tuple[float, float] | None] | None:
