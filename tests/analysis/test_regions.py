@@ -127,7 +127,7 @@ def test_the_command(run, tmp_path):
 @pytest.mark.parametrize(
     ("arguments", "status", "words"),
     [
-        (["exp(-s)/(s+1)", "--pid", "kp=1", "--order", "2"], 3, "--method optimal"),
+        (["exp(-s)/(s+1)", "--pid", "kp=1", "--order", "2"], 3, "Leave --order out"),
         (["exp(-s)/(s+1)", "--pid", "kp=5"], 3, "not stable"),
         (["mhaskar-reactor", "--pid", "kc=100,ti=1", "--scan", "60"], 3, "not stable"),
         (["mhaskar-reactor", "--pid", "kc=-5,ti=1"], 3, "not stable"),

@@ -8,8 +8,9 @@ from scipy.integrate import solve_ivp
 
 import loopwright as lw
 from loopwright.analysis.regions.enclosures import Enclosure
-from loopwright.analysis.regions.finding import proves_move, with_sampled_steps
+from loopwright.analysis.regions.finding import proves_move
 from loopwright.analysis.regions.fitting import _least_excess
+from loopwright.analysis.regions.simulated import with_sampled_steps
 from loopwright.analysis.series.monomials import monomials
 from loopwright.expressions.graph import RULES
 from loopwright.expressions.lowering import COMPARISONS

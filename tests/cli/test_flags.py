@@ -226,7 +226,7 @@ EFFECTS = [
     ("plan temperature | --inner exp(-s)/(3*s+1)", "cascade"),
     (f"plan {LOG} --end 20 | --loop flow", "typical flow"),
     ("verify simulated-level-in-auto | --design linear.json", "Designed"),
-    ("verify simulated-level-in-auto --design linear.json | --id amigo-pid", "1.4 0.00"),
+    ("verify simulated-level-in-auto --design linear.json | --id simc-pi", "0.833"),
     ("verify simulated-level-in-auto --design linear.json | --before simulated-level-in-auto", "Against before"),
     ("region conical-tank --pid kc=50,ti=5 | --for deltav", "has another"),
     ("region conical-tank --pid kc=50,ti=5 --order 2 | --move 1:1.1", "1 to 1.1"),

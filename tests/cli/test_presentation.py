@@ -25,7 +25,10 @@ def test_the_default_is_one_screen_with_the_settings_of_the_full_comparison(run)
 
 
 def test_the_default_still_says_when_a_schedule_would_pay(run):
-    assert "--method gain-schedule would pay" in run("tune", "conical-tank", "--move", "0.5:1.8", "--scan", 5).words
+    assert (
+        "(--method gain-schedule), would cut the cost"
+        in run("tune", "conical-tank", "--move", "0.5:1.8", "--scan", 5).words
+    )
 
 
 def test_the_help_opens_with_examples_that_run(run):

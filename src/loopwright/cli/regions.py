@@ -43,7 +43,7 @@ def region(
     """Prove how far a loop, or a model by itself, can be upset and still recover."""
     output.check_destinations(results, source, str(design or ""))
     with output.progress():
-        from loopwright.analysis.regions.finding import with_sampled_steps
+        from loopwright.analysis.regions.simulated import with_sampled_steps
         from loopwright.report import regions
 
         model, controller, saved = sources.plant_and_controller(

@@ -92,7 +92,7 @@ def plan(
     >>> import loopwright as lw
     >>> planned = lw.plan("temperature", swing=3)
     >>> planned.test, len(planned.steps), planned.pv_swing < 3
-    ('manual', 3, True)
+    ('manual', 5, True)
     """
     for keyword, value in (("swing", swing), ("noise", noise), ("scan", scan)):
         require_positive(option(keyword), value, or_zero=keyword != "swing")

@@ -5,6 +5,8 @@ from loopwright.expressions.graph import ONE, ZERO, Call, Expression, Number, si
 # Every function has a value and a slope at this argument.
 HARMLESS = 0.5
 CONTINUOUS_KINKS = ("abs", "min", "max", "clip")
+# A function that only machine code knows: a weight times a value, which is zero with the weight even if that is NaN.
+GATE = "gate"
 JUMPS = ("sign", "below")
 KINKED = (*CONTINUOUS_KINKS, *JUMPS)
 

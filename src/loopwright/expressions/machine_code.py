@@ -20,13 +20,12 @@ from numba.core import codegen, config
 
 from loopwright.core.arrays import Integers
 from loopwright.expressions.algebra import fold
+from loopwright.expressions.domains import GATE
 from loopwright.expressions.graph import Call, Expression, Name, Number
 from loopwright.expressions.overflow import without_overflow
 
 Array = Literal["x", "given", "p", "rates"]
 
-# A function that only machine code knows: a weight times a value, which is zero with the weight even if that is NaN.
-GATE = "gate"
 
 _REAL, _INDEX = ir.DoubleType(), ir.IntType(32)
 _ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}

@@ -9,9 +9,8 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 from loopwright.expressions.algebra import fold, names_in, nodes, substitute
-from loopwright.expressions.domains import JUMPS, is_root, is_whole_power
+from loopwright.expressions.domains import GATE, JUMPS, is_root, is_whole_power
 from loopwright.expressions.graph import ONE, ZERO, Call, Expression, Name, Number, call, simplified
-from loopwright.expressions.machine_code import GATE
 
 # A jump's parameters: the weights of its two sides and of a tie. In sliding, `GAIN` times the surface's value moves
 # weight from under to above.

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from loopwright.analysis.closed_loop import closed_loop as small_signal_loop
 from loopwright.analysis.dynamics import Dynamics, after_move, autonomous, closed_loop, require_no_dead_time
 from loopwright.analysis.kinks import has_kinks
 from loopwright.analysis.regions import growth
@@ -15,7 +14,14 @@ from loopwright.analysis.regions.candidate import Candidate
 from loopwright.analysis.regions.outline import Outline, outline
 from loopwright.analysis.regions.prover import MOST_STATES, Proof
 from loopwright.analysis.regions.region import Region
-from loopwright.analysis.regions.steps import simulated_steps
+from loopwright.analysis.regions.simulated import (
+    Move,
+    block_unlike_ours,
+    left_out,
+    steps_alone,
+    steps_in_block,
+    with_steps,
+)
 from loopwright.analysis.series.monomials import monomials
 from loopwright.analysis.zubov import default_effort_weight, require_size, value_series
 from loopwright.controllers.controller import Controller
@@ -24,23 +30,16 @@ from loopwright.core.arrays import Floats
 from loopwright.core.checks import require_choice, require_positive, require_range
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.text import format_number
-from loopwright.diagram.parts import Law
 from loopwright.expressions.graph import ZERO
 from loopwright.loops.breaking import require_states
 from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.plants.plant import PlantLike, as_plant
 from loopwright.plants.units import SECONDS_PER
-from loopwright.simulation.response import OUTCOMES
 from loopwright.simulation.simulator import within_limits
 from loopwright.vendors.block import VendorBlock
-from loopwright.vendors.catalogue import vendor_named
-from loopwright.vendors.running import law_of, output_delay
 from loopwright.wording import regions as words
 from loopwright.wording.audience import option
-from loopwright.wording.plants import drifting_states
-from loopwright.wording.vendors import anti_windup_unknown
 
-Move = tuple[float, float]
 Box = Mapping[str, tuple[float | None, float | None]]
 
 MOST_SAMPLED_STATES = 10
@@ -131,95 +130,29 @@ def region(
         return _set_of(model, None, None, order, box or {}, effort_weight)
     law = _installed(model, controller, move)
     setpoint = float(move[1]) if move else model.operating_point.pv
-    if block := _block_unlike_ours(vendor, law, scan):
-        return _in_block(model, law, setpoint, move, block, order)
+    if block := block_unlike_ours(vendor, law, scan):
+        return steps_in_block(model, law, setpoint, move, block, order)
     if order is not None:
         _require_series(model, law, scan)
     own_scan = scan / SECONDS_PER[model.time_unit] if scan else None
     if (dead_time := bool(model.delay or law.equations.delay_lines)) or own_scan:
-        return _steps_alone(model, law, setpoint, move, own_scan, words.no_proof_for(dead_time=dead_time))
+        return steps_alone(model, law, setpoint, move, own_scan, words.no_proof_for(dead_time=dead_time))
     count = len(model.states) + sum(state.rate != ZERO for state in law.equations.states)
     if order is None and count > MOST_STATES:
-        return _steps_alone(model, law, setpoint, move, None, words.too_many_to_prove(count, MOST_STATES))
+        return steps_alone(model, law, setpoint, move, None, words.too_many_to_prove(count, MOST_STATES))
     try:
         found = _set_of(model, law, move, order, box or {}, effort_weight)
     except DeclinedError as error:
         if order is not None:
             raise
-        return _steps_alone(model, law, setpoint, move, None, words.proof_declined(error.cause))
-    return _with_steps(replace(found, controller=law), move, None)
+        return steps_alone(model, law, setpoint, move, None, words.proof_declined(error.cause))
+    return with_steps(replace(found, controller=law), move, None)
 
 
 def _require_series(model: NonlinearModel, law: Controller, scan: float | None) -> None:
     if scan:
         raise words.series_needs_continuous()
     require_no_dead_time(model, law)
-
-
-def _block_unlike_ours(vendor: str | VendorBlock | None, pid: Controller, scan: float | None) -> VendorBlock | None:
-    """The vendor's block, if it has limits at which it acts in its own way, or if it delays its output."""
-    ends = np.isfinite(pid.limits or math.inf)
-    if isinstance(vendor, str):
-        vendor = VendorBlock(vendor_named(vendor), op_range=pid.limits if ends.all() else None, scan=scan)
-    return vendor if vendor and (ends.any() or output_delay(vendor, "s")) else None
-
-
-def _in_block(
-    model: NonlinearModel, pid: Controller, setpoint: float, move: Move | None, block: VendorBlock, order: int | None
-) -> Region:
-    """The steps alone, in the block's own algorithm, with its scan and the delay of its output."""
-    unit, title = model.time_unit, block.vendor.title
-    if order is not None:
-        raise words.series_needs_own_anti_windup(title)
-    if not pid.control_structure.has_only_pids:
-        raise DeclinedError(f"{title} runs only a fixed PID.", f"Leave {option('vendor')} out.")
-    algorithm = law_of(block, pid, unit, sampled=bool(block.scan))
-    scan = block.scan / SECONDS_PER[unit] if block.scan else None
-    late = model.delayed(output_delay(block, unit))
-    found = _steps_alone(late, pid, setpoint, move, scan, words.no_proof_in_block(title), algorithm)
-    return replace(found, model=model, _doubts=(anti_windup_unknown(title),) if algorithm is pid else ())
-
-
-def with_sampled_steps(found: Region, scan: float) -> Region:
-    """A continuous loop's region, with its steps simulated at a scan in seconds. It is withdrawn if they belie it."""
-    if found.controller is None or found.setpoint is None or (found.simulated and found.simulated.scan):
-        return found
-    model, own_scan = found.model, scan / SECONDS_PER[found.model.time_unit]
-    if found.is_empty:
-        return _steps_alone(model, found.controller, found.setpoint, found.move, own_scan, found.notes[0])
-    sampled = _with_steps(found, found.move, own_scan)
-    steps, ends = sampled.simulated, found.setpoint_range
-    assert steps
-    assert ends
-    fails_below = steps.below in OUTCOMES and steps.lowest > ends[0]
-    if fails_below or (steps.above in OUTCOMES and steps.highest < ends[1]):
-        return _steps_alone(model, found.controller, found.setpoint, found.move, own_scan, words.proof_withdrawn())
-    return sampled
-
-
-def _with_steps(found: Region, move: Move | None, scan: float | None) -> Region:
-    assert found.controller
-    assert found.setpoint is not None
-    start, ends = move[0] if move else None, found.setpoint_range
-    steps = simulated_steps(found.model, found.controller, found.setpoint, start=start, scan=scan, covering=ends)
-    return replace(found, simulated=steps)
-
-
-def _steps_alone(
-    model: NonlinearModel,
-    law: Controller,
-    setpoint: float,
-    move: Move | None,
-    scan: float | None,
-    why: str,
-    algorithm: Law | None = None,
-) -> Region:
-    """The result for a loop that has no proof. The first note says why."""
-    loop = small_signal_loop(model.delayed((scan or 0.0) / 2), law.linearised_at(setpoint), scan or 0.0, setpoint)
-    if not next(iter(loop.curves.values())).stable:
-        raise words.not_stable(has_controller=True)
-    steps = simulated_steps(model, law, setpoint, start=move[0] if move else None, scan=scan, algorithm=algorithm)
-    return Region(False, None, model, None, None, move, (why, *_left_out(model)), law, steps)
 
 
 def _set_of(
@@ -305,16 +238,12 @@ def _integrates(dynamics: Dynamics) -> bool:
 def _remarks(model: NonlinearModel, dynamics: Dynamics) -> list[str]:
     if dynamics.setpoint is None:
         return [words.input_held(model.input, model.operating_point.op)] if model.input else []
-    remarks: list[str] = [words.loop_closed(model.output), *_left_out(model)]
+    remarks: list[str] = [words.loop_closed(model.output), *left_out(model)]
     if np.isfinite(dynamics.op_limits).any():
         remarks.append(words.own_anti_windup())
     if not _integrates(dynamics):
         remarks.append(words.no_integral_action())
     return remarks
-
-
-def _left_out(model: NonlinearModel) -> list[str]:
-    return [drifting_states(model.drifting_states, model.output)] if model.drifting_states else []
 
 
 def _installed(model: NonlinearModel, controller: Controller | str, move: Move | None) -> Controller:
