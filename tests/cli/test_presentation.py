@@ -31,6 +31,12 @@ def test_the_default_still_says_when_a_schedule_would_pay(run):
     )
 
 
+@pytest.mark.parametrize("asked", [("--type", "p"), ("--type", "state"), ("--method", "zubov", "--type", "state")])
+def test_only_a_pi_or_pid_gets_advice_on_nonlinear_controllers(run, asked):
+    done = run("tune", "van-de-vusse", *asked)
+    assert (done.status, "nonlinear controller" in done.words) == (0, False)
+
+
 def test_the_help_opens_with_examples_that_run(run):
     text = run("tune", "--help").output
     assert text.index("Examples") < text.index("--for") < text.index("--encoding") < text.index("--tau-cl")

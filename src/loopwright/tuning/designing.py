@@ -56,8 +56,8 @@ def runs_by_default(method: Method, problem: Problem, *, compare: bool, advise: 
 
 def run_methods(problem: Problem, request: Request, *, compare: bool, advise: bool = False) -> Attempts:
     """Design with each method for each type, and judge the designs. Raises DeclinedError if there is none."""
-    by_default = [method for method in METHODS if runs_by_default(method, problem, compare=compare, advise=advise)]
-    methods = request.named or by_default
+    by_default = (method for method in METHODS if runs_by_default(method, problem, compare=compare, advise=advise))
+    methods = list(request.named or by_default)
     for method in methods:
         if method.measures != problem.measurements:
             raise InputError(*other_measurements(method.name, needs_more=bool(method.measures)))

@@ -13,21 +13,23 @@ from loopwright.wording import nonlinear as words
 _PAYS = 0.1
 
 
+def _has_rivals(problem: Problem) -> bool:
+    """Whether a nonlinear controller could take the place of the PI or PID that is asked for."""
+    if not problem.process.is_nonlinear or problem.measurements or problem.target.block or problem.target.kept:
+        return False
+    return set(problem.specification.types) <= {"pi", "pid"}
+
+
 def is_worth_advice(problem: Problem) -> bool:
     """Whether the plant changes enough over the moves for the nonlinear controllers to be tried."""
     from loopwright.tuning.methods.over_the_range import WORTH_A_TRY, gain_spread
 
-    return problem.process.is_nonlinear and gain_spread(problem) >= WORTH_A_TRY
+    return _has_rivals(problem) and gain_spread(problem) >= WORTH_A_TRY
 
 
 def nonlinear_advice(problem: Problem, fixed: Design | None, designs: Sequence[Design]) -> list[str]:
     """One line, or none if no nonlinear controller could be installed."""
-    if (
-        not (fixed and problem.process.is_nonlinear)
-        or problem.measurements
-        or problem.target.block
-        or problem.target.kept
-    ):
+    if fixed is None or not _has_rivals(problem):
         return []
     overshoot = max(100 * REAL_OVERSHOOT_LIMIT, fixed.largest_overshoot_percent)
     rivals = [
