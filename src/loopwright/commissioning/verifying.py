@@ -95,6 +95,7 @@ def verify(
     # A derivative moves the OP much between the rows of a slow log, which biases a fit.
     is_biased = bool(loop.pid.kd) and not (in_use and in_use.is_exact)
     process = loop.agreement(fit, is_biased=is_biased) if fit else "unknown"
+    is_model_sound = process != "unknown" and not is_biased
     predicted = loop.prediction(after)
     departure = loop.departure(after, predicted) if predicted else None
     if departure is not None and departure < _FOLLOWS and "differs" not in (settings, process):
@@ -122,7 +123,7 @@ def verify(
 
     verdict = _verdict(settings, process)
     refined = None
-    if fit and not is_biased and loop.agreement(fit) != "unknown":
+    if fit and is_model_sound:
         refined = _refined(loop, fit, earlier if process == "same" else None)
     return Verification(
         verdict=verdict,

@@ -10,6 +10,8 @@ DEFAULT_MS = 1.6
 FRAGILE_MS = 2.0
 # A real move, on nonlinear equations or between the OP's limits, may overshoot by this share.
 REAL_OVERSHOOT_LIMIT = 0.10
+# Plain tuning tries the nonlinear controllers if the plant's gain varies by this factor.
+WORTH_A_TRY = 1.25
 # A figure within this factor of its limit counts as keeping it. That covers a search, and rounding to three figures.
 NEAR_THE_LIMIT = 1.01
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 
 from loopwright.tuning.design import Design
-from loopwright.tuning.grades import REAL_OVERSHOOT_LIMIT, exceeds
+from loopwright.tuning.grades import REAL_OVERSHOOT_LIMIT, WORTH_A_TRY, exceeds
 from loopwright.tuning.judging.recommendation import cost_of, within_limits
 from loopwright.tuning.problems.problem import Problem
 from loopwright.wording import nonlinear as words
@@ -20,11 +20,15 @@ def _has_rivals(problem: Problem) -> bool:
     return set(problem.specification.types) <= {"pi", "pid"}
 
 
+def _gain_spread(problem: Problem) -> float:
+    from loopwright.tuning.methods.over_the_range import gain_spread  # a linear plant does not need it
+
+    return gain_spread(problem)
+
+
 def is_worth_advice(problem: Problem) -> bool:
     """Whether the plant changes enough over the moves for the nonlinear controllers to be tried."""
-    from loopwright.tuning.methods.over_the_range import WORTH_A_TRY, gain_spread
-
-    return _has_rivals(problem) and gain_spread(problem) >= WORTH_A_TRY
+    return _has_rivals(problem) and _gain_spread(problem) >= WORTH_A_TRY
 
 
 def nonlinear_advice(problem: Problem, fixed: Design | None, designs: Sequence[Design]) -> list[str]:
@@ -42,12 +46,10 @@ def nonlinear_advice(problem: Problem, fixed: Design | None, designs: Sequence[D
         and not exceeds(design.largest_overshoot_percent, overshoot)
         and cost_of(problem, design) < math.inf
     ]
-    if not rivals and not is_worth_advice(problem):
-        from loopwright.tuning.methods.over_the_range import gain_spread
-
-        return [words.nearly_linear(gain_spread(problem))]
-    if not rivals or cost_of(problem, fixed) == math.inf:
-        return [] if rivals else [words.no_nonlinear_rival()]
+    if not rivals:
+        return [words.no_nonlinear_rival() if is_worth_advice(problem) else words.nearly_linear(_gain_spread(problem))]
+    if cost_of(problem, fixed) == math.inf:
+        return []
     best = min(rivals, key=lambda design: cost_of(problem, design))
     cost, moves, load = (
         cost_of(problem, best, merit) / cost_of(problem, fixed, merit) for merit in (None, "setpoint", "load")

@@ -13,6 +13,7 @@ from loopwright.core.arrays import Floats
 from loopwright.core.errors import DeclinedError
 from loopwright.core.progress import announce
 from loopwright.plants.linear import TransferFunction
+from loopwright.tuning.grades import WORTH_A_TRY
 from loopwright.tuning.method import decline
 from loopwright.tuning.methods.optimal import on_real_moves
 from loopwright.tuning.optima.family_search import TunableFamily, best_member
@@ -26,8 +27,6 @@ from loopwright.wording.audience import option
 
 # The plant is looked at in this many evenly spaced places, and in more where its gain changes by more than this factor.
 _EVEN_PLACES, _FINEST_RATIO = 9, 1.06
-# Plain tuning tries the nonlinear controllers if the plant's gain varies by this factor.
-WORTH_A_TRY = 1.25
 # The trim's room: the logarithms of the gain's divisor and of a factor on Ti, and the set-point weight.
 _ROOM = [(math.log(0.25), math.log(100)), (math.log(0.25), math.log(30)), (0.0, 1.0)]
 _STARTS = ((0.0, 0.0, 1.0), (0.0, 0.0, 0.4), (0.0, math.log(2.5), 0.7))

@@ -84,7 +84,8 @@ class _FamilySearch[Kind: Controller]:
         start, rank = found
         if not self._family.hurries:
             return self._confirmed(start, rank)
-        limit = max(OVERSHOOT_AIM * REAL_OVERSHOOT_LIMIT, rank.excess + REAL_OVERSHOOT_LIMIT if rank.excess else 0.0)
+        # A start that overshoots too much is only kept from overshooting more.
+        limit = REAL_OVERSHOOT_LIMIT + rank.excess if rank.excess else OVERSHOOT_AIM * REAL_OVERSHOOT_LIMIT
         budget = _BUDGET_A_SETTING * sum(high > low for low, high in self._family.room)
         for _ in range(_MOST_ROUNDS):
             watched = len(self._watched)

@@ -46,7 +46,9 @@ _FAR_BEYOND_A_LIMIT = -0.5
 _REACH = math.log(1e3)
 # Fewer controllers have a weight in the derivative or a tracking time, so those have to gain this share.
 _SHAPING_PAYS = 0.015
+# Without them, no move may overshoot by more than this share.
 _HARMFUL_OVERSHOOT = 0.5
+# The step in the integral gain that shows whether a descent has stalled.
 _PROBE = math.log(1.1)
 # The factors on the usual tracking time that a search starts from, and the furthest that it goes.
 _TRACKING_FACTORS, _TRACKING_REACH = (1.0, 0.3, 0.1), math.log(30)

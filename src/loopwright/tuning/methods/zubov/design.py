@@ -160,14 +160,21 @@ def pose(
     if model.delay and family.controller(family.starts[0]).equations.plant_states:
         decline("behind a dead time, the states that a controller reads say too little of what the OP has yet to do")
     robustness = _peak_limits(problem, peak) if peak else None
-    if peak and type in ("pi", "pid") and not options.controller:
-        with suppress(DeclinedError):
-            # The grid is blind to instability, so the search starts from settings that are known to be stable.
-            robust = Form().log_gains(best_fixed(problem, type, "load"))
-            robust = np.append(robust, [2 * robust[0] - robust[1] - _SHORT_TD] * (len(type) - len(robust)))
-            family = replace(family, starts=[robust, robust - np.log([2, 4, 2])[: len(robust)]])
+    if not starts and peak and type in ("pi", "pid") and not options.controller:
+        starts = _stable_starts(problem, type)
     family = replace(family, starts=list(starts) or family.starts)
     return SeriesSearch(model, family, moves, options.effort_weight or 0.0, robustness)
+
+
+def _stable_starts(problem: Problem, type: str) -> list[Floats]:
+    """The optimal design and a detuned one, if there is any. The grid of a bounded search is blind to instability."""
+    try:
+        log_gains = Form().log_gains(best_fixed(problem, type, "load"))
+    except DeclinedError:
+        return []
+    if len(log_gains) < len(type):
+        log_gains = np.append(log_gains, 2 * log_gains[0] - log_gains[1] - _SHORT_TD)
+    return [log_gains, log_gains - np.log([2, 4, 2])[: len(log_gains)]]
 
 
 @once_per_problem
