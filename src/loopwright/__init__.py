@@ -28,8 +28,11 @@ if TYPE_CHECKING:
     from loopwright.controllers.feedforward import Feedforward, FeedforwardPID
     from loopwright.controllers.gain_schedule import GainSchedule
     from loopwright.controllers.model_based import ModelBasedPID
+    from loopwright.controllers.multiloop import Multiloop
+    from loopwright.controllers.override import Override
     from loopwright.controllers.pid import PID
     from loopwright.controllers.smith_predictor import SmithPredictor
+    from loopwright.controllers.split_range import SplitRange
     from loopwright.controllers.state_feedback import StateFeedback
     from loopwright.controllers.time_varying import TimeVaryingPID
     from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
@@ -49,7 +52,9 @@ if TYPE_CHECKING:
     from loopwright.logs.reader import read_log
     from loopwright.plants.conversion import tf
     from loopwright.plants.linear import TransferFunction
+    from loopwright.plants.matrix import TransferMatrix
     from loopwright.plants.model_file import load_model
+    from loopwright.plants.multivariable import MultivariableModel
     from loopwright.plants.nonlinear import NonlinearModel
     from loopwright.report.html import write_report
     from loopwright.simulation.many import error_integrals, simulate_many
@@ -90,7 +95,10 @@ __all__ = [
     "ModelBasedPID",
     "ModelFit",
     "Monitoring",
+    "Multiloop",
+    "MultivariableModel",
     "NonlinearModel",
+    "Override",
     "Plan",
     "Region",
     "Response",
@@ -101,11 +109,13 @@ __all__ = [
     "SimulatedSteps",
     "Site",
     "SmithPredictor",
+    "SplitRange",
     "StateFeedback",
     "Step",
     "TimeVaryingPID",
     "Trace",
     "TransferFunction",
+    "TransferMatrix",
     "VendorSettings",
     "Verification",
     "check",
@@ -157,6 +167,11 @@ _HOMES = {
     "controllers.state_feedback": ("StateFeedback",),
     "controllers.error_squared": ("ErrorSquaredPI",),
     "controllers.model_based": ("ModelBasedPID",),
+    "controllers.multiloop": ("Multiloop",),
+    "controllers.override": ("Override",),
+    "controllers.split_range": ("SplitRange",),
+    "plants.matrix": ("TransferMatrix",),
+    "plants.multivariable": ("MultivariableModel",),
     "controllers.pid": ("PID",),
     "controllers.time_varying": ("TimeVaryingPID",),
     "core.errors": ("DeclinedError", "InputError", "LoopwrightError"),

@@ -10,15 +10,16 @@ import loopwright as lw
 from loopwright.cli import batching, commissioning, diagnosing, exporting, output, recording, regions, running, sources
 from loopwright.cli.declared import Declared, with_flags
 from loopwright.cli.options import (
+    EachSettings,
     FitOptions,
     LogOptions,
     OutputOptions,
-    Settings,
     Source,
     grouped,
     option,
 )
 from loopwright.cli.structures import StructureOptions, StructureToTune, load_process, time_unit_of
+from loopwright.cli.together import GroupOptions, GroupToTune, settings_of
 from loopwright.core.checks import require_extra
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.text import printable, quoted
@@ -55,11 +56,12 @@ def tune(
         list[str] | None,
         option("--method", "NAME", "optimal, simc, lqr, emulation and more. Repeatable. Default: the best.", "Design"),
     ] = None,
-    pid: Settings = None,
+    pid: EachSettings = None,
     plant: Annotated[str | None, option("--plant", "SOURCE", "Judge the designs on this plant.", "Design")] = None,
     *,
     declared: Declared,
     structure: StructureToTune,
+    group: GroupToTune,
     log: LogOptions,
     fitting: FitOptions,
     results: OutputOptions,
@@ -77,22 +79,24 @@ def tune(
       loopwright tune "2*exp(-3*s)/(10*s+1)" --type pi --ms 1.4 --all
       loopwright tune "ku=4,tu=30,gain=2"
       loopwright tune conical-tank --move 0.8:1.4 --scan 2
+      loopwright tune wood-berry --decouple
     """  # noqa: D301
-    inputs = (source, plant, log.model, fitting.validate, *structure.sources)
+    inputs = (source, plant, log.model, fitting.validate, *structure.sources, *group.sources)
     output.check_destinations(results, *inputs, *declared.files.values())
     with output.progress():
-        process = load_process(source, log, structure, fitting)
+        process = load_process(source, log, structure, fitting, group)
         time_unit = time_unit_of(process)
         result = lw.tune(
             process,
             method=[name for names in method or () for name in names.split(",")],
-            pid=pid,
+            pid=settings_of(pid, process, group),
             plant=sources.other_plant(plant, time_unit, log.pv) if plant else None,
             action=log.action,
             compare=everything or results != OutputOptions(),
             advise=True,
             test=log.test if isinstance(process, lw.Log) else None,
             **structure.keywords(),
+            **group.keywords(),
             **sources.tuning_keywords(declared, time_unit),
         )
         output.write_files(result, results)
@@ -109,9 +113,10 @@ def check(
     source: Source,
     declared: Declared,
     structure: StructureOptions,
+    group: GroupOptions,
     log: LogOptions,
     results: OutputOptions,
-    pid: Settings = None,
+    pid: EachSettings = None,
 ) -> None:
     """Judge given settings: stability, margins and responses.
 
@@ -120,11 +125,12 @@ def check(
       loopwright check bump.csv --pid kc=1,ti=30
       loopwright check bump.csv --for siemens-pid-compact --pid "P=2 I=120 D=0"
     """  # noqa: D301
-    output.check_destinations(results, source, *structure.sources)
+    output.check_destinations(results, source, *structure.sources, *group.sources)
     with output.progress():
-        process = load_process(source, log, structure)
+        process = load_process(source, log, structure, group=group)
         test = log.test if isinstance(process, lw.Log) else None
-        result = lw.check(process, pid, action=log.action, test=test, **structure.keywords(), **declared.keywords())
+        keywords = structure.keywords() | group.keywords() | declared.keywords()
+        result = lw.check(process, settings_of(pid, process, group), action=log.action, test=test, **keywords)
         output.write_files(result, results)
     output.show(result, results)
 

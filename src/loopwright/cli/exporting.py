@@ -37,6 +37,11 @@ def export(
     inner_range: Annotated[
         str | None, option("--inner-range", "LOW:HIGH", "The span of a cascade's inner PV.", "Target")
     ] = None,
+    span: Annotated[
+        list[str] | None,
+        option("--span", "NAME=LOW:HIGH", "The span of one signal among several. Repeatable.", "Target"),
+    ] = None,
+    loop: Annotated[str | None, option("--loop", "PV", "Only this one of several interacting loops.", "Code")] = None,
     scan: Annotated[float | None, option("--scan", "SECONDS", "How often the controller runs.", "Target")] = None,
     name: Annotated[str, option("--name", "NAME", "Of the C type or the function block.", "Code")] = "controller",
     precision: Annotated[str, option("--precision", "double|float", "Default: double.", "Code")] = "double",
@@ -69,6 +74,8 @@ def export(
         name=name,
         precision=precision,
         inner_range=syntax.optional_pair("--inner-range", inner_range),
+        span=syntax.named_ranges("--span", span),
+        loop=loop,
     )
     if json or (path and path.suffix.lower() == ".json"):
         _deliver(to_json(exported.to_dict()), path, exported.warnings if path else ())

@@ -39,6 +39,16 @@ Settings = Annotated[
         COMMON,
     ),
 ]
+EachSettings = Annotated[
+    list[str] | None,
+    option(
+        "--pid",
+        "SETTINGS",
+        'The present settings: kc=2,ti=20,td=0 or kp=2,ki=0.1 or gain=2,reset=2min; with a vendor, "P=2 I=120 D=0". '
+        "Repeat it for each of several loops.",
+        COMMON,
+    ),
+]
 FromVendor = Annotated[str | None, option("--from", "VENDOR", "--pid is in this vendor's names and units.", "Design")]
 DesignFile = Annotated[Path | None, option("--design", "FILE.json", "A result saved by tune or check.", "Design")]
 DesignId = Annotated[

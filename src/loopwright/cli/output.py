@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 
 import loopwright as lw
 from loopwright.cli.options import OutputOptions
@@ -96,6 +96,10 @@ def show(result: lw.Result | lw.Fit, options: OutputOptions, *, everything: bool
 
     if isinstance(result, lw.Fit):
         print_fit(result)
+    elif result.is_of_a_group:
+        from loopwright.report.together import print_group
+
+        print_group(cast(Any, result), everything=everything)
     else:
         print_result(result, everything=everything)
     name_files(options.save, options.report)

@@ -5,14 +5,24 @@ import sys
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, NamedTuple
 
 import typer
 
 import loopwright as lw
 from loopwright.cli import output, sources, syntax
-from loopwright.cli.options import DesignFile, DesignId, LogOptions, OutputOptions, Settings, Source, grouped, option
+from loopwright.cli.options import (
+    DesignFile,
+    DesignId,
+    EachSettings,
+    LogOptions,
+    OutputOptions,
+    Source,
+    grouped,
+    option,
+)
 from loopwright.cli.structures import PartOptions, load_process, parts_to_run
+from loopwright.cli.together import GroupOptions
 from loopwright.core.documents import document, to_json
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
@@ -26,7 +36,12 @@ class ScenarioOptions:
     move: Annotated[str | None, _scenario("--move", "FROM:TO", "Start at rest at FROM, and move the set point.")] = None
     ramp: Annotated[float, _scenario("--ramp", "TIME", "How long the move takes. Default: a step.")] = 0.0
     load: Annotated[
-        list[str] | None, _scenario("--load", "SIZE[@TIME]", "A step at the plant's input. Repeatable.")
+        list[str] | None,
+        _scenario("--load", "[OP=]SIZE[@TIME]", "A step at the plant's input, or at one of several. Repeatable."),
+    ] = None
+    setpoint: Annotated[
+        list[str] | None,
+        _scenario("--setpoint", "PV=SIZE[@TIME]", "A step of one among several set points. Repeatable."),
     ] = None
     upset: Annotated[
         list[str] | None,
@@ -53,64 +68,129 @@ def simulate(
     source: Source,
     scenario: ScenarioOptions,
     parts: PartOptions,
+    group: GroupOptions,
     log: LogOptions,
     results: OutputOptions,
     design: DesignFile = None,
     id: DesignId = None,
-    pid: Settings = None,
+    pid: EachSettings = None,
     plant: Annotated[str | None, option("--plant", "SOURCE", "Run on this plant instead.", "Design")] = None,
     csv: CsvFile = None,
 ) -> None:
     """Run a controller on a plant through set-point moves, loads, noise and parameter changes."""
-    output.check_destinations(results, source, plant, *parts.sources, str(design or ""), csv=csv)
-    if design is None and pid is None:
+    output.check_destinations(results, source, plant, *parts.sources, *group.sources, str(design or ""), csv=csv)
+    if design is None and not pid:
         raise InputError("The controller is missing.", "Give either --design FILE or --pid SETTINGS.")
     with output.progress():
+        from loopwright.plants.plant import several_loops_in
         from loopwright.report import traces
-        from loopwright.simulation.reach import beyond_reach
-        from loopwright.simulation.simulator import within_limits
-        from loopwright.tuning.saving.in_block import algorithm_doubts, simulate_in_block
-        from loopwright.wording.plants import drifting_states
 
-        loaded, further = parts_to_run(load_process(plant or source, log, parts), log, parts)
-        if isinstance(loaded, lw.Fit):
-            loaded = _fit_to_run(loaded, scenario, design, id)
-        process, controller, saved = sources.plant_and_controller(loaded, design, id, pid, log.pv)
-        unit = process.time_unit
-        controller, further = _with_parts(process, controller, saved, further, scenario)
-        if saved and scenario.scan is None:
-            scenario = replace(scenario, scan=saved.vendor_scan)
-        if scenario.op_range:
-            controller = controller.with_limits(syntax.pair("--op-range", scenario.op_range))
-        if scenario.op_start is None:
-            scenario = replace(
-                scenario, op_start=_op_start(loaded, controller, scenario, saved.op_start if saved else None)
-            )
-        elif isinstance(process, lw.NonlinearModel):
-            raise InputError(
-                "--op-start is for linear plants: a nonlinear model's OP follows from its PV.", "Leave it out."
-            )
-        if saved and saved.vendor and not further:
-            response = simulate_in_block(process, controller, _scenario_of(scenario, process), saved)
+        loaded = load_process(plant or source, log, parts, group=group)
+        if group.names_a_group or several_loops_in(loaded):
+            run = _run_together(loaded, scenario, group, design, id, pid)
         else:
-            response = lw.simulate(process, controller, _scenario_of(scenario, process), keep_states=True, **further)
-        rows = [("Plant", str(process)), ("Controller", str(controller)), *traces.simulation_rows(response, unit)]
-        warnings = list(filter(None, [None if further else beyond_reach(process, controller, response)]))
-        warnings += algorithm_doubts(within_limits(controller, process), response, saved) if saved else []
-        rows += [("Warning", warning) for warning in warnings]
-        if isinstance(process, lw.NonlinearModel) and process.drifting_states:
-            rows.append(("Note", drifting_states(process.drifting_states, process.output)))
+            run = _run_alone(loaded, scenario, parts, log, design, id, pid[-1] if pid else None)
+        response, unit = run.response, run.process.time_unit
+        rows = [("Plant", str(run.process)), ("Controller", str(run.controller))]
+        rows += [*traces.simulation_rows(response, unit), *(("Warning", warning) for warning in run.warnings)]
+        rows += [("Note", note) for note in run.notes]
         if results.report:
-            traces.write_simulation(results.report, f"Simulation of {process}", rows, response, unit)
+            traces.write_simulation(results.report, f"Simulation of {run.process}", rows, response, unit)
         columns = traces.simulation_columns(response, unit)
+        of_each = {name: asdict(loop.metrics) for name, loop in getattr(response, "loops", {}).items()}
         content = document(
             outcome=response.outcome,
             end=response.end,
             metrics=asdict(response.metrics),
+            **({"loops": of_each} if of_each else {}),
             signals=columns,
-            warnings=warnings,
+            warnings=run.warnings,
         )
     _deliver("Simulation", rows, content, columns, results, csv)
+
+
+class _Run(NamedTuple):
+    process: Any
+    controller: lw.Controller
+    response: lw.Response
+    warnings: list[str]
+    notes: list[str]
+
+
+def _run_alone(
+    loaded: Any,
+    scenario: ScenarioOptions,
+    parts: PartOptions,
+    log: LogOptions,
+    design: Path | None,
+    id: str | None,
+    pid: str | None,
+) -> _Run:
+    from loopwright.simulation.reach import beyond_reach
+    from loopwright.simulation.simulator import within_limits
+    from loopwright.tuning.saving.in_block import algorithm_doubts, simulate_in_block
+    from loopwright.wording.plants import drifting_states
+
+    loaded, further = parts_to_run(loaded, log, parts)
+    if isinstance(loaded, lw.Fit):
+        loaded = _fit_to_run(loaded, scenario, design, id)
+    process, controller, saved = sources.plant_and_controller(loaded, design, id, pid, log.pv)
+    if saved and saved.matrix:
+        raise InputError(
+            "The design is for loops that work together, and this process is one loop.",
+            "Give the same SOURCE as to tune, with its --pair, --split-range or --override.",
+        )
+    controller, further = _with_parts(process, controller, saved, further, scenario)
+    if saved and scenario.scan is None:
+        scenario = replace(scenario, scan=saved.vendor_scan)
+    if scenario.op_range:
+        controller = controller.with_limits(syntax.pair("--op-range", scenario.op_range))
+    if scenario.op_start is None:
+        scenario = replace(
+            scenario, op_start=_op_start(loaded, controller, scenario, saved.op_start if saved else None)
+        )
+    elif isinstance(process, lw.NonlinearModel):
+        raise InputError(
+            "--op-start is for linear plants: a nonlinear model's OP follows from its PV.", "Leave it out."
+        )
+    if saved and saved.vendor and not further:
+        response = simulate_in_block(process, controller, _scenario_of(scenario, process), saved)
+    else:
+        response = lw.simulate(process, controller, _scenario_of(scenario, process), keep_states=True, **further)
+    warnings = list(filter(None, [None if further else beyond_reach(process, controller, response)]))
+    warnings += algorithm_doubts(within_limits(controller, process), response, saved) if saved else []
+    drifts = isinstance(process, lw.NonlinearModel) and process.drifting_states
+    notes: list[str] = [drifting_states(process.drifting_states, process.output)] if drifts else []
+    return _Run(process, controller, response, warnings, notes)
+
+
+def _run_together(
+    loaded: Any,
+    scenario: ScenarioOptions,
+    group: GroupOptions,
+    design: Path | None,
+    id: str | None,
+    pid: list[str] | None,
+) -> _Run:
+    from loopwright.controllers.group import LoopGroup
+    from loopwright.tuning.together.posing import load_group
+    from loopwright.tuning.together.request import GroupRequest
+
+    keywords, op_range = group.keywords(), syntax.optional_pair("--op-range", scenario.op_range)
+    found = load_group(loaded, GroupRequest(**keywords))
+    if design is None:
+        checked = lw.check(found, pid, op_range=op_range, **keywords)  # type: ignore[arg-type]
+        process, controller, saved = found.plant, checked.designs[0].controller, None
+    else:
+        process, controller, saved = sources.plant_and_controller(
+            found.plant, design, id, pid[0] if pid else None, None
+        )
+    if not isinstance(controller, LoopGroup):
+        raise InputError("The design is for one loop, and this process has several.", "Give a design for them all.")
+    if saved and scenario.scan is None:
+        scenario = replace(scenario, scan=saved.vendor_scan)
+    controller = controller.with_limits(op_range) if op_range else controller
+    return _Run(process, controller, lw.simulate(process, controller, _scenario_of(scenario, process)), [], [])
 
 
 @grouped
@@ -206,8 +286,10 @@ def _scenario_of(options: ScenarioOptions, plant: Any) -> lw.Scenario:
 
     nonlinear = isinstance(plant, lw.NonlinearModel)
     move = syntax.optional_pair("--move", options.move)
-    if not (move or options.load or options.upset or options.change or options.initial or options.noise):
-        move = OperatingRange.of(plant, ()).moves[0] if nonlinear else (0.0, 1.0)
+    steps = options.load or options.upset or options.setpoint
+    if not (move or steps or options.change or options.initial or options.noise):
+        start = plant.rest.get(plant.outputs[0], 0.0) if hasattr(plant, "outputs") else 0.0
+        move = OperatingRange.of(plant, ()).moves[0] if nonlinear else (start, start + 1)
     changes = []
     for text in options.change or ():
         name, _, rest = text.partition("=")
@@ -215,15 +297,15 @@ def _scenario_of(options: ScenarioOptions, plant: Any) -> lw.Scenario:
         if "%" in rest and nonlinear:
             value = plant.parameters[plant.parameter_named(name.strip())] * (1 + value / 100)
         changes.append(lw.Change(name.strip(), value, at))
-    upsets: dict[str, tuple[lw.Step, ...]] = {}
-    for text in options.upset or ():
-        name, _, step = text.rpartition("=")
-        upsets[name.strip()] = (*upsets.get(name.strip(), ()), lw.Step(*_timed("--upset", step)))
+    upsets, loads = _named_steps("--upset", options.upset), _named_steps("--load", options.load)
+    setpoints = _named_steps("--setpoint", options.setpoint)
+    moved = (lw.Step(move[1] - move[0], ramp=options.ramp),) if move and move[0] != move[1] else ()
     return lw.Scenario(
-        setpoint=(lw.Step(move[1] - move[0], ramp=options.ramp),) if move and move[0] != move[1] else (),
-        load=tuple(lw.Step(*_timed("--load", text)) for text in options.load or ()),
+        setpoint=(*moved, *setpoints.pop("", ())),
+        setpoints=setpoints,
+        load=loads.pop("", ()),
         upset=upsets.pop("", ()),
-        upsets=upsets,
+        upsets=upsets | loads,
         noise=options.noise,
         seed=abs(options.seed),
         scan=options.scan / SECONDS_PER[plant.time_unit] if options.scan else None,
@@ -233,6 +315,15 @@ def _scenario_of(options: ScenarioOptions, plant: Any) -> lw.Scenario:
         changes=tuple(changes),
         initial_states=syntax.named_numbers("--initial", options.initial or ""),
     )
+
+
+def _named_steps(flag: str, texts: list[str] | None) -> dict[str, tuple[lw.Step, ...]]:
+    """[NAME=]SIZE[@TIME], by the name, which may be empty."""
+    steps: dict[str, tuple[lw.Step, ...]] = {}
+    for text in texts or ():
+        name, _, step = text.rpartition("=")
+        steps[name.strip()] = (*steps.get(name.strip(), ()), lw.Step(*_timed(flag, step)))
+    return steps
 
 
 def _timed(name: str, text: str) -> tuple[float, float]:

@@ -23,9 +23,8 @@ if TYPE_CHECKING:
 _FITTING = ("model", "op_before", "test", "action")
 
 
-def load(
-    source: str, options: LogOptions, fitting: FitOptions | None = None, further_logs: Sequence[str] = ()
-) -> lw.Fit | lw.TransferFunction | lw.NonlinearModel:
+def load(source: str, options: LogOptions, fitting: FitOptions | None = None, further_logs: Sequence[str] = ()) -> Any:
+    """A fit, or a model of any kind."""
     path, fitting = find_file(source), fitting or FitOptions()
     if source == STANDARD_INPUT or (path and not is_model_file(path)):
         from loopwright.tuning.judging.loop_faults import leading_with_the_valve
@@ -131,7 +130,7 @@ def tuning_keywords(declared: Declared, time_unit: str) -> dict[str, Any]:
     return keywords
 
 
-def other_plant(source: str, time_unit: str, pv: str | None) -> lw.Fit | lw.TransferFunction | lw.NonlinearModel:
+def other_plant(source: str, time_unit: str, pv: str | None) -> Any:
     """The plant to judge on, with the design model's time unit and output where it can have those."""
     own_pv = pv if source.lower().endswith(".fmu") else None
     plant = load(source, LogOptions(pv=own_pv, time_unit=None if path_of(source) else time_unit))

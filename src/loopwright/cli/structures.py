@@ -7,6 +7,7 @@ from typing import Annotated, Any
 import loopwright as lw
 from loopwright.cli import sources, syntax
 from loopwright.cli.options import FitOptions, LogOptions, option
+from loopwright.cli.together import GroupOptions
 from loopwright.core.errors import InputError
 from loopwright.examples.sources import STANDARD_INPUT
 
@@ -84,7 +85,13 @@ def _numbers(flag: str, text: str | None) -> dict[str, float] | None:
     return None if text is None else syntax.named_numbers(flag, text.lower())
 
 
-def load_process(source: str, log: LogOptions, parts: PartOptions, fitting: FitOptions | None = None) -> Any:
+def load_process(
+    source: str,
+    log: LogOptions,
+    parts: PartOptions,
+    fitting: FitOptions | None = None,
+    group: GroupOptions | None = None,
+) -> Any:
     """The source. A log with an inner PV is only read, since it is fitted in two parts."""
     from loopwright.identification.sources import is_log
 
@@ -107,7 +114,7 @@ def time_unit_of(process: Any) -> str:
     """That of what `load_process` gave."""
     if isinstance(process, lw.Log):
         return "s"
-    return str((process.plant if isinstance(process, lw.Fit) else process).time_unit)
+    return str(getattr(process, "plant", process).time_unit)
 
 
 def parts_to_run(loaded: Any, log: LogOptions, parts: PartOptions) -> tuple[Any, dict[str, Any]]:

@@ -113,7 +113,7 @@ class _Solver:
             slopes_now = (substitute(slope, self._advanced) for slope in row)
             diagonal = (ONE if column == name else ZERO for column in group)
             matrix.append([_entry(unit, span, slope) for unit, slope in zip(diagonal, slopes_now, strict=True)])
-        corrections = _solved(matrix, residuals)
+        corrections = solved(matrix, residuals)
         if len(group) > 1:
             # Each correction reads all the changes, so none of those may be overwritten yet.
             yield from ((f"correction {name}", value) for name, value in zip(group, corrections, strict=True))
@@ -159,7 +159,7 @@ def _times(span: Expression, rate: Expression) -> Expression:
     return span * rate
 
 
-def _solved(matrix: list[list[Expression]], right: list[Expression]) -> list[Expression]:
+def solved(matrix: list[list[Expression]], right: list[Expression]) -> list[Expression]:
     """Gaussian elimination. It needs no pivoting, since the matrix is the identity less the scan times a Jacobian."""
     size = len(right)
     for pivot in range(size):

@@ -11,9 +11,12 @@ from loopwright.controllers.error_squared import ErrorSquaredPI
 from loopwright.controllers.feedforward import FeedforwardPID
 from loopwright.controllers.gain_schedule import GainSchedule
 from loopwright.controllers.model_based import ModelBasedPID
+from loopwright.controllers.multiloop import Multiloop
+from loopwright.controllers.override import Override
 from loopwright.controllers.pid import PID
 from loopwright.controllers.schema import REMEDY
 from loopwright.controllers.smith_predictor import SmithPredictor
+from loopwright.controllers.split_range import SplitRange
 from loopwright.controllers.state_feedback import StateFeedback
 from loopwright.controllers.time_varying import TimeVaryingPID
 from loopwright.core.checks import require_choice
@@ -31,6 +34,9 @@ _BUNDLED = (
     Cascade,
     FeedforwardPID,
     SmithPredictor,
+    Multiloop,
+    SplitRange,
+    Override,
 )
 
 

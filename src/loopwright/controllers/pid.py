@@ -360,6 +360,10 @@ def _equations(integrating: bool, filtered: Filter | None, ports: Ports) -> Equa
     shortfall = TRACK - SENT if ports.track else ZERO
     # Without integral action this state stands still, and is the bias.
     rate = ki * (SETPOINT - MEASUREMENT) + (excess + shortfall) / tracking_time if integrating else ZERO
+    if ports.waits:
+        # Its reset then balances its error. Beyond its set point it starts level with the output, and takes over.
+        distance = ki * tracking_time * (SETPOINT - MEASUREMENT)
+        held = held + call("max" if ports.waits == "min" else "min", distance, ZERO)
     states.append(State(integral.name, rate, held - proportional, "op"))
     # With the output held at a limit, the set point that is achieved comes to the PV.
     achieved = SETPOINT + (excess + shortfall) / (ki * tracking_time if integrating else kp)

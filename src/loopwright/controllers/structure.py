@@ -29,12 +29,16 @@ type Links = Mapping[tuple[str, str], Callable[[Spectrum], Complexes | float]]
 
 
 class Ports(NamedTuple):
-    """What a PID has as a block. If it is `tracked`, it gives the set point that it achieves at a limit."""
+    """What a PID has as a block. If it is `tracked`, it gives the set point that it achieves at a limit.
+
+    One that `waits` behind a "min" or a "max" selector starts as it would be after a long time out of use.
+    """
 
     limited: bool = True
     feedforward: bool = False
     track: bool = False
     tracked: bool = False
+    waits: str = ""
 
 
 class Part(Protocol):
@@ -78,6 +82,8 @@ class PIDPart:
         The measured signal that the output equals at rest, if the output is not the OP.
     scan : float, optional
         Its own scan, if that is shorter than the one of the other blocks.
+    waits : {"", "min", "max"}
+        The selector behind which it is out of use at rest.
     """
 
     name: str
@@ -89,6 +95,7 @@ class PIDPart:
     track: str | None = None
     rests_at: str = OP
     scan: float | None = None
+    waits: str = ""
 
     @property
     def parameters(self) -> Mapping[str, float]:
@@ -122,7 +129,8 @@ class PIDPart:
 
     def block(self, *, tracked: bool) -> Block:
         limited = self.op == OP or self.pid.limits is not None
-        equations = self.pid.equations_with(Ports(limited, bool(self.feedforward), bool(self.track), tracked))
+        ports = Ports(limited, bool(self.feedforward), bool(self.track), tracked, self.waits)
+        equations = self.pid.equations_with(ports)
         return _pid_block(equations, self.name, self.sp, self.pv, self.op, self.feedforward, self.track)
 
 

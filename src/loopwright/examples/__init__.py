@@ -16,6 +16,8 @@ EXAMPLES = {
     "cascaded-tanks.toml": "Nonlinear: two tanks in series that overflow, with parameters to fit",
     "ph-neutralisation.toml": "Nonlinear: a strong acid neutralised by a strong base",
     "jacketed-reactor.toml": "Nonlinear: a cooled reactor, for a cascade on its jacket",
+    "wood-berry.toml": "Interacting loops: the distillation column of Wood and Berry (1973)",
+    "quadruple-tank.toml": "Interacting loops, nonlinear: the four tanks of Johansson (2000)",
     "mhaskar-reactor.toml": "Nonlinear: the reactor of Mhaskar et al. (2005)",
     "van-de-vusse.toml": "Nonlinear: the reactor of Kazantzis et al. (2002), with an inverse response",
     "wright-reactor.toml": "Nonlinear: the jacketed reactor of Wright et al. (2001)",

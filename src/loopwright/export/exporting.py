@@ -10,14 +10,17 @@ from typing import TYPE_CHECKING, Any
 from loopwright.controllers import signs
 from loopwright.controllers.controller import Controller
 from loopwright.controllers.feedforward import without_feedforward
+from loopwright.controllers.group import LoopGroup
 from loopwright.controllers.pid_text import read_settings
 from loopwright.core.checks import require_choice, require_positive
 from loopwright.core.documents import document, plain
 from loopwright.core.errors import InputError
 from loopwright.core.findings import Finding, findings_of
+from loopwright.core.text import printable
 from loopwright.diagram.blocks import OP
 from loopwright.export.checks import design_warnings, running_warnings, scan_warnings, span_warnings
 from loopwright.export.code import generate_code
+from loopwright.export.groups import GroupExport
 from loopwright.export.languages import LANGUAGES
 from loopwright.export.tables import VendorTable, as_at_rest, pid_of, tables_of
 from loopwright.plants.logged import Range
@@ -56,7 +59,8 @@ class Export:
         For a gain schedule or a characteriser in a vendor's terms: a `title` that says where the table goes, and its
         `rows`, each by the names of its columns. A feedforward or a predictor has a table of one row.
     blocks : mapping of str to VendorSettings
-        For a cascade in a vendor's terms, the ``"outer"`` and the ``"inner"`` block. `settings` is then None.
+        For a cascade in a vendor's terms, the ``"outer"`` and the ``"inner"`` block; for loops that work together,
+        that of each PID. `settings` is then None.
     tables : tuple of VendorTable
         That `table`, and one for each further feedforward.
 
@@ -119,6 +123,8 @@ def export_design(
     name: str = "controller",
     precision: str = "double",
     inner_range: tuple[float, float] | None = None,
+    span: Mapping[str, tuple[float, float]] | None = None,
+    loop: str | None = None,
 ) -> Export:
     """Turn a design into a vendor's settings or into code, and check that it still holds there.
 
@@ -148,6 +154,10 @@ def export_design(
         The numbers of the code. Python always has doubles, and an Add-On Instruction floats.
     inner_range : (float, float), optional
         The span of a cascade's inner PV, and the limits of its set point. By default it is that of the tuning.
+    span : mapping of str to (float, float), optional
+        For loops that work together, the span of any PV or OP by its name.
+    loop : str, optional
+        The PV of the one among interacting loops to write as code. By default all are written.
 
     Returns
     -------
@@ -187,9 +197,41 @@ def export_design(
     else:
         saved = saved_design(design, id)
         subject = _Subject(saved.whole, saved.time_unit, saved)
+    if isinstance(subject.controller, LoopGroup) and not inner_range:
+        group = GroupExport(subject.controller, subject.time_unit, subject.saved, pv_range, op_range, span or {}, scan)
+        return _of_a_group(group, to, name, precision, loop)
+    for keyword in (keyword for keyword, value in {"span": span, "loop": loop}.items() if value):
+        raise InputError(f"{option(keyword)} is for loops that work together.", "Leave it out.")
+    return _of_one_loop(subject, inner_range, to, pv_range, op_range, scan, name, precision)
+
+
+def _of_a_group(group: GroupExport, to: str, name: str, precision: str, loop: str | None) -> Export:
+    if to in LANGUAGES:
+        code, doubts = group.as_code(to, name, precision, loop)
+        return Export(to, code, None, tuple(doubts))
+    if loop:
+        raise InputError(f"{option('loop')} is for code.", "Leave it out.")
+    blocks, tables, warnings = group.as_settings(to)
+    named = {role or "main": found for role, found in blocks.items()}
+    text = "".join(f"Loop {printable(role)}: {replace(found, warnings=())!r}\n" for role, found in named.items())
+    return Export(
+        to, text + "".join(t.text for t in tables), None, tuple(warnings), next(iter(tables), None), named, tables
+    )
+
+
+def _of_one_loop(
+    subject: _Subject,
+    inner_range: Range | None,
+    to: str,
+    pv_range: Range | None,
+    op_range: Range | None,
+    scan: float | None,
+    name: str,
+    precision: str,
+) -> Export:
     if inner_range:
         inner = [part for part in subject.controller.control_structure.tunable if part.op != OP]
-        if not inner:
+        if not inner or isinstance(subject.controller, LoopGroup):
             raise InputError(f"{option('inner_range')} is for a cascade.", "Leave it out.")
         limited = subject.controller.with_pids({part.name: part.pid.with_limits(inner_range) for part in inner})
         subject = replace(subject, controller=limited)
@@ -217,13 +259,13 @@ def saved_design(design: Result | str | PathLike[str], id: str | None) -> SavedD
     """One design of a result, or of its file."""
     if isinstance(design, str | PathLike):
         return read_design(design, id)
-    from loopwright.tuning.result import Result, design_content  # this loads the simulator, which a file does not need
+    from loopwright.tuning.result import Result  # this loads the simulator, which a file does not need
 
     if not isinstance(design, Result):
         raise InputError(
             f"A {type(design).__name__} cannot be exported.", "Give a result, a design file, a controller or settings."
         )
-    return design_of(design_content(design), "the result", id)
+    return design_of(design.saved_content(), "the result", id)
 
 
 def _as_code(

@@ -130,6 +130,12 @@ def c_header(unit: Unit) -> str:
 
 
 def python_module(unit: Unit) -> str:
+    return "\n".join(
+        ['"""', *unit.heading(""), '"""', "", "import math", "", "", *python_class(unit, "Controller"), ""]
+    )
+
+
+def python_class(unit: Unit, name: str) -> list[str]:
     functions = {function: rule.source for function, rule in RULES.items()}
     functions |= {function: f"({functions[function]})" for function in ("sign", "below")}
     guard = ("try:", "except (ArithmeticError, ValueError):", f"    {VALID} = False")
@@ -153,18 +159,11 @@ def python_module(unit: Unit) -> str:
     parameters = ", ".join(
         f"{each}=0.0" if each in unit.disturbances else each for each in (*INPUTS, *unit.program.plant)
     )
-    lines = [
-        '"""',
-        *unit.heading(""),
-        '"""',
-        "",
-        "import math",
-        "",
-        "",
-        "class Controller:",
+    return [
+        f"class {name}:",
         "    def __init__(self, output=None):",
         '        """`output` is that at which the plant rests, where it is known."""',
-        *(f"        self.{name} = {value!r}" for name, value in (unit.first_values | unit.flags).items()),
+        *(f"        self.{member} = {value!r}" for member, value in (unit.first_values | unit.flags).items()),
         "        if output is not None and math.isfinite(output):",
         "            self.output = self.manual_output = min(max(float(output), self.low), self.high)",
         "            self.output_known = True",
@@ -174,7 +173,6 @@ def python_module(unit: Unit) -> str:
         *Writer(language).lines(unit.program.statements, 2),
         "        return self.output",
     ]
-    return "\n".join(lines) + "\n"
 
 
 @dataclass(frozen=True)

@@ -213,7 +213,8 @@ class _Scan:
         self._equations, self._seconds_per_unit, self._machine = equations, seconds_per_unit, machine
         self._fades = equations.natural_output is not None
         formulas = [part for state in equations.states for part in (state.rate, state.at_rest, state.on_step or ZERO)]
-        used = names_in(equations.output, *formulas) | {line.time for line in equations.delay_lines}
+        used = names_in(equations.output, *equations.signals.values(), *formulas)
+        used |= {line.time for line in equations.delay_lines}
         parameters = [name for name in equations.parameters if name in used]
         if self._fades:
             parameters.append("transfer_time")

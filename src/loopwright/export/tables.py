@@ -9,7 +9,7 @@ from loopwright.controllers.controller import Controller
 from loopwright.controllers.gain_schedule import GainSchedule
 from loopwright.controllers.pid import PID
 from loopwright.controllers.structure import Listing
-from loopwright.core.text import format_number
+from loopwright.core.text import format_number, inert_cell
 from loopwright.plants.units import SECONDS_PER
 from loopwright.vendors.block import VendorBlock
 from loopwright.vendors.entries import Value
@@ -34,6 +34,8 @@ class VendorTable:
     def _text(self, name: str, value: Value | None) -> str:
         if name in self.withheld:
             return needs_spans(self.withheld[name])
+        if isinstance(value, str):
+            return inert_cell(value)
         return format_number(value, 5) if isinstance(value, float) else str(value)
 
     @property

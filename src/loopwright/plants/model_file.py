@@ -3,9 +3,9 @@
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import ValidationError
 
 from loopwright.core.errors import InputError
 from loopwright.core.files import read_text
@@ -17,12 +17,24 @@ from loopwright.plants.conversion import tf
 from loopwright.plants.errors import ModelFileError, ModelKeyError, at_key
 from loopwright.plants.linear import TransferFunction, Uncertainty
 from loopwright.plants.logged import Logged, as_range
+from loopwright.plants.matrix import Entries, MatrixEvidence, TransferMatrix
+from loopwright.plants.model_schema import FORMAT as FORMAT
+from loopwright.plants.model_schema import (
+    EvidenceTable,
+    LinearFile,
+    MatrixEvidenceTable,
+    MatrixFile,
+    MultivariableFile,
+    NonlinearFile,
+    OpinionTable,
+    SeveralLoopsFile,
+)
+from loopwright.plants.multivariable import MultivariableModel
 from loopwright.plants.nonlinear import NonlinearModel
-from loopwright.plants.opinion import Check, FlexibleResponse, Opinion, Outcome
+from loopwright.plants.opinion import Check, FlexibleResponse, Opinion
 from loopwright.plants.toml_text import LARGEST_FILE, line_of_key, read_toml
 from loopwright.plants.units import time_unit_named
 
-FORMAT = 1
 _TABLES = {"parameters", "definitions", "derivatives", "operating_point", "tables"}
 
 
@@ -31,106 +43,24 @@ _EVIDENCE_COMMENT = (
 )
 
 
-class _Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
+type AnyFile = LinearFile | NonlinearFile | MatrixFile | MultivariableFile
+type Model = TransferFunction | NonlinearModel | TransferMatrix | MultivariableModel
 
 
-_Pair = Annotated[list[float], Field(min_length=2, max_length=2)]
-
-
-class _Logged(_Strict):
-    pv: _Pair
-    op: _Pair
-    op_in_percent: bool = False
-    op_range: _Pair | None = None
-    op_unit: str = ""
-    pv_range: _Pair | None = None
-    pv_unit: str = ""
-
-
-class _Check(_Strict):
-    name: str
-    outcome: Outcome
-    message: str
-    remedy: str = ""
-
-
-class _Opinion(_Strict):
-    checks: list[_Check] = []
-    gains_in_use: list[Annotated[float, Field(ge=0)]] = Field([], max_length=3)
-    frequencies: list[Annotated[float, Field(gt=0)]] = []
-    gain: list[float] = []
-    phase: list[float] = []
-    spread: list[float] = []
-
-
-class _Evidence(_Strict):
-    delay_doubt: float = Field(0.0, ge=0)
-    scan: float = Field(gt=0)
-    noise: float = Field(0.0, ge=0)
-    op_span: float = Field(100.0, gt=0)
-    plausible: list[str] = Field([], max_length=100)
-    warnings: list[str] = []
-    largest_gains: list[Annotated[float, Field(gt=0)]] = Field([], max_length=3)
-    warning_codes: list[str] = []
-    noise_hidden: bool = False
-    loop: str = ""
-    logged: _Logged | None = None
-    opinion: _Opinion | None = None
-
-
-class _Variant(_Strict):
-    parameters: dict[str, float] = {}
-    extra_delay: float = 0.0
-
-
-_OpenEnded = Annotated[float, Field(allow_inf_nan=True)]
-
-
-class _FitEvidence(_Evidence):
-    variants: list[_Variant] = Field([], max_length=500)
-    intervals: dict[str, list[_OpenEnded]] = {}
-
-
-class _Model(_Strict):
-    format: int = Field(FORMAT, ge=1)
-    name: str = ""
-    time_unit: str = "s"
-    input: str | None = None
-    output: str | None = None
-    delay: float = Field(0.0, ge=0)
-
-
-class _LinearModel(_Model):
-    transfer_function: str
-    evidence: _Evidence | None = None
-
-
-class _NonlinearModel(_Model):
-    input_limits: _Pair | None = None
-    move: _Pair | None = None
-    hold: str | None = None
-    parameters: dict[str, Any] = {}
-    tables: dict[str, Any] = {}
-    definitions: dict[str, Any] = {}
-    derivatives: dict[str, Any]
-    operating_point: dict[str, Any] = {}
-    fit: dict[str, list[_OpenEnded]] = {}
-    evidence: _FitEvidence | None = None
-
-
-def load_model(path: str | PathLike[str]) -> TransferFunction | NonlinearModel:
+def load_model(path: str | PathLike[str]) -> Model:
     """Read a plant from a model file.
 
     Parameters
     ----------
     path : str or path
-        A TOML file with a ``transfer_function`` line or a ``[derivatives]`` table, or the bare name of a bundled model.
+        A TOML file with ``transfer_function``, ``transfer_functions`` or a ``[derivatives]`` table, or the bare name
+        of a bundled model.
 
     Returns
     -------
-    TransferFunction or NonlinearModel
-        In the file's time unit. A model that was fitted to a log keeps its uncertainty.
+    TransferFunction, NonlinearModel, TransferMatrix or MultivariableModel
+        In the file's time unit. The last two are for a file with ``inputs`` and ``outputs``. A model that was
+        fitted to a log keeps its uncertainty.
 
     Raises
     ------
@@ -152,12 +82,17 @@ def load_model(path: str | PathLike[str]) -> TransferFunction | NonlinearModel:
         raise ModelFileError(f"In {quoted(path)}: {error.cause}", error.remedy, error.line) from None
 
 
-def read_model(text: str) -> TransferFunction | NonlinearModel:
+def read_model(text: str) -> Model:
     """The plant in the text of a model file. Any fault in it is a `ModelFileError`."""
     content = read_toml(text, FORMAT)
     try:
         model = _validated(content)
-        if isinstance(model, _NonlinearModel):
+        if isinstance(model, MatrixFile):
+            return _matrix(model)
+        if isinstance(model, MultivariableFile):
+            keys = model.model_dump(exclude={"format", "input_limits", "output_ranges"})
+            return MultivariableModel(**keys, spans=model.spans())
+        if isinstance(model, NonlinearFile):
             return _nonlinear_plant(model, text)
         return _linear_plant(model)
     except InputError as error:
@@ -165,9 +100,15 @@ def read_model(text: str) -> TransferFunction | NonlinearModel:
         raise ModelFileError(error.cause, error.remedy, line) from None
 
 
-def _validated(content: dict[str, Any]) -> _LinearModel | _NonlinearModel:
+def _schema_of(content: dict[str, Any]) -> type[AnyFile]:
+    if content.keys() & {"inputs", "outputs", "transfer_functions"} and not content.keys() & {"input", "output"}:
+        return MultivariableFile if "derivatives" in content else MatrixFile
     is_linear = "transfer_function" in content or not content.keys() & _TABLES
-    schema = _LinearModel if is_linear else _NonlinearModel
+    return LinearFile if is_linear else NonlinearFile
+
+
+def _validated(content: dict[str, Any]) -> AnyFile:
+    schema = _schema_of(content)
     try:
         return schema.model_validate(content)
     except ValidationError as error:
@@ -177,16 +118,18 @@ def _validated(content: dict[str, Any]) -> _LinearModel | _NonlinearModel:
     key = tuple(map(str, problem["loc"]))
     name = ".".join(key)
     if problem["type"] == "extra_forbidden":
-        table = _Evidence if len(key) > 1 else schema
+        table = EvidenceTable if len(key) > 1 else schema
         raise ModelKeyError(f"Unknown key {quoted(name)}.", choose_from(name, table.model_fields), key)
-    if problem["type"] == "missing":
+    if problem["type"] == "missing" and issubclass(schema, SeveralLoopsFile):
+        remedy = "A model of several loops needs inputs, outputs, and transfer_functions or a [derivatives] table."
+    elif problem["type"] == "missing":
         remedy = 'A model needs a [derivatives] table or a transfer_function = "..." line.'
     else:
         remedy = "Write numbers without quotes, text within them, and a range as [low, high]."
     raise ModelKeyError(f"Key {quoted(name)}: {problem['msg'].lower()}.", remedy, key)
 
 
-def _nonlinear_plant(model: _NonlinearModel, text: str) -> NonlinearModel:
+def _nonlinear_plant(model: NonlinearFile, text: str) -> NonlinearModel:
     plant = NonlinearModel(**model.model_dump(exclude={"format", "fit", "evidence"}))
     plant.file_text = text
     for name, ends in model.fit.items():
@@ -208,7 +151,7 @@ def _nonlinear_plant(model: _NonlinearModel, text: str) -> NonlinearModel:
     return plant
 
 
-def _linear_plant(model: _LinearModel) -> TransferFunction:
+def _linear_plant(model: LinearFile) -> TransferFunction:
     with at_key("time_unit"):
         time_unit = time_unit_named(model.time_unit)
     with at_key("transfer_function"):
@@ -218,19 +161,39 @@ def _linear_plant(model: _LinearModel) -> TransferFunction:
     return replace(plant, evidence=_uncertainty(model.evidence, time_unit))
 
 
-def _uncertainty(table: _Evidence, time_unit: str) -> Uncertainty:
+def _matrix(model: MatrixFile) -> TransferMatrix:
+    with at_key("time_unit"):
+        unit = time_unit_named(model.time_unit)
+    described = model.model_dump(include={"inputs", "outputs", "output_scales", "name"}) | {"time_unit": unit}
+    spans = model.spans()
+    with at_key("transfer_functions"):
+        plant = TransferMatrix(model.transfer_functions, **described, spans=spans, rest=model.operating_point)
+    if (table := model.evidence) is None:
+        return plant
+    with at_key("evidence", "plausible"):
+        plausible = tuple(TransferMatrix(rows, **described).entries for rows in table.plausible)
+    known = {(each.output, each.input): _uncertainty(each, unit) for each in table.paths}
+    plant = plant.mapped(lambda i, j, path: replace(path, evidence=known.get((plant.outputs[i], plant.inputs[j]))))
+    opinions = {name: _opinion(opinion) for name, opinion in table.opinions.items()}
+    return replace(plant, evidence=MatrixEvidence(plausible, opinions, _warnings(table)))
+
+
+def _warnings(table: EvidenceTable | MatrixEvidenceTable) -> tuple[str, ...]:
+    if len(table.warning_codes) != len(table.warnings):
+        return tuple(table.warnings)
+    return tuple(map(Coded, table.warning_codes, table.warnings, strict=True))
+
+
+def _uncertainty(table: EvidenceTable, time_unit: str) -> Uncertainty:
     with at_key("evidence", "plausible"):
         model_set = tuple(tf(text, time_unit=time_unit) for text in table.plausible)
-    warnings = tuple(table.warnings)
-    if len(table.warning_codes) == len(warnings):
-        warnings = tuple(map(Coded, table.warning_codes, warnings, strict=True))
     return Uncertainty(
         delay_uncertainty=table.delay_doubt,
         scan=table.scan,
         noise=table.noise,
         op_span=table.op_span,
         model_set=model_set,
-        warnings=warnings,
+        warnings=_warnings(table),
         largest_gains=tuple(table.largest_gains),
         noise_hidden=table.noise_hidden,
         loop=table.loop,
@@ -239,7 +202,7 @@ def _uncertainty(table: _Evidence, time_unit: str) -> Uncertainty:
     )
 
 
-def _opinion(table: _Opinion) -> Opinion:
+def _opinion(table: OpinionTable) -> Opinion:
     columns = [tuple(getattr(table, name)) for name in FlexibleResponse._fields]
     gains = table.gains_in_use
     if len(set(map(len, columns))) > 1 or (gains and (len(gains) != 3 or gains[0] == 0)):
@@ -263,6 +226,35 @@ def model_text(plant: TransferFunction, *, name: str, op_name: str, pv_name: str
     return text
 
 
+def matrix_text(plant: TransferMatrix) -> str:
+    """The model file of a matrix, with its uncertainty."""
+    import tomlkit
+
+    def texts(entries: Entries) -> Any:
+        rows = tomlkit.array()
+        rows.extend([[path.exact_text() if path else "0" for path in row] for row in entries])
+        return rows.multiline(True)
+
+    content: dict[str, Any] = {"format": FORMAT, "name": plant.name, "time_unit": plant.time_unit}
+    content |= {"inputs": plant.inputs, "outputs": plant.outputs, "transfer_functions": texts(plant.entries)}
+    for key, names in (("input_limits", plant.inputs), ("output_ranges", plant.outputs)):
+        if plant.spans.keys() & set(names):
+            content[key] = [plant.spans.get(name, ()) for name in names]
+    text = tomlkit.dumps(content | {"operating_point": dict(plant.rest)})
+    if known := plant.evidence:
+        ends = ({"output": plant.outputs[i], "input": plant.inputs[j]} for i, j, _ in plant.paths())
+        of_paths = zip(ends, (path.evidence for *_, path in plant.paths()), strict=True)
+        table = {
+            "warnings": known.warnings,
+            "warning_codes": [code_of(warning) for warning in known.warnings],
+            "plausible": [texts(entries) for entries in known.plausible],
+            "opinions": {name: _opinion_table(opinion) for name, opinion in known.opinions.items()},
+            "paths": [names | evidence_table(own) for names, own in of_paths if own],
+        }
+        text += f"\n{_EVIDENCE_COMMENT}\n{tomlkit.dumps({'evidence': table})}"
+    return text
+
+
 def evidence_table(uncertainty: Uncertainty) -> dict[str, Any]:
     """The uncertainty under its keys in a model file."""
     table: dict[str, Any] = {
@@ -279,8 +271,11 @@ def evidence_table(uncertainty: Uncertainty) -> dict[str, Any]:
     }
     if uncertainty.logged:
         table["logged"] = {key: value for key, value in uncertainty.logged._asdict().items() if value is not None}
-    if opinion := uncertainty.opinion:
-        flexible = opinion.flexible._asdict() if opinion.flexible else {}
-        checks = [check._asdict() for check in opinion.checks]
-        table["opinion"] = {"gains_in_use": opinion.gains_in_use, **flexible, "checks": checks}
+    if uncertainty.opinion:
+        table["opinion"] = _opinion_table(uncertainty.opinion)
     return table
+
+
+def _opinion_table(opinion: Opinion) -> dict[str, Any]:
+    flexible = opinion.flexible._asdict() if opinion.flexible else {}
+    return {"gains_in_use": opinion.gains_in_use, **flexible, "checks": [check._asdict() for check in opinion.checks]}

@@ -1,14 +1,16 @@
 """What the product needs of a plant, and everything that can stand for one."""
 
 from collections.abc import Mapping, Sequence
-from os import PathLike
+from os import PathLike, fsdecode
 from typing import Protocol, Self, runtime_checkable
 
 from loopwright.core.errors import InputError
 from loopwright.diagram.blocks import Block, Delay
 from loopwright.examples import example_path
+from loopwright.examples.sources import path_of
 from loopwright.plants.conversion import LinearLike, fitted_model, tf
 from loopwright.plants.linear import TransferFunction
+from loopwright.plants.matrix import MultivariablePlant, SeveralLoopsError, TransferMatrix
 from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.plants.units import time_unit_named
 from loopwright.wording.fmu import not_loaded
@@ -55,7 +57,7 @@ class Plant(Protocol):
 PlantLike = LinearLike | Plant | PathLike[str]
 
 
-def as_plant(source: PlantLike, time_unit: str | None = None) -> Plant:
+def as_plant(source: PlantLike | MultivariablePlant, time_unit: str | None = None) -> Plant:
     """The plant that a caller's argument stands for.
 
     Parameters
@@ -84,6 +86,8 @@ def as_plant(source: PlantLike, time_unit: str | None = None) -> Plant:
         raise not_loaded()
     if isinstance(source, PathLike) or (isinstance(source, str) and _names_model_file(source)):
         plant: Plant = _load(source)
+    elif isinstance(source, MultivariablePlant):
+        raise SeveralLoopsError(source)
     elif isinstance(source, TransferFunction | NonlinearModel):
         plant = source
     elif model := fitted_model(source):
@@ -97,6 +101,22 @@ def as_plant(source: PlantLike, time_unit: str | None = None) -> Plant:
     return plant
 
 
+def several_loops_in(source: object) -> MultivariablePlant | None:
+    """The process, if the source is or names one with several inputs or outputs."""
+    if isinstance(found := getattr(source, "plant", source), MultivariablePlant):
+        return found
+    if getattr(source, "ninputs", 1) > 1 and getattr(source, "noutputs", 1) > 1:
+        return TransferMatrix.of_system(source)
+    path = path_of(fsdecode(source)) if isinstance(source, str | PathLike) else None
+    if path is None or path.suffix.lower() != ".toml":
+        return None
+    try:
+        _load(path)
+    except SeveralLoopsError as error:
+        return error.plant
+    return None
+
+
 def _names_model_file(text: str) -> bool:
     return text.lower().endswith(".toml") or example_path(text) is not None
 
@@ -104,4 +124,7 @@ def _names_model_file(text: str) -> bool:
 def _load(path: str | PathLike[str]) -> Plant:
     from loopwright.plants.model_file import load_model  # pydantic is slow to import
 
-    return load_model(path)
+    model = load_model(path)
+    if isinstance(model, MultivariablePlant):
+        raise SeveralLoopsError(model)
+    return model

@@ -1,6 +1,6 @@
 """The signals of a process beyond its OP and its PV. A controller reads a measured one as a state of the plant."""
 
-from loopwright.diagram.blocks import plant_name
+from loopwright.diagram.blocks import OP, PLANT_INPUT, PV, SP, plant_name
 
 # The name of the block that ends at the PV. A nonlinear model's states are signals behind it.
 PLANT = "plant"
@@ -30,3 +30,13 @@ def short_name(signal: str) -> str:
 def parameter_signal(name: str) -> str:
     """The signal that a model's parameter follows, if it changes during a run."""
     return f"parameter {name}"
+
+
+def loop_signals(index: int) -> tuple[str, str, str]:
+    """The set point, the PV and the OP of one among several loops."""
+    return numbered(SP, index), numbered(PV, index), numbered(OP, index)
+
+
+def input_signal(index: int) -> str:
+    """One among several inputs of a process. A load has joined the OP there."""
+    return numbered(PLANT_INPUT, index)

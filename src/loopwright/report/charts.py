@@ -114,3 +114,41 @@ def response_chart(curves: list[tuple[str, Response, Spec]], until: float, unit:
         traces += [line(trace.time, trace.pv, name, **style), line(trace.time, trace.op, name, row=2, **style)]
     traces.append(line(trace.time, trace.setpoint, "SP", "#000000", width=1, dash="dash"))
     return chart(traces, f"Time ({unit})", list(titles), 480)
+
+
+def grid_chart(cells: list[list[list[Spec]]], x_title: str, rows: list[str], columns: list[str]) -> Spec:
+    """Each cell has its own y axis, and each column one x axis. A name has one entry in the legend."""
+    figure = chart([], x_title, [""], 90 + max(130, 400 // len(rows)) * len(rows))
+    layout, style, seen = figure["layout"], figure["layout"].pop("yaxis"), set[str]()
+    layout |= {
+        "margin": layout["margin"] | {"t": 60},
+        "legend": layout["legend"] | {"y": 1, "yref": "container", "yanchor": "top"},
+    }
+    layout["annotations"], across, down = [], 1 / len(columns), 1 / len(rows)
+    for j, title in enumerate(columns):
+        sides, bottom = [j * across + (0.045 if j else 0), (j + 1) * across], (len(rows) - 1) * len(columns) + j
+        layout[_axis("xaxis", j)] = layout["xaxis"] | {"domain": sides, "anchor": _axis("y", bottom)}
+        place = {
+            "x": sum(sides) / 2,
+            "y": 1,
+            "xref": "paper",
+            "yref": "paper",
+            "xanchor": "center",
+            "yanchor": "bottom",
+        }
+        layout["annotations"].append(place | {"text": _as_text(title), "showarrow": False})
+        for i, name in enumerate(rows):
+            number, ends = i * len(columns) + j, [max(1 - (i + 1) * down, 0.0), 1 - i * down - (0.03 if i else 0)]
+            axis = {"domain": ends, "anchor": _axis("x", j), "title": {"text": "" if j else _as_text(name)}}
+            layout[_axis("yaxis", number)] = style | axis
+            for trace in cells[i][j]:
+                is_new = trace["showlegend"] and trace["name"] not in seen
+                figure["data"].append(
+                    trace | {"xaxis": _axis("x", j), "yaxis": _axis("y", number), "showlegend": is_new}
+                )
+                seen |= {trace["name"]} if is_new else set()
+    return figure
+
+
+def _axis(name: str, index: int) -> str:
+    return f"{name}{index + 1}" if index else name

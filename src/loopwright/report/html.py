@@ -56,6 +56,8 @@ def report_text(
     subject: str = "",
 ) -> str:
     """A brief report leaves out the trade-off curve, which takes longer than the tuning."""
+    if isinstance(result, Result) and result.is_of_a_group:
+        return render("report.html", script, **_group_content(result, subject))
     if isinstance(result, Result | Fit):
         return render(
             "report.html",
@@ -86,6 +88,14 @@ def _trust_content(trust: Trust | None, result: Result | None = None) -> dict[st
         return None
     rows, checks = summary.trust_rows(trust, result), summary.check_rows(trust)
     return {"grade": trust.grade, "line": summary.trust_line(trust), "rows": rows, "checks": checks}
+
+
+def _group_content(result: Any, name: str) -> dict[str, Any]:
+    from loopwright.report import together, together_plots
+
+    fits = [plots.fit_plot(fit) for fit in result.group.fits if isinstance(fit, Fit)]
+    drawn = [*together_plots.group_plots(result), *fits]
+    return together.report_content(result, name) | {"trust": _trust_content(result.trust), "plots": drawn}
 
 
 def _fit_content(fit: Fit) -> dict[str, Any]:

@@ -182,16 +182,7 @@ def response_plots(result: Result) -> list[Plot]:
 
 
 def nyquist_plot(result: Result) -> Plot:
-    bound = result.problem.specification.max_sensitivity
-    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 120))
     traces = []
-    for name, centre, radius, colour in (
-        (f"Ms = {bound:g}", -1, 1 / bound, GREY),
-        (f"Mt = {bound:g}", -(bound**2) / (bound**2 - 1), bound / (bound**2 - 1), "#aaaaaa"),
-    ):
-        points = centre + radius * circle
-        fill: Spec = {"fill": "toself", "fillcolor": "rgba(0,0,0,0.06)"} if centre == -1 else {}
-        traces.append(line(points.real, points.imag, name, colour, width=1, dash="solid" if fill else "dot", **fill))
     unstable = (
         [(result.present, {"colour": ORANGE, "dash": "dash"})] if result.present and not result.present.stable else []
     )
@@ -204,6 +195,22 @@ def nyquist_plot(result: Result) -> Plot:
         response = curve.loop.response(curve.dense_grid(turns=6, per_turn=80))
         response[np.abs(response) > 50] = np.nan
         traces.append(line(response.real, response.imag, legend_name(result, design), **style))
+    caption = "A curve that stays outside both circles meets the robustness limit. Near -1 the loop oscillates."
+    return Plot("Nyquist curve", caption, nyquist_chart(traces, result.problem.specification.max_sensitivity))
+
+
+def nyquist_chart(curves: list[Spec], bound: float) -> Spec:
+    """With the circles of this bound on Ms and Mt."""
+    circle = np.exp(1j * np.linspace(0, 2 * np.pi, 120))
+    traces = []
+    for name, centre, radius, colour in (
+        (f"Ms = {bound:g}", -1, 1 / bound, GREY),
+        (f"Mt = {bound:g}", -(bound**2) / (bound**2 - 1), bound / (bound**2 - 1), "#aaaaaa"),
+    ):
+        points = centre + radius * circle
+        fill: Spec = {"fill": "toself", "fillcolor": "rgba(0,0,0,0.06)"} if centre == -1 else {}
+        traces.append(line(points.real, points.imag, name, colour, width=1, dash="solid" if fill else "dot", **fill))
+    traces += curves
     traces.append(
         {
             "x": [-1],
@@ -215,8 +222,7 @@ def nyquist_plot(result: Result) -> Plot:
         }
     )
     axes: Spec = {"xaxis": {"range": [-2.8, 1.0]}, "yaxis": {"range": [-2.0, 1.2], "scaleanchor": "x"}}
-    caption = "A curve that stays outside both circles meets the robustness limit. Near -1 the loop oscillates."
-    return Plot("Nyquist curve", caption, chart(traces, "Real part", ["Imaginary part"], 480, **axes))
+    return chart(traces, "Real part", ["Imaginary part"], 480, **axes)
 
 
 def _role_of(result: Result, design: Design) -> str:

@@ -58,7 +58,7 @@ def _block_rows(structure: ControlStructure, unit: str) -> list[Row]:
         rows.append(
             (f"{part.name.capitalize()} loop", f"{part.pid.action} acting ({output} {moves} when its PV rises)")
         )
-        rows += [(f"  {name}", text) for name, text in _pid_rows(part.pid, unit)]
+        rows += [(f"  {name}", text) for name, text in pid_rows(part.pid, unit)]
         if part.scan:
             rows.append(("  Scan", f"{format_number(part.scan)} {unit}"))
         if part is not structure.main and (limits := structure.range_of(part.sp)):
@@ -70,7 +70,7 @@ def _block_rows(structure: ControlStructure, unit: str) -> list[Row]:
 
 def setting_rows(controller: Controller, unit: str) -> list[Row]:
     if (structure := controller.control_structure).tunable:
-        rows = _block_rows(structure, unit) if len(structure.tunable) > 1 else _pid_rows(structure.main.pid, unit)
+        rows = _block_rows(structure, unit) if len(structure.tunable) > 1 else pid_rows(structure.main.pid, unit)
         return rows + listing_rows(structure, unit)
     if isinstance(controller, TimeVaryingPID):
         times = np.linspace(0, controller.delay, 4, endpoint=False)
@@ -134,7 +134,7 @@ def _table_rows(controller: GainSchedule | CharacterisedPID, unit: str) -> list[
     if isinstance(controller, CharacterisedPID):
         points = zip(controller.demands, controller.ops, strict=True)
         curve = ", ".join(f"{format_number(demand)} → {format_number(op)}" for demand, op in points)
-        return [*_pid_rows(controller.pid, unit), ("Curve, PID → OP", curve)]
+        return [*pid_rows(controller.pid, unit), ("Curve, PID → OP", curve)]
     rows = [(f"At PV {format_number(pv, 5)}", _timed(controller.at(pv).standard, unit)) for pv in controller.points]
     rows.append(("Between points", "straight lines in the standard (ISA) form; beyond the ends the settings stay"))
     if controller.td:
@@ -142,7 +142,7 @@ def _table_rows(controller: GainSchedule | CharacterisedPID, unit: str) -> list[
     return [*rows, ("Set-point weight", f"b {format_number(controller.b, 2)}")]
 
 
-def _pid_rows(pid: PID, unit: str) -> list[Row]:
+def pid_rows(pid: PID, unit: str) -> list[Row]:
     rows = []
     with suppress(DeclinedError):
         rows.append(("Standard (ISA)", _timed(pid.standard, unit)))

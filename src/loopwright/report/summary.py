@@ -128,7 +128,7 @@ def performance(result: Result, design: Design) -> list[Row]:
         worst = f"; worst Ms {where} {shown}"
     rows = [
         ("Robustness", f"Ms {format_number(margins.ms, 3)}, Mt {format_number(margins.mt, 3)}{worst}"),
-        ("Margins", _margins_text(margins, unit)),
+        ("Margins", margins_text(margins, unit)),
     ]
     if design.delay_margin_down:
         rows[-1] = ("Margins", f"{rows[-1][1]} or -{format_number(design.delay_margin_down, 3)} {unit}")
@@ -136,9 +136,9 @@ def performance(result: Result, design: Design) -> list[Row]:
         rows[-1] = ("Margins", f"{rows[-1][1]}, and stable with any less")
     for point in design.controller.control_structure.breaks[1:]:
         other = design.loop_margins[point.name]
-        peaks = f"Ms {format_number(other.ms, 3)}, Mt {format_number(other.mt, 3)}; {_margins_text(other, unit)}"
+        peaks = f"Ms {format_number(other.ms, 3)}, Mt {format_number(other.mt, 3)}; {margins_text(other, unit)}"
         rows.append((point.title, peaks if other.stable else "UNSTABLE"))
-    rows += [(label, _response_text(metrics, unit)) for label, metrics in _steps(result, design)]
+    rows += [(label, response_text(metrics, unit)) for label, metrics in _steps(result, design)]
     if design is (result.recommended or result.present) and result.moves_proved is not None:
         rows.append(("Stability region", _REGION_VERDICTS[result.moves_proved]))
     if design.controller.equations.plant_states and not design.loops:
@@ -168,7 +168,7 @@ def _steps(result: Result, design: Design) -> list[tuple[str, Metrics]]:
     return steps
 
 
-def _margins_text(margins: Margins, unit: str) -> str:
+def margins_text(margins: Margins, unit: str) -> str:
     gain, phase, delay = "gain unlimited", "phase unlimited", "dead time unlimited"
     if margins.gain_margin:
         gain = f"gain x{format_number(margins.gain_margin, 3)}"
@@ -181,7 +181,7 @@ def _margins_text(margins: Margins, unit: str) -> str:
     return f"{gain}, {phase}, {delay}"
 
 
-def _response_text(metrics: Metrics, unit: str) -> str:
+def response_text(metrics: Metrics, unit: str) -> str:
     if metrics.peak_error is None:
         return "DOES NOT SETTLE at the set point"
     peak, settling = f"peak error {format_number(metrics.peak_error, 3)}", "does not settle"

@@ -25,7 +25,7 @@ _TRUST_STYLES = {"good": "bold green", "fair": "bold yellow", "doubtful": "bold 
 
 def print_fit(fit: Fit) -> None:
     page = Page()
-    _print_trust(page, fit.trust)
+    print_trust(page, fit.trust)
     page.say("Model", "bold")
     page.rows(model_rows(fit))
     if fit.present:
@@ -40,7 +40,7 @@ def print_result(result: Result, *, everything: bool = False) -> None:
     if lead := summary.valve_first(result):
         page.say(lead, "bold red")
         page.console.print()
-    _print_trust(page, result.trust, result)
+    print_trust(page, result.trust, result)
     _print_verdict(page, result)
     page.heading("Process")
     page.rows(source_rows(result.problem, brief=not everything))
@@ -61,7 +61,7 @@ def print_result(result: Result, *, everything: bool = False) -> None:
         page.say(f"{option('all')} compares the other methods.", "dim")
 
 
-def _print_trust(page: Page, trust: Trust | None, result: Result | None = None) -> None:
+def print_trust(page: Page, trust: Trust | None, result: Result | None = None) -> None:
     if trust:
         page.say(summary.trust_line(trust), _TRUST_STYLES[trust.grade])
         page.rows(summary.trust_rows(trust, result))

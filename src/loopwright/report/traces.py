@@ -54,6 +54,11 @@ def simulation_rows(response: Response, unit: str) -> list[Row]:
                 f"stopped at {format_number(response.end)} {unit}",
             )
         ]
+    if len(loops := getattr(response, "loops", {})) > 1:
+        of_each = ((name, simulation_rows(loop, unit)) for name, loop in loops.items())
+        return [
+            row for name, rows in of_each for row in (("Loop", name), *((f"  {label}", text) for label, text in rows))
+        ]
     m = response.metrics
     return [
         ("IAE, ISE, ITAE", ", ".join(format_number(value) for value in (m.iae, m.ise, m.itae))),
@@ -69,12 +74,15 @@ def simulation_rows(response: Response, unit: str) -> list[Row]:
 
 def write_simulation(path: Path, title: str, rows: list[Row], response: Response, unit: str) -> None:
     time, *_ = (columns := simulation_columns(response, unit)).values()
-    others = dict(list(columns.items())[4:])
+    others, is_group = dict(list(columns.items())[4:]), hasattr(response, "loops")
     loop = charts.response_chart([("PV and OP", response, {"colour": charts.BLUE})], float(time[-1]), unit, "PV", "OP")
     drawn = [charts.Plot("Response", "", loop, wide=True)]
     for heading, names in (
         ("Model errors", [n for n in others if n in TITLES]),
-        ("States", [n for n in others if n not in TITLES][:_MOST_STATES_DRAWN]),
+        (
+            "Other signals" if is_group else "States",
+            [n for n in others if n not in TITLES][: None if is_group else _MOST_STATES_DRAWN],
+        ),
     ):
         if names:
             traces = [

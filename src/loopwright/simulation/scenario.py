@@ -123,6 +123,10 @@ class Scenario:
         inner PV.
     upsets : mapping, optional
         The steps of any such input by its name: ``"disturbance"``, ``"disturbance_2"`` and so on, or ``"outer load"``.
+        On a process with several inputs, the loads at each of them by its name.
+    setpoints : mapping, optional
+        For loops that interact, the changes of each set point by the name of its PV. `setpoint` and `load` are those
+        of the first loop.
 
     Raises
     ------
@@ -151,15 +155,17 @@ class Scenario:
     initial_states: Mapping[str, float] = field(default_factory=dict)
     upset: tuple[Step, ...] = ()
     upsets: Mapping[str, tuple[Step, ...]] = field(default_factory=dict)
+    setpoints: Mapping[str, tuple[Step, ...]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         """Check the numbers."""
         for name in ("setpoint", "load", "changes", "upset"):
             given = getattr(self, name)
             object.__setattr__(self, name, (given,) if isinstance(given, Step | Change) else tuple(given))
-        if self.upsets:
-            upsets = {name: (each,) if isinstance(each, Step) else tuple(each) for name, each in self.upsets.items()}
-            object.__setattr__(self, "upsets", upsets)
+        for key in ("upsets", "setpoints"):
+            if named := getattr(self, key):
+                steps = {name: (each,) if isinstance(each, Step) else tuple(each) for name, each in named.items()}
+                object.__setattr__(self, key, steps)
         for name, value in self.initial_states.items():
             require_finite(f"The initial {quoted(name)}", value)
         require_positive("The noise", self.noise, or_zero=True)
@@ -178,11 +184,12 @@ class Scenario:
     @property
     def disturbs(self) -> bool:
         """Whether anything but noise moves the loop."""
-        return bool(self.setpoint or self.load or self.changes or self.initial_states or self.upset or self.upsets)
+        named = self.upsets or self.setpoints
+        return bool(self.setpoint or self.load or self.changes or self.initial_states or self.upset or named)
 
     @property
     def _times(self) -> list[float]:
-        steps = (*self.setpoint, *self.load, *self.upset, *chain.from_iterable(self.upsets.values()))
+        steps = (*self.setpoint, *self.load, *self.upset, *chain(*self.upsets.values(), *self.setpoints.values()))
         return [0.0, *(time for s in steps for time in (s.at, s.at + s.ramp)), *(change.at for change in self.changes)]
 
     @property

@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from loopwright.controllers.controller import Controller
+from loopwright.controllers.group import LoopGroup
 from loopwright.controllers.pid_text import as_controller
 from loopwright.core.arrays import Floats
 from loopwright.core.checks import require_choice, require_positive
@@ -16,8 +17,9 @@ from loopwright.diagram.blocks import PLANT_INPUT, PV
 from loopwright.diagram.parts import Law
 from loopwright.plants.compound import several, upsets_of, with_disturbances, with_inner
 from loopwright.plants.linear import TransferFunction
+from loopwright.plants.matrix import MultivariablePlant
 from loopwright.plants.nonlinear import NonlinearModel
-from loopwright.plants.plant import Plant, PlantLike, as_plant
+from loopwright.plants.plant import Plant, PlantLike, as_plant, several_loops_in
 from loopwright.plants.signals import short_name
 from loopwright.simulation.loop_kernel import LoopKernel, single_pace
 from loopwright.simulation.plan import DEFAULT_TOLERANCE, TIGHTEST_TOLERANCE, RunPlan
@@ -29,7 +31,7 @@ if TYPE_CHECKING:
 
 
 def simulate(
-    plant: PlantLike,
+    plant: PlantLike | MultivariablePlant,
     controller: Controller | str,
     scenario: Scenario | None = None,
     *,
@@ -45,7 +47,7 @@ def simulate(
     ----------
     plant : TransferFunction, NonlinearModel, Fit, path or str
         Text is a transfer function, a model file or a bundled model's name. A python-control or SciPy system will do
-        too.
+        too. A `Multiloop`, `SplitRange` or `Override` needs the whole process, such as its result's ``model``.
     controller : Controller or str
         For example ``"kc=2,ti=20"``. Its times are in the plant's time unit. One without limits takes the
         ``input_limits`` of a nonlinear model.
@@ -65,7 +67,8 @@ def simulate(
     Returns
     -------
     Response
-        A run that diverges or does not settle is reported in ``outcome``; it is not raised.
+        A run that diverges or does not settle is reported in ``outcome``; it is not raised. For loops that
+        work together it is the first loop's, and its ``loops`` has that of each by the name of its PV.
 
     Raises
     ------
@@ -84,10 +87,16 @@ def simulate(
     """
     require_positive("The tolerance", tolerance)
     scenario = scenario or Scenario(setpoint=(Step(1.0),))
-    plant = with_disturbances(with_inner(as_plant(plant), inner, inner_pv), several(disturbance_model))
-    law = within_limits(as_controller(controller, plant.time_unit), plant)
     tolerance = max(tolerance, TIGHTEST_TOLERANCE)
-    return Simulator(plant, law, with_horizon_for_noise(plant, law, scenario), tolerance).run(
+    if isinstance(controller, LoopGroup):
+        from loopwright.simulation.group_run import simulate_group
+
+        return simulate_group(several_loops_in(plant), controller, scenario, tolerance)
+    whole = with_disturbances(with_inner(as_plant(plant), inner, inner_pv), several(disturbance_model))
+    if scenario.setpoints:
+        raise InputError("Set points are named for loops that interact, and this is one loop.", "Use `setpoint`.")
+    law = within_limits(as_controller(controller, whole.time_unit), whole)
+    return Simulator(whole, law, with_horizon_for_noise(whole, law, scenario), tolerance).run(
         law, keep_states=keep_states
     )
 

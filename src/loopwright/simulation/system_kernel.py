@@ -9,34 +9,30 @@ from typing import NamedTuple
 import numpy as np
 
 from loopwright.controllers.controller import Controller
-from loopwright.controllers.equations import Equations
-from loopwright.controllers.network import LAST, Network, equations_of
+from loopwright.controllers.network import Network, equations_of
 from loopwright.controllers.structure import BreakPoint, ControlStructure, Links, PIDPart, achieved_by
 from loopwright.core.arrays import Floats
 from loopwright.core.errors import InputError
 from loopwright.core.text import choose_from, quoted
 from loopwright.diagram.blocks import (
-    HELD_OUTPUT,
-    MEASUREMENT,
     OP,
     PLANT_INPUT,
     PV,
-    SETPOINT,
     SP,
     Block,
     Delay,
     qualified,
 )
-from loopwright.diagram.parts import CONTROLLER, Law, equations_block, sum_block
+from loopwright.diagram.parts import CONTROLLER, Law, sum_block
 from loopwright.diagram.system import System
 from loopwright.diagram.wiring import connect
-from loopwright.expressions.algebra import evaluate, evaluate_all
 from loopwright.loops.breaking import require_signals
 from loopwright.loops.signal_flow import Scans, SignalFlow, Spectrum
 from loopwright.plants.compound import upsets_of
 from loopwright.plants.plant import Plant
 from loopwright.plants.signals import INNER_PV, PLANT, is_disturbance, parameter_signal, short_name
 from loopwright.simulation.inputs import Drive, Samples
+from loopwright.simulation.law_blocks import LawSignals, law_parts, scales_of
 from loopwright.simulation.plan import Pace, RunPlan, crossover_of, op_limits, reach_of, require_within
 from loopwright.simulation.response import Response
 from loopwright.simulation.scenario import Scenario, Step, noise_draws
@@ -46,8 +42,7 @@ from loopwright.simulation.system_simulator import run_system, signal_order
 
 _LOAD, _NOISE, _MEASURED = "load", "noise", "measured pv"
 _POINTS_PER_DECADE = 6
-# A signal's errors are measured against at least this share of its value at rest, below which they are rounding.
-_RESOLUTION = 1e-5
+_SIGNALS = LawSignals(SP, _MEASURED, OP)
 
 
 class _WholeLaw(NamedTuple):
@@ -173,22 +168,10 @@ class SystemKernel:
         }
 
     def _scales(self, system: System) -> dict[str, float]:
-        """Other signals and the states get the largest size, since their errors show in the known signals.
-
-        What enters a delay gets the smallest, since a jump that is small for its size would not end a step.
-        """
-        plan, initial = self._plan, system.initial_values
+        plan = self._plan
         known = {signal: size for signal, size in self._sizes.items() if size and signal in system.signals}
         known |= dict.fromkeys([PV, SP, _MEASURED], plan.pv_scale) | dict.fromkeys([OP, PLANT_INPUT], plan.op_scale)
-        largest, smallest = max(known.values()), min(known.values())
-        known = {delay.input: smallest for delay in system.delays} | known
-        known |= {delay.output: known[delay.input] for delay in system.delays}
-        at_rest = evaluate_all((system.signals[signal] for signal in known), initial)
-        scales = {
-            signal: max(known[signal], _RESOLUTION * abs(rest)) for signal, rest in zip(known, at_rest, strict=True)
-        }
-        states = {state: min(abs(initial[state]), largest) or largest for state in system.rates}
-        return dict.fromkeys(system.signals, largest) | states | scales
+        return scales_of(system, known)
 
 
 def _resting(of_plant: Mapping[str, float], structure: ControlStructure) -> dict[str, float]:
@@ -207,48 +190,21 @@ def _controller_parts(
 ) -> list[Block | Delay]:
     """The blocks that share a scan are one law, as in generated code."""
     if not scans.own:
-        return _law_parts(
-            controller.equations, controller.parameters, CONTROLLER, rest, scans.scan if sampled else None
-        )
+        scan = scans.scan if sampled else None
+        return law_parts(controller.equations, controller.parameters, CONTROLLER, _SIGNALS, rest, scan)
     fast = [part for part in structure.tunable if part.scan]
     slow = [part for part in structure.parts if part not in fast]
     onward = [part.op for part in slow if isinstance(part, PIDPart)]
     back = [signal for part in fast if (signal := achieved_by(part.name)) in {each.track for each in structure.tunable}]
     slow_scan, fast_scan = (scans.scan, scans.own) if sampled else (None, None)
-    first, *lines = _law_parts(equations_of(slow, structure, onward), controller.parameters, "slow", rest, slow_scan)
+    settings = controller.parameters
+    first, *lines = law_parts(equations_of(slow, structure, onward), settings, "slow", _SIGNALS, rest, slow_scan)
     assert isinstance(first, Block)
     # In a continuous run a dead time stands for the longer hold.
     outputs = {f"new {s}" if s in onward else s: value for s, value in first.outputs.items() if s != OP}
     holds = [Delay(f"new {signal}", signal, 0.0 if sampled else scans.further_hold, rest[signal]) for signal in onward]
-    second = _law_parts(equations_of(fast, structure, back), controller.parameters, "fast", rest, fast_scan)
+    second = law_parts(equations_of(fast, structure, back), settings, "fast", _SIGNALS, rest, fast_scan)
     return [replace(first, outputs=outputs), *lines, *holds, *second]
-
-
-def _law_parts(
-    equations: Equations, settings: Mapping[str, float], name: str, rest: Mapping[str, float], scan: float | None
-) -> list[Block | Delay]:
-    """A block that starts without a bump, and then its delay lines. Its further signals are outputs too."""
-    block = equations_block(equations, name, pv=_MEASURED, scan=scan)
-    inputs = {port: signal.removeprefix(LAST) for port, signal in block.inputs.items()}
-    at_rest = {port: rest.get(signal, 0.0) for port, signal in inputs.items()}
-    at_rest |= {SETPOINT.name: rest[PV], MEASUREMENT.name: rest[PV], HELD_OUTPUT.name: rest[OP]}
-    block = replace(block, parameters={each: settings[each] for each in block.parameters}, at_rest=at_rest)
-    outputs, lines = {**block.outputs, **equations.signals}, list[Block | Delay]()
-    for line in equations.delay_lines:
-        source, delayed = qualified(name, f"source of {line.name}"), qualified(name, f"past {line.name}")
-        time, initial = settings[line.time], evaluate(line.source, block.initial_values())
-        outputs[source], inputs[line.name], at_rest[line.name] = line.source, delayed, initial
-        if not scan:
-            lines.append(Delay(source, delayed, time, initial))
-            continue
-        # It interpolates between two past scans. Each is read in the middle of the time for which it was held.
-        share, scans = math.modf(max(time / scan, 1.0))
-        taps = {f"{delayed} newer": 1 - share, f"{delayed} older": share}
-        lines += [
-            Delay(source, tap, (scans + late) * scan, initial) for tap, late in zip(taps, (-0.5, 0.5), strict=True)
-        ]
-        lines.append(sum_block(delayed, taps))
-    return [replace(block, inputs=inputs, outputs=outputs, at_rest=at_rest), *lines]
 
 
 def _further_signals(

@@ -28,7 +28,7 @@ from loopwright.plants.compound import (
 )
 from loopwright.plants.linear import TransferFunction, Uncertainty
 from loopwright.plants.nonlinear import NonlinearModel
-from loopwright.plants.plant import Paths, Plant, PlantLike, as_plant
+from loopwright.plants.plant import Paths, Plant, as_plant
 from loopwright.plants.signals import INNER_PV, OUTER_LOAD, disturbance_signal, numbered
 from loopwright.plants.units import SECONDS_PER
 from loopwright.tuning.judging.loop_faults import leading_with_the_valve
@@ -54,7 +54,7 @@ class SourceOptions(NamedTuple):
     delay: float = 0.0
     test: str | None = None
     action: str | None = None
-    other_plant: PlantLike | None = None
+    other_plant: Any = None
 
 
 def pose(source: Any, request: Request, asked: StructureRequest, reading: SourceOptions) -> Problem:

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from loopwright.controllers.group import LoopGroup
 from loopwright.core.documents import document, to_json
 from loopwright.core.files import write_whole
 from loopwright.core.findings import Finding, findings_of
@@ -97,6 +98,11 @@ class Result:
         return findings_of(self.warnings, (*self.notes, *(self.fit.notes if self.fit else ())))
 
     @property
+    def is_of_a_group(self) -> bool:
+        """Whether it is about loops that work together: interacting loops, a split range or an override."""
+        return isinstance(self.designs[0].controller, LoopGroup)
+
+    @property
     def present(self) -> Design | None:
         """The settings that were given, or recovered from the log."""
         return next((design for design in self.designs if design.method == GIVEN.name), None)
@@ -166,7 +172,11 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as plain data, with the keys of the JSON that docs/reference.md describes."""
-        return design_content(self) | {"moves_proved": self.moves_proved}
+        return self.saved_content() | {"moves_proved": self.moves_proved}
+
+    def saved_content(self) -> dict[str, Any]:
+        """All of that but the proof of its moves, which takes time and which nothing reads back."""
+        return _design_content(self)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the result as a JSON design file, which `load_design` and `export_design` read.
@@ -185,8 +195,7 @@ class Result:
         return "\n".join(lines + [f"Warning: {printable(warning)}" for warning in self.warnings])
 
 
-def design_content(result: Result) -> dict[str, Any]:
-    """All of a result's JSON but the proof of its moves, which takes time and which nothing reads back."""
+def _design_content(result: Result) -> dict[str, Any]:
     process, specification, target = result.problem.process, result.problem.specification, result.problem.target
     content: dict[str, Any] = {"model": result.model.to_dict()}
     if operating_range := process.nominal.operating_range:

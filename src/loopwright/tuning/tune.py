@@ -4,15 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from loopwright.controllers.controller import Controller
 from loopwright.controllers.feedforward import Feedforward
+from loopwright.controllers.group import LoopGroup
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import InputError
 from loopwright.identification.two_parts import InnerLoopInAutoError
 from loopwright.logs.log import Log
-from loopwright.plants.plant import PlantLike
+from loopwright.plants.matrix import MultivariablePlant
+from loopwright.plants.plant import PlantLike, several_loops_in
 from loopwright.tuning.design import Design
 from loopwright.tuning.designing import attempts_within_reach, rivals_of
 from loopwright.tuning.feedforward import with_compensators
@@ -30,6 +32,7 @@ from loopwright.tuning.problems.problem import Problem
 from loopwright.tuning.request import Request, all_options, check_options
 from loopwright.tuning.result import Result
 from loopwright.tuning.structure_request import FeedforwardLike, StructureRequest
+from loopwright.tuning.together.request import GroupRequest, Pairs
 from loopwright.wording import reasons
 from loopwright.wording import tuning as words
 from loopwright.wording.audience import option
@@ -38,14 +41,18 @@ from loopwright.wording.structures import outer_loop_only
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from loopwright.tuning.together.problem import GroupProblem
+
+type Settings = Controller | str | Sequence[PID | str] | Mapping[str, PID | str]
+
 
 @documenting(all_options())
 def tune(
-    source: PlantLike | Log | DataFrame,
+    source: PlantLike | MultivariablePlant | Log | DataFrame,
     *,
     method: str | Iterable[str] | None = None,
-    pid: Controller | str | None = None,
-    plant: PlantLike | None = None,
+    pid: Settings | None = None,
+    plant: PlantLike | MultivariablePlant | None = None,
     delay: float = 0.0,
     compare: bool = True,
     advise: bool = False,
@@ -62,6 +69,15 @@ def tune(
     upset: float | None = None,
     feedforward: FeedforwardLike | None = None,
     predictor: Mapping[str, float] | None = None,
+    pair: Pairs | None = None,
+    decouple: bool = False,
+    split_range: PlantLike | None = None,
+    split: float | None = None,
+    gap: float | None = None,
+    override: PlantLike | None = None,
+    limit: float | None = None,
+    override_start: float | None = None,
+    span: Mapping[str, tuple[float, float]] | None = None,
     **options: object,
 ) -> Result:
     """Design controllers for a process, judge them all alike, and recommend one.
@@ -74,11 +90,12 @@ def tune(
     source : path, Log, DataFrame, Fit, TransferFunction, NonlinearModel, str or system
         A log, which is fitted first; a fit; a model or its file; a bundled example's name; a transfer function as
         text, such as ``"2*exp(-3*s)/(10*s+1)"``; an ultimate gain and period, such as ``"ku=4,tu=30"``; or a system
-        of python-control or SciPy.
+        of python-control or SciPy. For interacting loops, a `TransferMatrix`, a `MultivariableModel`, or its file.
     method : str or iterable of str, optional
         One or several methods, such as ``"optimal"``, ``"simc"`` or ``"lqr"``. By default all that apply are run.
-    pid : Controller or str, optional
-        The present settings, such as ``"kc=2,ti=20"``, to be judged beside the new ones.
+    pid : Controller or str, or a list or mapping of them, optional
+        The present settings, such as ``"kc=2,ti=20"``, to be judged beside the new ones. Loops that work together take
+        those of each PID, in order or by name.
     plant : TransferFunction, NonlinearModel, Fit, path or str, optional
         Another plant to judge the designs on, in the place of the source. Text has the source's time unit.
     delay : float, default 0
@@ -116,6 +133,22 @@ def tune(
         only improve the fit, and with ``"first"`` only the first gets a compensator.
     predictor : mapping, optional
         The Smith predictor that `pid` stands in: ``gain``, ``lag``, ``delay``, ``filter_lead`` and ``filter_lag``.
+    pair : mapping of str to str, or a list of "PV=OP", optional
+        The loops to tune together, in a log or in a model with several inputs. By default the best pairing is taken.
+    decouple : bool, default False
+        Whether to add a decoupler to interacting loops.
+    split_range : TransferFunction, Fit, path or str, optional
+        The second actuator's path to the PV, per cent of its opening. `source` is then the first's. For a log that has
+        both, it is the second's column, or ``"op"`` if the one OP drives both.
+    split, gap : float, optional
+        The OP at which the actuators change, if that is fixed; and the band round it in which neither moves. A negative
+        gap is an overlap.
+    override : TransferFunction, Fit, path or str, optional
+        The path from the OP to a variable that must stay within `limit`; or its name in a nonlinear model.
+    limit, override_start : float, optional
+        That limit, and the variable's value at rest, which by default is the log's or zero.
+    span : mapping of str to (float, float), optional
+        The range of any signal of such loops, by its name.
 
     Returns
     -------
@@ -137,8 +170,18 @@ def tune(
     >>> result.recommended.id, round(result.recommended.ms, 2)
     ('optimal-pi', 1.4)
     """
-    asked, request = StructureRequest.among(locals()), Request.of(method, options)
-    reading = SourceOptions(delay, test, action, plant)
+    asked, together = StructureRequest.among(locals()), GroupRequest.among(locals())
+    reading, names = (
+        SourceOptions(delay, test, action, plant),
+        [method] if isinstance(method, str) else [*(method or ())],
+    )
+    source, together = _several_or_one(source, together, pid)
+    if isinstance(source, MultivariablePlant) or together.names_a_group:
+        from loopwright.tuning.together.tuning import tune_group
+
+        group = _group(source, Request.of(None, options), together, asked, reading)
+        return tune_group(group, [name.strip().lower() for name in names], pid, compare=compare)
+    request, pid = Request.of(names, options), _for_one_loop(pid)
     try:
         problem = pose(source, request, asked, reading)
     except InnerLoopInAutoError as found:
@@ -152,6 +195,28 @@ def tune(
         require_sound_model(problem)
         result = _tuned(problem, request, present, compare=compare, advise=advise)
         return with_trust(with_compensators(result, compensators))
+
+
+def _several_or_one(source: Any, asked: GroupRequest, pid: object) -> tuple[Any, GroupRequest]:
+    """The source as a process with several loops, if it is one. A whole present controller says what is asked for."""
+    if isinstance(pid, LoopGroup):
+        asked = replace(asked, **{key: value for key, value in pid.keywords.items() if getattr(asked, key) is None})
+    source = several_loops_in(source) or source
+    if not (asked.names_a_group or isinstance(source, MultivariablePlant)):
+        asked.require_none()
+    return source, asked
+
+
+def _group(source: Any, request: Request, together: GroupRequest, *rest: Any) -> GroupProblem:
+    from loopwright.tuning.together.posing import pose_group  # a single loop needs none of that package
+
+    return pose_group(source, request, together, *rest)
+
+
+def _for_one_loop(pid: Settings | None) -> Controller | str | None:
+    if isinstance(pid, Controller | str | None):
+        return pid
+    raise InputError("There are settings for several PIDs, and this is one loop.", f"Give {option('pid')} once.")
 
 
 def _present(
@@ -200,8 +265,8 @@ def _tuned(problem: Problem, request: Request, present: Design | None, *, compar
 
 @documenting(check_options())
 def check(
-    source: PlantLike | Log | DataFrame,
-    pid: Controller | str | None = None,
+    source: PlantLike | MultivariablePlant | Log | DataFrame,
+    pid: Settings | None = None,
     *,
     delay: float = 0.0,
     test: str | None = None,
@@ -216,6 +281,14 @@ def check(
     upset: float | None = None,
     feedforward: FeedforwardLike | None = None,
     predictor: Mapping[str, float] | None = None,
+    pair: Pairs | None = None,
+    split_range: PlantLike | None = None,
+    split: float | None = None,
+    gap: float | None = None,
+    override: PlantLike | None = None,
+    limit: float | None = None,
+    override_start: float | None = None,
+    span: Mapping[str, tuple[float, float]] | None = None,
     **options: object,
 ) -> Result:
     """Judge given settings on a process: stability, margins and responses.
@@ -240,6 +313,8 @@ def check(
         A measured disturbance and its compensator, as for `tune`. Without a compensator the best one is designed.
     predictor : mapping, optional
         The Smith predictor that `pid` stands in, as for `tune`.
+    pair, split_range, split, gap, override, limit, override_start, span : optional
+        Loops that work together, as for `tune`. `pid` then has the settings of each PID, or the whole controller.
 
     Returns
     -------
@@ -259,9 +334,15 @@ def check(
     >>> print(lw.check("2*exp(-3*s)/(10*s+1)", "kc=0.8,ti=10").reason)
     The loop is stable and robust, with Ms 1.56 and Mt 1.
     """
-    asked, request = StructureRequest.among(locals()), Request.of(None, options)
-    problem = pose(source, request, asked, SourceOptions(delay, test, action))
-    design, compensators = _present(problem, asked, pid, in_target=True)
+    asked, together = StructureRequest.among(locals()), GroupRequest.among(locals())
+    request, reading = Request.of(None, options), SourceOptions(delay, test, action)
+    source, together = _several_or_one(source, together, pid)
+    if isinstance(source, MultivariablePlant) or together.names_a_group:
+        from loopwright.tuning.together.tuning import check_group
+
+        return check_group(_group(source, request, together, asked, reading), pid)
+    problem = pose(source, request, asked, reading)
+    design, compensators = _present(problem, asked, _for_one_loop(pid), in_target=True)
     if design is None:
         raise InputError(
             "There are no settings to check.",

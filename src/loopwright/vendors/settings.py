@@ -251,6 +251,16 @@ def written_blocks(
     return {part.name: written(part.pid, own, time_unit, rounded=rounded, typed_for=typed_for) for part, own in blocks}
 
 
+def written_each(
+    pids: Mapping[str, PID], blocks: Mapping[str, VendorBlock], time_unit: str, *, rounded: bool = False
+) -> dict[str, VendorSettings]:
+    """The same for PIDs that have their own spans. One that is lacking is asked for by its signal's name."""
+    found = {name: written(pid, blocks[name], time_unit, rounded=rounded) for name, pid in pids.items()}
+    if len(found) == 1:
+        return found
+    return {name: replace(each, withheld=dict.fromkeys(each.withheld, ("span",))) for name, each in found.items()}
+
+
 def from_vendor(
     settings: Mapping[str, Value] | str,
     vendor: str,

@@ -231,10 +231,7 @@ class _Search:
         self.trials = Trials(problem, structure, with_delay(problem.full.design, self.assumed_delay))
 
     def _pid(self, part: PIDPart, sign: float, log_settings: Sequence[float]) -> PID:
-        """In the form of its block, and with the whole set point in its proportional term."""
-        form, (kc, *times) = self._problem.target.form_of(part), log_settings
-        log_gains = np.array([kc, kc - times[0], *(kc + td for td in times[1:])])
-        return form.controller(log_gains, sign, max(form.weights or (1.0,))).with_limits(part.pid.limits)
+        return self._problem.target.form_of(part).with_settings(log_settings, sign).with_limits(part.pid.limits)
 
     def starts(self) -> Iterator[Controller]:
         """The loops are closed one by one, from the OP outwards."""
@@ -320,7 +317,7 @@ class _Search:
 
     def _descended(self, start: Controller) -> _Optimum:
         steps, parts = self.steps(start), start.control_structure.tunable[::-1]
-        firsts = [self._log_settings(part) for part in parts]
+        firsts = [self._problem.target.form_of(part).log_settings(part.pid) for part in parts]
         origin, ends = np.concatenate(firsts), np.cumsum([0, *map(len, firsts)]).tolist()
 
         def controller_at(point: Floats) -> Controller:
@@ -337,13 +334,6 @@ class _Search:
 
         point, cost = descend(assess, np.zeros(len(origin)), [(-_REACH, _REACH)] * len(origin))
         return _Optimum(controller_at(point), cost)
-
-    def _log_settings(self, part: PIDPart) -> Floats:
-        try:
-            kc, ki, *kd = self._problem.target.form_of(part).log_gains(part.pid).tolist()
-        except DeclinedError:  # detuning has left it without a series form
-            kc, ki, *kd = np.log(np.abs([part.pid.kp, part.pid.ki, part.pid.kd])).tolist()
-        return np.array([kc, kc - ki, *(each - kc for each in kd)])
 
 
 def _crossover(spectrum: Spectrum, gain: Complexes) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from loopwright.controllers.controller import Controller
 from loopwright.controllers.feedforward import Feedforward, with_feedforward
@@ -19,7 +19,8 @@ from loopwright.core.findings import UNCODED, Coded
 from loopwright.core.text import choose_from, quoted
 from loopwright.diagram.blocks import PLANT_INPUT, PV, plant_name
 from loopwright.plants.linear import TransferFunction
-from loopwright.plants.logged import Logged
+from loopwright.plants.logged import Logged, Range
+from loopwright.plants.matrix import TransferMatrix
 from loopwright.plants.signals import INNER_PV
 from loopwright.plants.units import time_unit_named
 from loopwright.tuning.saving.design_ids import by_id
@@ -33,6 +34,14 @@ if TYPE_CHECKING:
 
 _LARGEST_FILE = 20_000_000
 _REMEDY = "Give a file that was saved by tune or check."
+
+
+class SavedBlock(NamedTuple):
+    """The spans of one PID among several, and the ranges of the log behind its loop."""
+
+    pv_range: Range | None = None
+    op_range: Range | None = None
+    logged: Logged | None = None
 
 
 @dataclass(frozen=True)
@@ -59,6 +68,10 @@ class SavedDesign:
         The name of such a measurement in a nonlinear model.
     model : TransferFunction, optional
         The process as it was given or fitted, without the allowances that `plant` has.
+    matrix : TransferMatrix, optional
+        For loops that work together, the process that they were judged on. `plant` is then None.
+    blocks : mapping of str to SavedBlock
+        Those of each of their PIDs, by its name.
     """
 
     controller: Controller
@@ -82,6 +95,8 @@ class SavedDesign:
     measurements: Mapping[str, TransferFunction] = field(default_factory=dict)
     inner_pv: str | None = None
     model: TransferFunction | None = None
+    matrix: TransferMatrix | None = None
+    blocks: Mapping[str, SavedBlock] = field(default_factory=dict)
 
     @property
     def whole(self) -> Controller:
@@ -206,6 +221,11 @@ def _saved(design: DesignEntry, file: DesignFile) -> SavedDesign:
     def path_of(entry: PlantEntry | ModelEntry) -> TransferFunction:
         return TransferFunction(entry.numerator, entry.denominator, entry.delay, unit)
 
+    matrix, blocks = None, file.group.blocks if file.group else {}
+    if file.group:
+        saved = file.group.judged_on
+        entries = [[entry and path_of(entry) for entry in row] for row in saved.transfer_functions]
+        matrix = TransferMatrix(entries, inputs=saved.inputs, outputs=saved.outputs, time_unit=unit)
     coded = {found.message: Coded(found.code, found.message, found.values) for found in file.findings}
     return SavedDesign(
         controller=controller_from_dict(design.controller),
@@ -227,6 +247,11 @@ def _saved(design: DesignEntry, file: DesignFile) -> SavedDesign:
         measurements={signal: path_of(entry) for signal, entry in measurements.items()},
         inner_pv=file.cascade.inner_pv,
         model=path_of(file.model) if file.model.denominator else None,
+        matrix=matrix,
+        blocks={
+            name: SavedBlock(each.pv_range, each.op_range, Logged.of(each.logged) if each.logged else None)
+            for name, each in blocks.items()
+        },
         logged=Logged.of(logged) if logged else None,
         warnings=tuple(coded.get(text, Coded(UNCODED, text)) for text in (*file.model_warnings, *design.warnings)),
     )

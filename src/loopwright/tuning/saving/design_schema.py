@@ -79,11 +79,28 @@ class CascadeEntry(_Table):
     inner_pv: str | None = None
 
 
+class MatrixEntry(_Table):
+    inputs: tuple[str, ...]
+    outputs: tuple[str, ...]
+    transfer_functions: tuple[tuple[PlantEntry | None, ...], ...]
+
+
+class BlockEntry(LoggedEntry):
+    pv_range: Pair | None = None
+    op_range: Pair | None = None
+
+
+class GroupEntry(_Table):
+    judged_on: MatrixEntry
+    blocks: dict[str, BlockEntry] = {}
+
+
 class DesignFile(_Table):
     model: ModelEntry
     judged_on: PlantEntry | None = None
     measurements: dict[str, PlantEntry] = {}
     cascade: CascadeEntry = CascadeEntry()
+    group: GroupEntry | None = None
     fit: LoggedEntry = LoggedEntry()
     scenario: ScenarioEntry = ScenarioEntry()
     recommended: str | None = None

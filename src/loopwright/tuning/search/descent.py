@@ -55,8 +55,10 @@ def limits_near(requirements: Requirements, log_gains: Floats, density: int) -> 
 class _Assessments:
     """The values and slopes at each point, worked out once, and the best admissible point so far."""
 
-    def __init__(self, assess: Assessment, start: Floats, budget: float, tolerance: float) -> None:
-        self._assess, self._budget, self._tolerance = assess, budget, tolerance
+    def __init__(
+        self, assess: Assessment, start: Floats, budget: float, tolerance: float, slopes: Assessment | None
+    ) -> None:
+        self._assess, self._budget, self._tolerance, self._slopes_at = assess, budget, tolerance, slopes
         self._values: dict[bytes, Floats] = {}
         self._slopes: dict[bytes, Floats] = {}
         self.best, self.best_cost = start, math.inf
@@ -77,7 +79,9 @@ class _Assessments:
 
     def slopes(self, point: Floats) -> Floats:
         key = point.tobytes()
-        if key not in self._slopes:
+        if key not in self._slopes and self._slopes_at:
+            self._slopes[key] = self._slopes_at(point)
+        elif key not in self._slopes:
             moved = [self._assess(point + step) for step in _DIFFERENCE * np.eye(len(point))]
             self._slopes[key] = (np.array(moved) - self.values(point)).T / _DIFFERENCE
         return self._slopes[key]
@@ -89,16 +93,18 @@ def descend(
     limits: list[tuple[float, float]],
     budget: float = math.inf,
     tolerance: float = _TOLERANCE,
+    slopes: Assessment | None = None,
 ) -> tuple[Floats, float]:
     """The best admissible point found from `start`, and its cost; infinite if there was none.
 
     It stops after about `budget` assessments, and admits a point that is within `tolerance` of each limit.
-    A coordinate whose `limits` leave it no room costs none.
+    A coordinate whose `limits` leave it no room costs none. `slopes` gives those of each value along each coordinate,
+    where they are known better than by differences.
     """
     free = np.array([high > low for low, high in limits])
 
     if free.all() or not free.any():
-        return _descend(assess, start, limits, budget, tolerance)
+        return _descend(_Assessments(assess, start, budget, tolerance, slopes), limits)
 
     def whole(part: Floats) -> Floats:
         point = np.array([low for low, _ in limits], dtype=float)
@@ -106,16 +112,15 @@ def descend(
         return point
 
     room = list(compress(limits, free))
-    part, cost = _descend(lambda part: assess(whole(part)), start[free], room, budget, tolerance)
+    own_slopes = (lambda part: slopes(whole(part))[:, free]) if slopes else None
+    known = _Assessments(lambda part: assess(whole(part)), start[free], budget, tolerance, own_slopes)
+    part, cost = _descend(known, room)
     return whole(part), cost
 
 
-def _descend(
-    assess: Assessment, start: Floats, limits: list[tuple[float, float]], budget: float, tolerance: float
-) -> tuple[Floats, float]:
+def _descend(known: _Assessments, limits: list[tuple[float, float]]) -> tuple[Floats, float]:
     from scipy.optimize import minimize
 
-    known = _Assessments(assess, start, budget, tolerance)
     values, slopes = known.values, known.slopes
 
     def charged(point: Floats) -> float:
@@ -132,7 +137,7 @@ def _descend(
         if known.spent or (len(path) > 3 and np.abs(path[-1] - path[-3]).max() < _DIFFERENCE):
             raise _StalledError
 
-    point = start
+    point = known.best
     for _ in range(_MOST_ROUNDS):
         before, path = known.best_cost, [point]
         box = [(max(x - _TRUST, low), min(x + _TRUST, high)) for x, (low, high) in zip(point, limits, strict=True)]

@@ -1,12 +1,14 @@
 """The form of PID that a search may use: the product's own, or that of a vendor's block."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from loopwright.controllers.pid import FILTER_RATIO, PID
 from loopwright.core.arrays import Floats
+from loopwright.core.errors import DeclinedError
 from loopwright.plants.units import SECONDS_PER
 from loopwright.vendors.block import VendorBlock
 
@@ -64,6 +66,19 @@ class Form:
     def log_gains(self, pid: PID) -> Floats:
         kc, ti, td = pid.series if self.series else pid.standard
         return np.log([abs(gain) for gain in (kc, kc / ti, kc * td) if gain])
+
+    def log_settings(self, pid: PID) -> Floats:
+        """The logarithms of Kc, Ti and any Td, which are the coordinates of the searches over several PIDs."""
+        try:
+            kc, ki, *kd = self.log_gains(pid).tolist()
+        except DeclinedError:  # detuning has left it without a series form
+            kc, ki, *kd = np.log(np.abs([pid.kp, pid.ki, pid.kd])).tolist()
+        return np.array([kc, kc - ki, *(each - kc for each in kd)])
+
+    def with_settings(self, log_settings: Sequence[float], sign: float) -> PID:
+        """The PID at those coordinates, with as much of the set point in its proportional term as the form allows."""
+        kc, ti, *td = log_settings
+        return self.controller(np.array([kc, kc - ti, *(kc + each for each in td)]), sign, max(self.weights or (1.0,)))
 
     def weighted(self, pid: PID, b: float) -> PID:
         """With the block's own weight b."""

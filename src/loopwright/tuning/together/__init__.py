@@ -1,0 +1,1 @@
+"""Loops that work together: interacting loops, split range and override."""
