@@ -58,7 +58,7 @@ class Interaction:
         in_order = plant.selected([pv for pv, _ in pairs], [op for _, op in pairs])
         paired = steady_gains(in_order)
         times = plant.time_scales
-        frequencies = np.geomspace(0.01 / times[0], min(3 / times[-1], 300 / times[0]), _POINTS)
+        frequencies = np.geomspace(0.01 / times[0], min(1 / times[-1], 300 / times[0]), _POINTS)
         with np.errstate(all="ignore"):
             index = float((np.linalg.det(paired) / np.prod(np.diag(paired))).real)
         sizes = np.abs(relative_gains(plant.frequency_response(frequencies)))

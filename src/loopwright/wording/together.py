@@ -272,7 +272,7 @@ def speed_assumed(loop: str, delay: float, time_unit: str) -> str:
     )
 
 
-@finding("sampled")
+@finding("half-scan")
 def all_sampled(scan: float, time_unit: str) -> str:
     return f"All figures are those of controllers that run once every {_number(scan)} {time_unit}."
 
@@ -301,6 +301,11 @@ def move_overshoots(pv: str, overshoot_percent: float) -> str:
     return f"A real move of {pv} overshoots by {overshoot_percent:.0f} %. Ramp the set point if that matters."
 
 
+@finding("group-overshoots")
+def reset_slowed(share: float) -> str:
+    return f"The integral action is cut to {_percent(share)} of the best for loads, so that the moves overshoot less."
+
+
 @finding("group-emulation")
 def emulates(tau_cl: Sequence[float], time_unit: str, mismatch: float) -> str:
     return (
@@ -322,9 +327,9 @@ def reference_not_followed(mismatch: float) -> str:
 def decoupler_gain(error_percents: Sequence[int], shares: Sequence[float | None], load_ratio: float) -> str:
     exact, *erring = ("UNSTABLE" if share is None else _percent(share) for share in shares)
     return (
-        f"With the decoupler, a set-point move upsets the other loops {exact} as much as without it. With errors of "
-        f"{listed([str(each) for each in error_percents[1:]])} % in the model that becomes {listed(erring)}. The IAE "
-        f"after loads at the OPs is {format_number(load_ratio, 2)} times as large."
+        f"The decoupler leaves {exact} of the upset that a set-point move gives the other loops. With errors of "
+        f"{listed([str(each) for each in error_percents[1:]])} % in the model it leaves {listed(erring)}. The IAE "
+        f"after loads at the OPs is {_percent(load_ratio)} of that without it."
     )
 
 

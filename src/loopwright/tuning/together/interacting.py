@@ -28,7 +28,15 @@ from loopwright.tuning.together.blt import blt_settings
 from loopwright.tuning.together.design import GroupDesign, GroupProposal
 from loopwright.tuning.together.judging import steps_of
 from loopwright.tuning.together.problem import GroupProblem, Trial, loop_problems
-from loopwright.tuning.together.search import MS_IN_MANUAL, SINGULAR_ALLOWANCE, JointSearch, alone, detuned, speed_notes
+from loopwright.tuning.together.search import (
+    MS_IN_MANUAL,
+    SINGULAR_ALLOWANCE,
+    JointSearch,
+    alone,
+    detuned,
+    require_new,
+    speed_notes,
+)
 from loopwright.wording import together as words
 from loopwright.wording.audience import option
 
@@ -176,7 +184,8 @@ class InteractingProblem(GroupProblem):
         wanted = [(method, type, makers[method]) for method in methods for type in types]
         for form in decoupling.forms_for(self.plant.linear) if self.decouple else ():
             wanted += [("optimal", f"{type}-{form}", partial(self._decoupled, form, type)) for type in types]
-        wanted += [(method, types[0], makers[method]) for method in ("alone", "blt") if method not in methods]
+        rivals = {"alone": types[0], "blt": "pi"}
+        wanted += [(method, type, makers[method]) for method, type in rivals.items() if method not in methods]
         for step, (method, variant, make) in enumerate(wanted):
             announce(f"Designing: {method}-{variant}", step / len(wanted))
             try:
@@ -190,6 +199,7 @@ class InteractingProblem(GroupProblem):
 
     def _searched(self, type: str, blank: Callable[[Multiloop], Multiloop], **further: Any) -> GroupProposal:
         solutions = alone(self, type)
+        require_new(self, type, solutions)
         tight = blank(self.with_settings([each.optimum.controller for each in solutions]))
         size, starts = len(solutions), [tight]
         for favoured in range(size if size <= _FEW_LOOPS and not tight.decoupler else 0):

@@ -27,6 +27,8 @@ _STEPS_IF_SHORT, _STEPS_IF_LONG, _LONG_SCAN = 600, 20_000, 0.05
 # A sampled run is followed for this many times as long as the continuous one has something to see.
 _SETTLING_TIMES = 3.0
 _JITTER_TOLERANCE = 1.05
+# What is tried against overshoot, in turn: shares of the set-point weight, and of the integral gain.
+_CALMING = ((0.5, 1.0), (0.0, 1.0), (0.0, 0.85), (0.0, 0.7), (0.0, 0.55))
 
 
 def evaluate(problem: GroupProblem, proposal: GroupProposal) -> GroupDesign:
@@ -134,21 +136,27 @@ def overshoots(design: GroupDesign) -> dict[str, float]:
 
 
 def calmed(problem: GroupProblem, design: GroupDesign) -> GroupDesign:
-    """A limit or a curve that a real move meets adds overshoot, which a lower set-point weight may take away."""
-    best = design
-    for share in (0.5, 0.0):
-        if not (too_much := overshoots(best)):
-            break
-        pids = design.controller.pids
-        names = [name for name in too_much if name in pids] or list(pids)
-        gentler = {name: replace(pids[name], b=round(share * pids[name].b, 2)) for name in names}
-        controller = problem.as_run(best.controller.with_pids(gentler))
-        if controller == best.controller:
-            break
-        proposal = GroupProposal(design.method, design.id.removeprefix(f"{design.method}-"), controller, design.upkeep)
-        trial = with_trials(problem, evaluate(problem, proposal._replace(notes=design.notes)))
-        if trial.settles and sum(overshoots(trial).values()) < 0.9 * sum(too_much.values()):
-            best = trial
+    """A limit or a curve in a real move adds overshoot. A lower weight takes it away, or else a slower reset."""
+    best, pids, variant = design, design.controller.pids, design.id.removeprefix(f"{design.method}-")
+    too_much = overshoots(design)
+    names = [name for name in too_much if name in pids] or list(pids)
+    for weight_share, reset_share in _CALMING if too_much else ():
+        gentler = {
+            n: replace(pids[n], b=round(weight_share * pids[n].b, 2), ki=reset_share * pids[n].ki) for n in names
+        }
+        notes = (*design.notes, *([words.reset_slowed(reset_share)] if reset_share < 1 else []))
+        controller = problem.as_run(design.controller.with_pids(gentler))
+        trial = evaluate(
+            problem, GroupProposal(design.method, variant, controller, design.upkeep, notes, (), design.details)
+        )
+        if controller == best.controller or exceeds(
+            trial.peak, max(design.peak, problem.specification.max_sensitivity)
+        ):
+            continue
+        trial = with_trials(problem, trial)
+        if trial.settles and not overshoots(trial):
+            return trial
+        best = trial if trial.settles and reset_share == 1 else best
     return best
 
 

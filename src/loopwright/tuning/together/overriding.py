@@ -23,7 +23,7 @@ from loopwright.tuning.request import Request
 from loopwright.tuning.together.design import GroupDesign, GroupProposal
 from loopwright.tuning.together.judging import run_trial
 from loopwright.tuning.together.problem import GroupProblem, Trial, loop_problems, side_by_side
-from loopwright.tuning.together.search import JointSearch, alone, speed_notes
+from loopwright.tuning.together.search import JointSearch, alone, require_new, speed_notes
 from loopwright.wording import together as words
 from loopwright.wording.audience import option
 
@@ -101,8 +101,8 @@ class OverrideProblem(GroupProblem):
     def visited(self) -> list[dict[str, float]]:
         at_the_limit = {self.plant.outputs[1]: self.limit}
         with suppress(DeclinedError):
-            self.plant.resting_at(at_the_limit)
-            return [at_the_limit]
+            if len([*self.plant.resting_at(at_the_limit).linear.paths()]) == len(self.loops):
+                return [at_the_limit]
         return []
 
     def seen(self, matrix: TransferMatrix) -> TransferMatrix:
@@ -133,6 +133,7 @@ class OverrideProblem(GroupProblem):
             announce(f"Designing: {type}")
             try:
                 solutions = [alone(self, type)[0], alone(self, self.specification.type or "pi")[1]]
+                require_new(self, type, solutions)
                 start = self.with_settings([each.optimum.controller for each in solutions])
                 found = JointSearch(self, [each.assumed_delay for each in solutions]).best([start])
                 if found is None:

@@ -33,6 +33,7 @@ from loopwright.wording import together as words
 from loopwright.wording.audience import option
 
 SIDES = ("first", "second")
+_SPLIT_RANGE, _OVERRIDE = "a loop with two actuators", "a loop with a limited variable"
 _RESTING_ROWS = 5
 
 
@@ -95,7 +96,8 @@ def _two_actuators(source: Any, asked: GroupRequest, test: str | None) -> GroupS
     first, fits = _part(source, test)
     second, further = _part(asked.split_range, test, first.time_unit)
     return GroupSource(
-        _in_per_cent(TransferMatrix([[first, second]], inputs=SIDES, outputs=[THE_PV]), asked), fits + further
+        _in_per_cent(TransferMatrix([[first, second]], inputs=SIDES, outputs=[THE_PV], name=_SPLIT_RANGE), asked),
+        fits + further,
     )
 
 
@@ -128,7 +130,7 @@ def _with_limited_variable(source: Any, asked: GroupRequest, test: str | None) -
     rest = dict(zip((THE_PV, THE_OP), _resting_values(fits[0]), strict=True)) if fits else {}
     if asked.override_start is not None or further:
         rest[LIMITED] = _resting_values(further[0])[0] if asked.override_start is None else asked.override_start
-    plant = TransferMatrix([[main], [limited]], inputs=[THE_OP], outputs=[THE_PV, LIMITED], rest=rest)
+    plant = TransferMatrix([[main], [limited]], inputs=[THE_OP], outputs=[THE_PV, LIMITED], rest=rest, name=_OVERRIDE)
     return GroupSource(plant, fits + further)
 
 

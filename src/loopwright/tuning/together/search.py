@@ -28,12 +28,15 @@ from loopwright.tuning.search.requirements import bound_slack
 from loopwright.tuning.together.problem import GroupProblem
 from loopwright.tuning.together.terms import (
     NUDGE,
+    TO_JUDGE,
+    TO_SEARCH,
     Candidate,
     JitterBounds,
     MatrixSteps,
     Peak,
     PeakBounds,
     Reading,
+    Resolution,
     Term,
 )
 from loopwright.wording import structures as structure_words
@@ -46,13 +49,16 @@ MS_IN_MANUAL = 3.0
 # One descent moves each setting by at most this many powers of e.
 REACH = 3.0
 _EVEN_POINTS = 150
+# Each start is followed for about this many steps, and the best of them for the second number.
+_EXPLORING_STEPS, _MOST_STEPS = 20, 80
 _MOST_LIMITS_ADDED = 8
 # A start may lack this much slack. It is found by detuning with each of these factors in turn.
 _NEARLY_SOUND = -0.1
 _DETUNINGS = np.geomspace(1, 0.01, 15).tolist()
 # The cost of a term that is read from runs is differenced over this step, which is well above their noise.
 _COARSE_NUDGE = 2e-4
-_BROKEN = 1.002
+# A peak beyond the first factor of its bound breaks it. The frequencies within the second are then watched too.
+_BROKEN, _NEAR_THE_BOUND = 1.002, 0.9
 # A derivative time below this share of the integral time does nothing.
 _IDLE_TD = 0.004
 
@@ -70,15 +76,21 @@ class Found(NamedTuple):
 
 
 def alone(problem: GroupProblem, type: str) -> list[Solution]:
-    """The optimum of each loop by itself. One that must do without a derivative gets a PI."""
+    """The optimum of each loop by itself. One that has no use for a derivative gets a PI."""
     solutions = []
     for name, loop in problem.loops.items():
         try:
-            is_ruled_out = loop.objection_to_derivative and not problem.specification.type
-            solutions.append(for_loads(loop, "pi" if is_ruled_out else type))
+            is_needless = loop.objection_to_derivative or not loop.process.limits_the_gain("pi")
+            solutions.append(for_loads(loop, "pi" if is_needless and not problem.specification.type else type))
         except DeclinedError as error:
             raise DeclinedError(structure_words.about(f"Loop {name}", error.cause), error.remedy) from None
     return solutions
+
+
+def require_new(problem: GroupProblem, type: str, solutions: Sequence[Solution]) -> None:
+    """Decline a search for PIDs that would only repeat the one for PIs."""
+    if type == "pid" and not (problem.specification.type or any(each.optimum.controller.kd for each in solutions)):
+        raise DeclinedError("A derivative is of no use in any of the loops.", "Use the PI settings.")
 
 
 def each_its_own(problem: GroupProblem, start: LoopGroup) -> Layout:
@@ -131,6 +143,7 @@ class JointSearch:
         self.model = problem.seen(problem.as_designed.linear).mapped(lambda i, j, path: path.delayed(assumed_delays[j]))
         self._others = [problem.seen(model) for model in (*problem.model_set, *further_models)]
         self._can_be_left = problem.act_together and all(path.settles for *_, path in self.model.paths())
+        self._on_others = Peak("sensitivity", problem.specification.max_worst_sensitivity, each_loop=True)
         self._held_models: list[TransferMatrix] = []
         self._held_loops: list[tuple[int, ...]] = []
         self._watched = np.empty(0)
@@ -138,13 +151,13 @@ class JointSearch:
     def candidate(self, controller: LoopGroup) -> Candidate:
         return Candidate(controller, self.problem.effective(controller))
 
-    def steps(self, controller: LoopGroup, spare: float = 1.0) -> MatrixSteps:
+    def steps(self, controller: LoopGroup, fine: Resolution = TO_JUDGE) -> MatrixSteps:
         wiring = as_multiloop(self.model, self.candidate(controller))
-        return MatrixSteps.fitted(self.model, wiring, self._scans.scan, spare)
+        return MatrixSteps.fitted(self.model, wiring, self._scans.scan, fine)
 
     def cost(self, start: LoopGroup) -> Term:
         problem = self.problem
-        return self.steps(start, 1.25).cost(problem.loads / problem.scales[:, None], summed=problem.act_together)
+        return self.steps(start, TO_SEARCH).cost(problem.loads / problem.scales[:, None], summed=problem.act_together)
 
     @property
     def peaks(self) -> list[Peak]:
@@ -161,10 +174,9 @@ class JointSearch:
         limits: list[Term] = [PeakBounds(open, self.peaks, _unstable_poles(self.model), scales)]
         in_manual = [Peak("sensitivity", max(MS_IN_MANUAL, specification.max_sensitivity), each_loop=True)]
         limits += [PeakBounds(open, in_manual, 0, scales, loops) for loops in self._held_loops]
-        on_others = [Peak("sensitivity", specification.max_worst_sensitivity, each_loop=True)]
         for model in self._held_models:
             other = OpenMatrix(spectrum, model, wiring)
-            limits.append(PeakBounds(other, on_others, _unstable_poles(model), scales))
+            limits.append(PeakBounds(other, [self._on_others], _unstable_poles(model), scales))
         if any(problem.noise):
             noisy = noise_spectrum(problem.first.process.uncertainty.scan, self._scans)
             shares = (loop.specification.jitter_limit / 100 for loop in problem.loops.values())
@@ -197,7 +209,7 @@ class JointSearch:
                 break
         return best
 
-    def descended(self, start: LoopGroup) -> Found:
+    def descended(self, start: LoopGroup, most_steps: float = _MOST_STEPS) -> Found:
         (box, controller_at), terms = self._layout(self.problem, start), [self.cost(start), *self._limits(start)]
 
         @lru_cache(maxsize=2)
@@ -227,13 +239,15 @@ class JointSearch:
                     rows.append(changes.T / _COARSE_NUDGE)
             return np.concatenate(rows)
 
-        point, cost = descend(assess, np.zeros(len(box)), box, self.budget, slopes=slopes)
+        point, cost = descend(assess, np.zeros(len(box)), box, min(self.budget, most_steps * len(box)), slopes=slopes)
         return Found(controller_at(point), cost)
 
     def best(self, starts: Iterable[LoopGroup]) -> LoopGroup | None:
         """The best optimum near any of the starts, which holds on every model and with any loops in manual."""
         stable = [start for start in map(self.made_stable, starts) if start]
-        for first in sorted(map(self.descended, stable), key=lambda found: found.log_cost):
+        for first in sorted(
+            (self.descended(each, _EXPLORING_STEPS) for each in stable), key=lambda found: found.log_cost
+        ):
             self._held_loops, self._held_models = [], []
             again = self._sound(self.descended(first.controller))
             if found := until_sound(again, self._broken_by, self._again, _MOST_LIMITS_ADDED):
@@ -252,35 +266,41 @@ class JointSearch:
     def _broken_by(self, found: Found) -> Callable[[], None] | None:
         """What adds the limits that it breaks, by the common analysis."""
         wiring, specification = as_multiloop(self.model, self.candidate(found.controller)), self.problem.specification
-        closed = InteractingLoops(self.model, wiring, self._scans.scan)
-        missed = np.array([*self._missed_frequencies(closed)])
+        closed, *others = (InteractingLoops(model, wiring, self._scans.scan) for model in (self.model, *self._others))
+        missed = [*self._missed_frequencies(closed, self.peaks)]
         in_manual = closed.ms_in_manual if self._can_be_left else {}
         allowed = max(MS_IN_MANUAL, specification.max_sensitivity)
         loops = sorted((each for each in in_manual if exceeds(in_manual[each], allowed)), key=in_manual.__getitem__)
-        peaks = [InteractingLoops(model, wiring, self._scans.scan).ms for model in self._others]
-        is_fragile = max(peaks, default=0.0) > _BROKEN * specification.max_worst_sensitivity
-        if closed.contour.stable and not (len(missed) or loops or is_fragile):
+        worst = max(range(len(others)), key=lambda index: others[index].ms, default=None)
+        fragile = [worst] if worst is not None and others[worst].ms > _BROKEN * self._on_others.bound else []
+        if not (missed or loops or fragile):
             return None
 
         def hold() -> None:
-            self._watched = np.append(self._watched, missed if closed.contour.stable else closed.contour.grid)
-            self._held_loops += loops[-2:]
-            self._held_models += [self._others[int(np.argmax(peaks))]] if is_fragile else []
+            of_others = (
+                each for index in fragile for each in self._missed_frequencies(others[index], [self._on_others])
+            )
+            self._watched = np.concatenate([self._watched, missed, [*of_others]])
+            self._held_loops = [*dict.fromkeys([*self._held_loops, *loops[-2:]])]
+            self._held_models = [*dict.fromkeys([*self._held_models, *(self._others[index] for index in fragile)])]
 
         return hold
 
-    def _missed_frequencies(self, closed: InteractingLoops) -> Iterator[float]:
-        """Those at which a peak passes its bound between the points of the search's grid."""
+    def _missed_frequencies(self, closed: InteractingLoops, peaks: Sequence[Peak]) -> Iterator[float]:
+        """Those at which a peak passes its bound between the points of the search's grid; or all, if it is unstable."""
         grid, scales = closed.contour.grid, self.problem.scales
+        if not closed.contour.stable:
+            yield from grid.tolist()
+            return
         grid = merged([grid, (grid[1:] + grid[:-1]) / 2])
-        for peak in self.peaks:
+        for peak in peaks:
             matrix = getattr(closed.at(grid), peak.of)
             if peak.each_loop:
                 sizes = np.abs(np.einsum("fii->fi", matrix)).max(axis=1)
             else:
                 sizes = largest_singular_value(matrix * scales / (1.0 if peak.of == "from_noise" else scales[:, None]))
             if sizes.max() > _BROKEN * peak.bound:
-                yield from grid[sizes > 0.97 * peak.bound].tolist()
+                yield from grid[sizes > _NEAR_THE_BOUND * peak.bound].tolist()
 
     def weighted(self, controller: LoopGroup) -> LoopGroup:
         """With each loop's best set-point weight. A PID that serves two paths gets the lower."""

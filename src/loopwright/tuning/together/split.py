@@ -24,7 +24,16 @@ from loopwright.tuning.problems.problem import Problem
 from loopwright.tuning.request import Request
 from loopwright.tuning.together.design import GroupDesign, GroupProposal
 from loopwright.tuning.together.problem import GroupProblem, Trial, loop_problems, side_by_side
-from loopwright.tuning.together.search import REACH, JointSearch, Layout, alone, detuned, each_its_own, speed_notes
+from loopwright.tuning.together.search import (
+    REACH,
+    JointSearch,
+    Layout,
+    alone,
+    detuned,
+    each_its_own,
+    require_new,
+    speed_notes,
+)
 from loopwright.wording import together as words
 
 # Each actuator keeps at least this share of the OP's range.
@@ -171,6 +180,7 @@ class SplitProblem(GroupProblem):
 
     def _searched(self, type: str, variant: str, *, moves_split: bool, has_two_sets: bool) -> GroupProposal:
         solutions = alone(self, type)
+        require_new(self, type, solutions)
         first, second = (each.optimum.controller for each in solutions)
         delays = [each.assumed_delay for each in solutions]
         starts: list[LoopGroup] = [self.with_settings([pid]) for pid in (first, second)]

@@ -28,11 +28,22 @@ NUDGE = 1e-6
 _BANDS = 12
 # A search keeps this far inside a bound, since its grid can miss the top of a peak.
 _GRID_MARGIN = 0.999
-# Responses are followed until the last quarter of the time holds less than this share of their area.
-_TAIL = 5e-4
-# They have a point for each this many radians at the highest crossover, within these numbers of points.
-_PHASE_A_POINT, _FEWEST_POINTS, _MOST_POINTS = 0.25, 256, 16384
+_FEWEST_POINTS = 256
 _MOST_DOUBLINGS = 10
+
+
+class Resolution(NamedTuple):
+    """Responses are followed until a late quarter of the time holds less than the share `tail` of their area.
+
+    They have a point for each `phase` in radians at the highest crossover.
+    """
+
+    tail: float
+    phase: float
+    most_points: int
+
+
+TO_JUDGE, TO_SEARCH = Resolution(5e-4, 0.25, 16384), Resolution(1e-3, 0.4, 2048)
 
 
 class Candidate(NamedTuple):
@@ -187,8 +198,10 @@ class MatrixSteps:
         self._to_step = fading / self.steps.spectrum.s()
 
     @classmethod
-    def fitted(cls, plant: TransferMatrix, controller: Multiloop, scan: float, spare: float = 1.0) -> MatrixSteps:
-        """Long and fine enough for this stable controller; and longer by the factor `spare`, for others like it."""
+    def fitted(
+        cls, plant: TransferMatrix, controller: Multiloop, scan: float, fine: Resolution = TO_JUDGE
+    ) -> MatrixSteps:
+        """Long and fine enough for this stable controller."""
         pids, times = list(controller.pids.values()), plant.time_scales
         grid = np.geomspace(1e-3 / times[0], 1e3 / times[-1], 120)
         open = OpenMatrix(Spectrum(grid, Scans(scan), sampled=False), plant, controller)
@@ -197,7 +210,7 @@ class MatrixSteps:
         period = 4 * (max(path.delay for *_, path in plant.paths()) + times[0] + 1 / crossover)
 
         def with_period(period: float) -> MatrixSteps:
-            points = min(max(period * crossover / _PHASE_A_POINT, _FEWEST_POINTS), _MOST_POINTS)
+            points = min(max(period * crossover / fine.phase, _FEWEST_POINTS), fine.most_points)
             return cls(plant, controller, scan, period, 64 * math.ceil(points / 64))
 
         for _ in range(_MOST_DOUBLINGS):
@@ -205,10 +218,10 @@ class MatrixSteps:
             areas = np.abs(trial._areas(_closed(trial.open, pids).from_loads))
             areas /= areas.sum(axis=(0, 2), keepdims=True) + 1e-300
             # What wraps round to just before the step is the blur of its own start, and no tail.
-            if areas[len(areas) * 5 // 8 : len(areas) * 7 // 8].sum(axis=(0, 2)).max() < _TAIL:
+            if areas[len(areas) * 5 // 8 : len(areas) * 7 // 8].sum(axis=(0, 2)).max() < fine.tail:
                 break
             period *= 2
-        return with_period(spare * period)
+        return trial
 
     def _areas(self, response: Complexes) -> Floats:
         """The step response at each point, times the time between the points."""

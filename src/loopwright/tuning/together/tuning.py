@@ -34,7 +34,7 @@ _MOST_LOOPS_ALL_RUN = 3
 # A retuning has to cut the cost by this share to be worth the visit.
 _WORTHWHILE = 0.03
 # What a loop by itself says of its moves, or of its speed, does not hold for the group.
-_OF_ONE_LOOP = {"move-fails", "load-fails", "sampled", "op-start"}
+_OF_ONE_LOOP = {"move-fails", "half-scan", "op-start"}
 
 
 def tune_group(problem: GroupProblem, methods: Sequence[str], settings: Any, *, compare: bool) -> GroupResult:
@@ -149,7 +149,10 @@ def _present(problem: GroupProblem, settings: Any, own: Mapping[str, Design]) ->
         return None
     doubts = (about(f"Loop {name}", w, name) for name, design in own.items() for w in design.warnings)
     warnings = tuple(warning for warning in doubts if code_of(warning) not in _OF_ONE_LOOP)
-    return with_trials(problem, evaluate(problem, GroupProposal(GIVEN.name, "", controller, None, warnings=warnings)))
+    design = with_trials(problem, evaluate(problem, GroupProposal(GIVEN.name, "", controller, None, warnings=warnings)))
+    # Where the pairing turns a loop's gain round, the sign that is wrong for it alone is right for them all.
+    kept = (warning for warning in design.warnings if not (design.stable and code_of(warning) == "wrong-sign"))
+    return replace(design, warnings=tuple(kept))
 
 
 def _merit(design: GroupDesign) -> float:
