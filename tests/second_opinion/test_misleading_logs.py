@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import loopwright as lw
+from loopwright.identification.evidence.experiment import recognise
+from loopwright.identification.informative import informative_segments
 
 from simulated_logs import as_log, closed_loop, open_loop, pid_law, steps
 
@@ -46,6 +48,34 @@ def test_a_controller_that_starts_anew_below_a_dead_zone_at_each_set_point():
     pv, _ = closed_loop({"gain": 0.45, "lag": 5.0, "delay": 3.0}, drive, setpoint, noise(500, 0.3))
     settings = trusted_settings(as_log(pv, np.array(sent) - 40, setpoint))
     assert settings is None or lw.margins("0.45*exp(-3.5s)/(5s+1)", settings).peak < 2.5
+
+
+def test_a_dead_zone_is_found_where_the_drive_has_stopped_in_the_middle_of_a_log():
+    setpoint, sent, law = steps(700, (0, 40), (100, 0), (160, 50), (450, 30)), [], pid_law(0.5, 0.04)
+
+    def drive(setpoint, pv):
+        nonlocal law
+        if len(sent) in range(100, 161):
+            law = pid_law(0.5, 0.04)
+        sent.append(0.0 if setpoint == 0 else law(setpoint, pv) + (170 if len(sent) < 100 else 0))
+        return max(sent[-1] - 90, 0.0)
+
+    pv, _ = closed_loop({"gain": 0.45, "lag": 5.0, "delay": 2.0}, drive, setpoint, noise(700, 0.2))
+    fit = lw.identify(as_log(pv[40:], np.array(sent)[40:] - 40, setpoint[40:]))
+    found = {finding.code: finding.values for finding in fit.findings}
+    assert fit.gain == pytest.approx(0.45, rel=0.1)
+    assert list(found["dead-zone"].values()) == [pytest.approx(90, abs=8)]
+
+
+def test_a_long_log_is_not_cut_before_the_pv_has_reached_most_of_its_set_points():
+    rows = np.arange(6000)
+    setpoint = steps(6000, (300, 80), (1500, -90), (2700, 50), (3900, -40), (5100, 45))
+    pv = np.zeros(6000)
+    for row, step in zip(np.flatnonzero(np.diff(setpoint)) + 1, np.diff(setpoint)[np.diff(setpoint) != 0], strict=True):
+        pv += step * (1 - np.exp(-(rows - row).clip(0) / (4 if abs(step) == np.abs(np.diff(setpoint)).max() else 150)))
+    experiment = recognise(as_log(pv + noise(6000, 0.1), 2 * pv + (setpoint - pv), setpoint), None, None)
+    ends = [segment.rows[-1] for segment in informative_segments(experiment).segments]
+    assert np.median(np.abs(setpoint - pv)[ends]) < 15
 
 
 def test_a_set_point_that_was_not_logged_shows_where_the_op_is_at_its_limit():

@@ -7,7 +7,7 @@ import numpy as np
 
 from loopwright.core.arrays import Floats, Integers, Mask
 from loopwright.identification.evidence.experiment import Experiment
-from loopwright.identification.evidence.residuals import runs_of
+from loopwright.identification.evidence.residuals import running_median, runs_of
 from loopwright.identification.evidence.segment import Moves, Segment, condense
 from loopwright.identification.fitting.starting_values import DelayScan, Guess
 from loopwright.identification.models.forms import FOPDT, SOPDT, response_time
@@ -24,6 +24,8 @@ _REACH = 12
 # Cutting pays only if the log has many rows, and most of them go.
 _LONG_LOG = 3000
 _WORTH_CUTTING = 0.25
+# The PV has arrived within this share of a set-point step. It is often late if it is after this share of the steps.
+_ARRIVED, _OFTEN, _MOST_DOUBLINGS = 0.25, 0.34, 3
 
 
 class Selection(NamedTuple):
@@ -40,12 +42,13 @@ def informative_segments(experiment: Experiment) -> Selection:
     usable = experiment.usable
     response = _response_time(log, experiment, measured & usable, op_before)
     if response is not None and usable.sum() > _LONG_LOG:
-        near = _near_events(log, experiment, _REACH * max(response, 5 * log.interval)) & usable
+        reach = _until_arrival(experiment, _REACH * max(response, 5 * log.interval))
+        near = _near_events(log, experiment, reach) & usable
         if near.sum() < _WORTH_CUTTING * usable.sum():
             usable = near
 
     # Rows between the same two gaps share a number, and those that are not usable have -1.
-    pieces = np.where(usable, np.cumsum(_blind_gaps(log, measured, experiment.stepwise)), -1)
+    pieces = np.where(usable, np.cumsum(blind_gaps(log, measured, experiment.stepwise)), -1)
     spans = [slice(start, start + length) for start, length in zip(*runs_of(pieces), strict=True) if usable[start]]
     spans.sort(key=lambda span: -(np.ptp(experiment.driver[span]) ** 2) * (span.stop - span.start))
     segments = (Segment.of(log, span, measured, op_before) for span in spans[: 4 * _MOST_SEGMENTS])
@@ -110,13 +113,29 @@ def _can_show_response(segment: Segment) -> bool:
     return len(segment.time) >= FEWEST_SAMPLES and bool(np.any(segment.op.times < segment.time[-5]))
 
 
+def _until_arrival(experiment: Experiment, reach: float) -> float:
+    """A longer reach if the PV is often still far from its new set point. The largest move may be a quick one."""
+    if not experiment.setpoint_moves:
+        return reach
+    log, events = experiment.log, experiment.events
+    measured = np.isfinite(log.pv.values)
+    errors = np.abs(experiment.driver - log.pv.values)[measured]
+    steps = np.abs(experiment.driver[events] - experiment.driver[events - 1])
+    for _ in range(_MOST_DOUBLINGS):
+        left = np.interp(log.time[events] + reach, log.time[measured], running_median(errors))
+        if np.mean(left > _ARRIVED * steps) < _OFTEN:
+            break
+        reach *= 2
+    return reach
+
+
 def _near_events(log: Log, experiment: Experiment, reach: float) -> Mask:
     events = np.concatenate([[-np.inf], log.time[experiment.events], [np.inf]])
     following = np.searchsorted(events, log.time, side="right")
     return np.asarray((log.time - events[following - 1] <= reach) | (events[following] - log.time <= reach / 4))
 
 
-def _blind_gaps(log: Log, measured: Mask, stepwise: bool) -> Mask:
+def blind_gaps(log: Log, measured: Mask, stepwise: bool) -> Mask:
     """Rows after a gap across which OP and PV both moved, so that nobody knows when the OP did."""
     rows = np.flatnonzero(measured)
     pv, op = log.pv.values[rows], log.op.values

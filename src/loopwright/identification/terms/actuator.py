@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-from loopwright.core.arrays import Floats
+from loopwright.core.arrays import Floats, Integers, Mask
 from loopwright.identification.evidence.experiment import Experiment
 from loopwright.identification.evidence.kernels import backlash_response
-from loopwright.identification.evidence.residuals import running_median
+from loopwright.identification.evidence.residuals import running_median, runs_of
 from loopwright.identification.evidence.segment import Moves, Segment
 from loopwright.identification.fit import LocalGain
 from loopwright.identification.loop_kind import may_have_valve
@@ -36,9 +36,10 @@ _PIECES_OF_A_SMOOTH_OP = 4
 # Gains that differ by less than this factor are not worth a warning.
 _GAIN_RATIO = 1.25
 # Shares of the OP's travel. It is off below the first, and was ramped if it rose by the second before the PV answered.
-_OFF, _RAMPED = 0.05, 0.25
+_OFF, _RAMPED = 0.05, 0.2
 # The PV has answered once it has moved by this share of its range.
 _ANSWERED = 0.03
+_STILL_ROWS = 10
 
 
 def _op_values(estimate: Estimate) -> Floats:
@@ -167,13 +168,20 @@ class DeadZone(FeltRange):
     def possible_in(cls, experiment: Experiment) -> Iterator[DeadZone]:
         log = experiment.log
         rows, op = np.flatnonzero(np.isfinite(log.pv.values)), log.op.values
-        if experiment.stepwise or abs(op[0]) > _OFF * np.ptp(op) or op.min() < -_OFF * np.ptp(op):
+        if experiment.stepwise or abs(op.min()) > _OFF * np.ptp(op):
             return
-        pv = running_median(log.pv.values[rows])
-        first, answered = experiment.events[0], rows[np.argmax(np.abs(pv - pv[0]) > _ANSWERED * np.ptp(pv))]
+        pv, is_off = running_median(log.pv.values[rows]), np.abs(op) <= _OFF * np.ptp(op)
+        waits = list(_waits_at_standstill(pv, rows, is_off))
+        if is_off[0]:
+            waits.append((experiment.events[0], rows[np.argmax(np.abs(pv - pv[0]) > _ANSWERED * np.ptp(pv))]))
         # The controller's first kick is no part of the ramp.
-        if answered > first and op[answered] - op[first + (answered - first) // 5] > _RAMPED * np.ptp(op):
-            yield cls(float(op[answered]))
+        reached = [
+            float(op[answered])
+            for first, answered in waits
+            if answered > first and op[answered] - op[first + (answered - first) // 5] > _RAMPED * np.ptp(op)
+        ]
+        if reached:
+            yield cls(max(reached))
 
     @property
     def start(self) -> Start:
@@ -187,6 +195,18 @@ class DeadZone(FeltRange):
 
     def remark(self, estimate: Estimate, remarks: Remarks) -> None:
         remarks.warn(words.dead_zone(self.ends(estimate.values)[0]))
+
+
+def _waits_at_standstill(pv: Floats, rows: Integers, is_off: Mask) -> Iterator[tuple[int, int]]:
+    """Wherever the drive has stopped again: the row on which the OP leaves off, and that on which the PV answers."""
+    for end in (pv.min(), pv.max()):
+        stands = np.abs(pv - end) <= _ANSWERED * np.ptp(pv)
+        for start, length in zip(*runs_of(stands.astype(np.int64)), strict=True):
+            if stands[start] and length >= _STILL_ROWS and start > 0 and start + length < len(pv):
+                answered = int(rows[start + length])
+                off = np.flatnonzero(is_off[:answered])
+                if len(off) and off[-1] > rows[start] - length:
+                    yield int(off[-1]) + 1, answered
 
 
 @dataclass(frozen=True)
