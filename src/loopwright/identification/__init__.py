@@ -12,4 +12,6 @@
 
 5. `model_set` picks the model to report and those that tuning must hold on too, with intervals from `uncertainty`.
 6. `assessment` runs the `diagnostics` and the checks of `timing`. The words are in `loopwright.wording`.
+
+`matrix_fit` and `sides_fit` fit several OPs at once, with the steps in `matrix`.
 """

@@ -7,5 +7,6 @@ It may not import `identification`, so it shares none of the fit's rules. It wor
 - `clocks`: does the PV answer before the OP moves?
 - `flexible`: where does a model of high order disagree with the fitted one?
 
-`review` turns the answers into an `Opinion`. `loopwright.tuning.judging.trust` then holds the settings against that.
+`review` turns the answers into an `Opinion`, and `rows` does so for a PV that several OPs move.
+`loopwright.tuning.judging.trust` then holds the settings against that.
 """

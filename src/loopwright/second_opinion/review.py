@@ -50,14 +50,14 @@ def review(claim: Claim, *, in_manual: bool = False, action_given: bool = False)
     stretches, feedback = stretches_of(claim), feedback_in(claim.log)
     prediction = prediction_of(stretches)
     checks = (
-        *_action(claim, feedback, in_manual=in_manual, action_given=action_given),
-        *(() if feedback and feedback.gains else _clocks(claim)),
-        _prediction(
-            claim, prediction, in_auto=feedback is not None, planned=in_manual or _has_planned_moves(claim.log)
+        *check_action(claim, feedback, in_manual=in_manual, action_given=action_given),
+        *(() if feedback and feedback.gains else check_clocks(claim)),
+        check_prediction(
+            claim, prediction, in_auto=feedback is not None, planned=in_manual or has_planned_moves(claim.log)
         ),
-        _support(claim, stretches, prediction, in_auto=feedback is not None or _setpoint_leads(claim.log)),
+        check_support(claim, stretches, prediction, in_auto=feedback is not None or _setpoint_leads(claim.log)),
         *_ringing(claim, feedback),
-        *_time_unit(claim.log),
+        *check_time_unit(claim.log),
     )
     holds_the_loop = feedback is not None and feedback.sign == claim.model.control_sign
     return Opinion(
@@ -65,7 +65,7 @@ def review(claim: Claim, *, in_manual: bool = False, action_given: bool = False)
     )
 
 
-def _action(claim: Claim, feedback: Feedback | None, *, in_manual: bool, action_given: bool) -> Iterator[Check]:
+def check_action(claim: Claim, feedback: Feedback | None, *, in_manual: bool, action_given: bool) -> Iterator[Check]:
     model, log = claim.model, claim.log
     is_instant = model.settles and sum(model.time_scales) < _INSTANT_ROWS * log.interval
     cause_known = in_manual or action_given
@@ -81,13 +81,13 @@ def _action(claim: Claim, feedback: Feedback | None, *, in_manual: bool, action_
         yield Check("action", "failed", *words.cause_unclear())
 
 
-def _clocks(claim: Claim) -> Iterator[Check]:
+def check_clocks(claim: Claim) -> Iterator[Check]:
     if lead := lead_in(claim.log, claim.op_before):
         outcome: Outcome = "doubt" if lead.sign == claim.model.control_sign else "failed"
         yield Check("clocks", outcome, *words.clocks_disagree(lead.seconds))
 
 
-def _prediction(claim: Claim, prediction: Prediction, *, in_auto: bool, planned: bool) -> Check:
+def check_prediction(claim: Claim, prediction: Prediction, *, in_auto: bool, planned: bool) -> Check:
     """Slow loads may hide the response to planned moves. Without such moves, a match in one band may be chance."""
     explained = prediction.best if planned else min(prediction.best, prediction.overall)
     if explained < (_LEAST_EXPLAINED if planned else _LEAST_IF_UNPLANNED):
@@ -102,7 +102,7 @@ def _prediction(claim: Claim, prediction: Prediction, *, in_auto: bool, planned:
     return Check("prediction", "passed", words.explains(100 * explained))
 
 
-def _support(claim: Claim, stretches: list[Stretch], prediction: Prediction, *, in_auto: bool) -> Check:
+def check_support(claim: Claim, stretches: list[Stretch], prediction: Prediction, *, in_auto: bool) -> Check:
     moves = [np.abs(np.diff(stretch.op, prepend=0.0)) for stretch in stretches]
     unanswered = sum(each[::-1][: int(claim.model.delay / stretches[0].step)].sum() for each in moves)
     if unanswered > _MOST_UNANSWERED * sum(each.sum() for each in moves):
@@ -174,12 +174,12 @@ def _changes_of_pv(claim: Claim) -> int:
     return sum(int(np.count_nonzero(np.diff(part))) for part in parts)
 
 
-def _time_unit(log: Log) -> Iterator[Check]:
+def check_time_unit(log: Log) -> Iterator[Check]:
     if any(code_of(warning) in _DOUBTFUL_TIME for warning in log.warnings):
         yield Check("time-unit", "doubt", *words.time_unit_doubtful())
 
 
-def _has_planned_moves(log: Log) -> bool:
+def has_planned_moves(log: Log) -> bool:
     return _setpoint_leads(log) or _is_stepped(log.op.values)
 
 

@@ -106,6 +106,20 @@ def _stretch(claim: Claim, time: Floats, step: float) -> Stretch:
     return Stretch(step, op, _bridged(pv, share, measured), share, modes, measured, weighting)
 
 
+def share_of_disturbances(claim: Claim) -> Floats:
+    """What the models say that the measured disturbances did to the PV, on each row of the log."""
+    log, share = claim.log, np.zeros(len(claim.log.time))
+    for start, end in claim.stretches:
+        step = max(log.interval, (end - start) / _MOST_ROWS)
+        time, rows = even_times(start, end, step), (log.time >= start) & (log.time <= end)
+        for path, signal in zip(claim.disturbances, log.disturbances, strict=False):
+            upset = held_on(time, step, log.time, signal.values)
+            # An integrator is a lag that is far longer than the stretch.
+            answer = _settled_response(path, upset - upset[0], step, 1e3 * (end - start))
+            share[rows] += np.interp(log.time[rows], time, answer)
+    return share
+
+
 def _can_show_its_start(op: Floats) -> bool:
     """After a step or two in the first rows, a start that is not at rest could stand in for any response."""
     moves = np.flatnonzero(np.diff(op, prepend=0.0))

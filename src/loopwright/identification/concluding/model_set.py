@@ -39,7 +39,7 @@ from loopwright.wording import identification_refusals as refusals
 # Two models whose frequency responses differ by less than this share near the crossover get like settings.
 _ALIKE = 0.25
 # The lags that a structure leaves out shift its gain by about this share, however clean the log.
-_FINEST_GAIN = 0.01
+FINEST_GAIN = 0.01
 # A plain fit that leaves less than this share of the PV's variance has met no load that could bend it much.
 _UNBENT = 0.005
 # A gain that may be this many times larger is not fixed by the log.
@@ -63,7 +63,9 @@ class ModelSet:
     def intervals(self) -> dict[Parameter, Interval]:
         """Each holds the reported value. That of the gain also holds the gains of the rivals and of each level."""
         found = {
-            name: widened(self._profiled(name), self.values[name]) for name in MODEL_PARAMETERS if name in self.values
+            name: interval_of(name, self.ends[name], self.values[name])
+            for name in MODEL_PARAMETERS
+            if name in self.values
         }
         return found | {GAIN: widened(found[GAIN], *self._gains())}
 
@@ -71,15 +73,9 @@ class ModelSet:
         """Those of the fits whose gain has the reported one's unit, overall and at each level."""
         reported = self.reported
         fits = [reported, *(e for e in self.rivals if e.structure.integrating == reported.structure.integrating)]
-        overall = [fit.values[GAIN] * (1 + side * _FINEST_GAIN) for fit in fits for side in (-1, 1)]
+        overall = [fit.values[GAIN] * (1 + side * FINEST_GAIN) for fit in fits for side in (-1, 1)]
         by_level = (local.gain for fit in fits for local in fit.local_gains)
         return overall + [gain if gain * reported.sign > 0 else 0.0 for gain in by_level]
-
-    def _profiled(self, name: Parameter) -> Interval:
-        smaller, larger = (end[name] if end else None for end in self.ends[name])
-        if smaller is None and name is not LEAD:
-            smaller = 0.0
-        return (larger, smaller) if name is GAIN and self.values[name] < 0 else (smaller, larger)
 
     def hidden_delay(self, interval: float) -> float:
         """How much later the likeliest model answers than the reported one."""
@@ -100,6 +96,14 @@ class ModelSet:
                 others += [(estimate.structure, {**estimate.values, GAIN: gain}) for gain in extremes]
         sign = self.reported.sign
         return [structure.plant(values) for structure, values in others if values[GAIN] * sign > 0]
+
+
+def interval_of(name: Parameter, ends: Ends, value: float) -> Interval:
+    """From the models at the ends of a parameter's profile. It holds the reported value."""
+    smaller, larger = (end[name] if end else None for end in ends)
+    if smaller is None and name is not LEAD:
+        smaller = 0.0
+    return widened((larger, smaller) if name is GAIN and value < 0 else (smaller, larger), value)
 
 
 def widened(interval: Interval, *values: float) -> Interval:

@@ -33,11 +33,16 @@ def cleaned(log: Log) -> tuple[Log, int]:
 
     Each other change adds a note or a warning to the log.
     """
+    log, outliers = with_clean_pv(log)
+    return _without_op_noise(_before_overflow(log)), outliers
+
+
+def with_clean_pv(log: Log) -> tuple[Log, int]:
+    """The part of `cleaned` that holds however many OPs move the PV."""
     log = without_repeats(without_blank_rows(log))
     wild = np.isfinite(log.pv.values)
     wild[wild] = wild_values(log.pv.values[wild])
-    log = without_clipping(_without_pv_rows(log, wild))
-    return _without_op_noise(_before_overflow(log)), int(wild.sum())
+    return without_clipping(_without_pv_rows(log, wild)), int(wild.sum())
 
 
 def _without_pv_rows(log: Log, rows: Mask) -> Log:

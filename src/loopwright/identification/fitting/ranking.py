@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable
 
 from loopwright.identification.evidence.experiment import Experiment
 from loopwright.identification.fitting.regression import Estimate
-from loopwright.identification.models.forms import UNDERDAMPED, as_lags, response_time
-from loopwright.identification.models.parameters import DAMPING, DELAY, LAG, LEAD, SECOND_LAG, TIME_SCALE
+from loopwright.identification.models.forms import UNDERDAMPED, Structure, as_lags, response_time
+from loopwright.identification.models.parameters import DAMPING, DELAY, LAG, LEAD, SECOND_LAG, TIME_SCALE, Values
 from loopwright.identification.terms.term import PARAMETER_PRICE
 
 # Fits whose scores are this near the best one's are not told apart by the data. Up to the second distance they
@@ -21,20 +21,28 @@ _UNUSUAL_PARAMETERS = 1.5
 
 def is_unusual(estimate: Estimate) -> bool:
     """Whether it has a zero, rings or runs away. Few plants do, and a load can make any of them seem to."""
-    values = estimate.values
-    return LEAD in values or values.get(DAMPING, 1.0) < UNDERDAMPED or estimate.structure.unstable
+    return _is_unusual(estimate.structure, estimate.values)
+
+
+def _is_unusual(structure: Structure, values: Values) -> bool:
+    return LEAD in values or values.get(DAMPING, 1.0) < UNDERDAMPED or structure.unstable
 
 
 def score(estimate: Estimate) -> float:
     """Lower is better. A difference is like one of the Bayesian information criterion."""
-    parameters: float = estimate.structure.parameter_count
-    if is_unusual(estimate):
-        parameters += _UNUSUAL_PARAMETERS
     terms = sum(term.price(estimate.regression.segments) for term in estimate.terms)
+    return estimate.deviance + price_of_model(estimate.structure, estimate.values, estimate.regression.interval) + terms
+
+
+def price_of_model(structure: Structure, values: Values, interval: float) -> float:
+    """The deviance that a model must gain, in a log with this interval."""
+    parameters: float = structure.parameter_count
+    if _is_unusual(structure, values):
+        parameters += _UNUSUAL_PARAMETERS
     # A dead time that is long beside the lags has many more chances to line a move up with some other event.
-    delay = estimate.values[DELAY]
-    lags = response_time(estimate.values) - delay + 5 * estimate.regression.interval
-    return estimate.deviance + PARAMETER_PRICE * parameters + terms + 2 * math.log1p(delay / lags)
+    delay = values[DELAY]
+    lags = response_time(values) - delay + 5 * interval
+    return PARAMETER_PRICE * parameters + 2 * math.log1p(delay / lags)
 
 
 def best_of_each_structure(estimates: Iterable[Estimate]) -> list[Estimate]:

@@ -4,11 +4,13 @@ Each end of an interval is a whole model: the best one with that parameter pushe
 """
 
 import math
+from collections.abc import Collection
+from dataclasses import dataclass
 
 import numpy as np
 
 from loopwright.core.arrays import Floats
-from loopwright.identification.fitting.regression import Estimate
+from loopwright.identification.fitting.regression import Estimate, Regression
 from loopwright.identification.models.forms import response_time
 from loopwright.identification.models.parameters import (
     COLOUR_LAG,
@@ -34,6 +36,8 @@ _UNBOUNDED = math.log(30)
 # Correlated errors leave their own size uncertain, as this many independent samples would.
 _FREEDOM_IF_CORRELATED = 5.0
 _FAINT_WANDER = 0.15
+# A straight step leaves a curved valley, so it may cost this many times the allowance before it is cut.
+_FAR_BEYOND, _MOST_CUTS = 6.0, 12
 
 
 def profile(estimate: Estimate, *, white: bool, free_wander: bool) -> dict[Parameter, Ends]:
@@ -65,9 +69,62 @@ def linear_reaches(estimate: Estimate, *, white: bool) -> Start:
     return dict(zip(names, reaches.tolist(), strict=True))
 
 
-def _curvature(estimate: Estimate) -> tuple[list[Parameter], Floats, Floats]:
+@dataclass(frozen=True, eq=False)
+class Covariance:
+    """Of a fit's parameters, scaled to the ends of their 95 % intervals.
+
+    Gains and dead times are taken as they are, and the others in logarithms. `allowance` is the growth of the squared
+    errors at those ends.
+    """
+
+    estimate: Estimate
+    names: list[Parameter]
+    matrix: Floats
+    allowance: float
+
+    def _slopes(self, weights: Values) -> Floats:
+        values, gains = self.estimate.values, self.estimate.regression.gains
+        return np.array([weights.get(n, 0.0) * (1.0 if n.by_steps or n in gains else values[n]) for n in self.names])
+
+    def reach(self, weights: Values) -> float:
+        """Half the width of the interval of this weighted sum of parameters."""
+        slopes = self._slopes(weights)
+        return math.sqrt(max(float(slopes @ self.matrix @ slopes), 0.0))
+
+    def moved(self, weights: Values, share: float = 1.0) -> Start:
+        """The values at the upper end of that interval, or this share of the way there.
+
+        Where the errors grow much faster than their slopes say, the step is cut until the data allow it.
+        """
+        estimate, regression = self.estimate, self.estimate.regression
+        steps = share * self.matrix @ self._slopes(weights) / (self.reach(weights) or 1.0)
+        for _ in range(_MOST_CUTS):
+            values = dict(estimate.values)
+            for name, step in zip(self.names, steps.tolist(), strict=True):
+                if name in regression.gains:
+                    values[name] += step
+                else:
+                    values[name] = float(np.clip(_moved(values, {name: step})[name], *regression.bounds(name)))
+            errors = _errors(regression, values)
+            if errors @ errors - estimate.errors @ estimate.errors < _FAR_BEYOND * self.allowance:
+                return values
+            steps = 0.7 * steps
+        return dict(estimate.values)
+
+
+def covariance_at_limit(estimate: Estimate, *, white: bool, hold: Collection[Parameter] = ()) -> Covariance:
+    """From the slopes alone. The parameters in `hold` are taken to be known."""
+    names, sizes, inverse = _curvature(estimate, hold)
+    allowance = _allowance(estimate, len(names), white)
+    gains = estimate.regression.gains
+    scales = np.array([estimate.values[n] if n in gains and not n.by_steps else 1.0 for n in names]) / sizes
+    scales[sizes < 1e-100] = 0.0  # it has no effect, and so stays as it is
+    return Covariance(estimate, names, allowance * inverse * np.outer(scales, scales), allowance)
+
+
+def _curvature(estimate: Estimate, hold: Collection[Parameter] = ()) -> tuple[list[Parameter], Floats, Floats]:
     """The parameters, the sizes of the prediction's slopes in them, and the inverse of those slopes' correlations."""
-    names = [name for name in estimate.values if name not in (*NOISE_PARAMETERS, SLACK)]
+    names = [name for name in estimate.values if name not in (*NOISE_PARAMETERS, SLACK, *hold)]
     slopes = _slopes(estimate, names)
     sizes = np.linalg.norm(slopes, axis=1) + 1e-150
     slopes /= sizes[:, None]
@@ -91,21 +148,24 @@ def _moved(values: Values, steps: Values) -> Start:
     return moved
 
 
+def _errors(regression: Regression, values: Values) -> Floats:
+    """Of prediction, with every gain as it is given."""
+    gains = np.array([values[name] for name in regression.gains])
+    columns = [[gains @ np.array(regression.responses(values, s)) - s.pv + s.pv[0]] for s in regression.segments]
+    return np.asarray(regression.projected(values, columns)[0][0])
+
+
 def _slopes(estimate: Estimate, names: list[Parameter]) -> Floats:
     regression, values = estimate.regression, estimate.values
-
-    def prediction(at: Values) -> Floats:
-        gains = np.array([at[name] for name in regression.gains])
-        columns = [[gains @ np.array(regression.responses(at, s)) - s.pv + s.pv[0]] for s in regression.segments]
-        return np.asarray(regression.projected(at, columns)[0][0])
 
     def step_of(name: Parameter) -> float:
         if name.by_steps and name in regression.gains:
             return 1e-5 * (abs(values[name]) or 1.0)
         return 1e-5 * (regression.step_size(name, values) if name.by_steps else 1.0)
 
-    centre = prediction(values)
-    return np.array([(prediction(_moved(values, {name: step_of(name)})) - centre) / step_of(name) for name in names])
+    centre = _errors(regression, values)
+    moved = (_errors(regression, _moved(values, {name: step_of(name)})) for name in names)
+    return np.array([(errors - centre) / step_of(name) for name, errors in zip(names, moved, strict=True)])
 
 
 def _end(

@@ -18,10 +18,10 @@ from loopwright.identification.terms.actuator import DeadZone, DriveLimit
 
 # No model is expected to match a plant more closely than this share of the PV's range. Without such a tolerance a
 # very clean log would be fitted for its finest wiggles, and any further parameter would seem to pay.
-_FINEST = 1.5e-3
+FINEST = 1.5e-3
 # Nor is it trusted with details finer than this share of what it misses. Many moves average a load out, so what is
 # left then is the model's own fault, and counts in full.
-_SHARE_OF_MISFIT = 0.2
+SHARE_OF_MISFIT = 0.2
 _SHARE_OF_MISFIT_IF_RICH = 1.0
 # Over a few rows, errors of this many times their usual size are a burst. Up to the second size they count in full.
 _BURST, _ORDINARY = 3.5, 1.8
@@ -50,7 +50,7 @@ def search_models(
 
     `rich` says that the whole test has many moves, though the segments may hold only its first part.
     """
-    segments = with_tolerance(segments, _FINEST * max(float(np.ptp(segment.pv)) for segment in segments))
+    segments = with_tolerance(segments, FINEST * max(float(np.ptp(segment.pv)) for segment in segments))
     limits = (None, *DriveLimit.possible_in(experiment), *DeadZone.possible_in(experiment))
     searches = [ModelSearch(segments, experiment, sign, forced, limit).run() for limit in limits]
     search = min(searches, key=lambda each: score(each.leader) if each.leader else math.inf)
@@ -72,7 +72,7 @@ def _against_misfit(search: ModelSearch, leader: Estimate, *, in_full: bool) -> 
     if not overruled:
         plain = min(plain, *search.simple, key=lambda fit: fit.rms)
     noise, segments = noise_level(np.diff(plain.errors)) / math.sqrt(2), search.segments
-    share = _SHARE_OF_MISFIT_IF_RICH if in_full or overruled else _SHARE_OF_MISFIT
+    share = _SHARE_OF_MISFIT_IF_RICH if in_full or overruled else SHARE_OF_MISFIT
     tolerance = share * math.sqrt(max(plain.rms**2 - noise**2, 0.0))
     return with_tolerance(segments, tolerance) if tolerance > max(noise, 1.5 * segments[0].tolerance) else None
 

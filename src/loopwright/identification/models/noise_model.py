@@ -25,10 +25,11 @@ from loopwright.identification.models.parameters import (
 
 @dataclass(frozen=True)
 class NoiseModel:
-    """For samples `interval` apart that span `duration`."""
+    """For samples `interval` apart that span `duration`. A wander that may not be `smooth` is a plain random walk."""
 
     interval: float
     duration: float
+    smooth: bool = True
 
     @cached_property
     def _middle_time(self) -> float:
@@ -48,7 +49,7 @@ class NoiseModel:
     def bounds(self) -> Bounds:
         return {
             WANDER: (1e-3, 1e4),
-            WANDER_LAG: (self.interval / 5, self.duration),
+            WANDER_LAG: (self.interval / 5, self.duration if self.smooth else self.interval),
             COLOUR: (0.02, 1e3),
             COLOUR_LAG: (self.interval / 3, self.duration),
         }
@@ -57,7 +58,7 @@ class NoiseModel:
         return [
             {WANDER: wander, WANDER_LAG: lag, COLOUR: colour, COLOUR_LAG: 3 * self.interval}
             for wander in (0.05, 0.7, 6.0, 50.0)
-            for lag in (self.interval, 2 * self._middle_time)
+            for lag in ((self.interval, 2 * self._middle_time) if self.smooth else (self.interval,))
             for colour in (0.15, 2.0)
         ]
 
