@@ -100,6 +100,18 @@ def test_a_log_for_each_op_with_the_other_loop_in_auto():
     assert len(fit.time) == 2 * steps.shape[1]
 
 
+def test_a_gap_that_hides_a_move_parts_the_log(stepped):
+    assert_near(identify_matrix(stepped.drop(range(175, 205)), **NAMES), logs.WOOD_BERRY)
+
+
+def test_the_dead_times_of_a_long_log_are_not_averaged_into_lags():
+    ops = logs.together([1, 1], 2000, 60_000, np.random.default_rng(0))
+    plant = logs.WOOD_BERRY[1:]
+    pv = sum(np.convolve(op, logs.impulse(path, 1.0, 300))[: len(op)] for op, path in zip(ops, plant[0], strict=True))
+    fit = identify_matrix(logs.frame(ops, np.random.default_rng(0).normal([pv], 0.2), 1.0), **logs.names(plant))
+    assert [path.delay for path in fit.paths.values()] == pytest.approx([7, 3], abs=0.2)
+
+
 def test_set_point_steps_of_loops_whose_paths_are_nearly_alike():
     setpoints = logs.in_turn([10, 10], 220)
     loops = [(0, 1, 0.4, 120), (1, 0, 0.4, 150)]
@@ -145,7 +157,7 @@ def test_a_row_that_fails_the_second_opinion_is_declined_with_the_checks_name():
     fill = np.clip((np.arange(ops.shape[1]) - 30) / 60, 0, 1) ** 3
     ops[0, 26:] = 1
     log = log_of([[None, None], logs.WOOD_BERRY[1]], ops, scales=(3, 19))
-    with pytest.raises(lw.DeclinedError, match="For 'PV1': The second opinion's support check fails.*stops dead"):
+    with pytest.raises(lw.DeclinedError, match=r"For 'PV1': The second opinion's support check fails.*stops dead"):
         identify_matrix(log.assign(PV1=log.PV1 + 20 * fill), **NAMES)
 
 

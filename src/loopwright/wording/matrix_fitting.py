@@ -140,7 +140,8 @@ def ops_move_together(ops: Sequence[str]) -> DeclinedError:
 def pv_answers_no_op(pv: str) -> DeclinedError:
     return DeclinedError(
         f"{quoted(pv)} is not seen to answer any one of the OPs.",
-        f"Check that it is the right column. {_IN_TURN} Each step should move a PV by ten times its noise.",
+        f"Check that it is the right column, and that it was logged on the same clock as the OPs. {_IN_TURN} Each "
+        "step should move a PV by ten times its noise.",
     )
 
 

@@ -118,7 +118,7 @@ class Segment:
     @cached_property
     def starts_in_motion(self) -> bool:
         """Whether the OP is already on the move in the first rows, so that its first value is no state of rest."""
-        early = self.op.times[0] <= self.time[min(5, len(self.time) - 1)]
+        early = len(self.op.times) and self.op.times[0] <= self.time[min(5, len(self.time) - 1)]
         return bool(early and (self.busy or len(self.op.times) > 0.2 * len(self.time)))
 
     def centred(self) -> Segment:

@@ -45,6 +45,8 @@ class Assembly:
             if failure := opinion.whole.failure:
                 raise words.about(row.name, trust.failed(failure.name, failure.message, failure.remedy))
             opinions.append(opinion)
+            if doubted := frozenset(row.claims().keys() - opinion.paths.keys()):
+                rows[row.index] = replace(row, doubted=doubted)
         assembly = cls(trial, rows, opinions)
         for op, signal in enumerate(trial.inputs):
             if all(statuses[op] != "proven" for statuses in assembly.statuses):
@@ -53,14 +55,7 @@ class Assembly:
 
     @cached_property
     def statuses(self) -> list[dict[int, Status]]:
-        """A path is proven only if the second opinion finds it in the log too."""
-        return [
-            {
-                op: "unproven" if path.status == "proven" and op not in opinion.paths else path.status
-                for op, path in enumerate(row.paths)
-            }
-            for row, opinion in zip(self.rows, self.opinions, strict=True)
-        ]
+        return [{op: path.status for op, path in enumerate(row.paths)} for row in self.rows]
 
     @cached_property
     def _nominal(self) -> list[Plants]:

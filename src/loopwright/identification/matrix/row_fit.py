@@ -51,6 +51,8 @@ _NEGLIGIBLE, _NEGLIGIBLE_BY_SPAN = 0.1, 0.2
 # The other paths never make up for the loss of this much score.
 _BEYOND_DOUBT = 300.0
 _LOOSE_GAIN = 0.2
+# A model cannot have a gain of zero.
+_NEXT_TO_NOTHING = 1e-6
 # The wander grows by this factor at a time, until it has cost this much deviance.
 _GROWTH, _MOST_GROWTHS, _MORE_WANDER = 1.25, 40, 3.0
 
@@ -66,12 +68,13 @@ class PathEstimate(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class RowFit:
-    """The fit of the PV with this `index`."""
+    """The fit of the PV with this `index`. The second opinion does not find the `doubted` paths in the log."""
 
     trial: MatrixTrial
     index: int
     search: RowSearch
     row: Row
+    doubted: frozenset[int] = frozenset()
 
     @classmethod
     def of(cls, trial: MatrixTrial, index: int) -> RowFit:
@@ -123,7 +126,7 @@ class RowFit:
     def _fitted(self, op: int) -> PathEstimate:
         focused, values = self.cautious.focused_on(op), self.row.path(op)
         ends = profile(focused.estimate, white=self.white, free_wander=False)
-        if ends[GAIN][0] is None or not self._is_needed(op):
+        if op in self.doubted or ends[GAIN][0] is None or not self._is_needed(op):
             return self._bounded(op, [self.cautious])
         rivals = self._rivals(op)
         intervals = {name: interval_of(name, ends[name], values[name]) for name in MODEL_PARAMETERS if name in values}
@@ -173,11 +176,15 @@ class RowFit:
             for side in (-1, 1):
                 values = spread.moved({gain: side})
                 ends.append((values[gain], row.regression.plants(values)))
+        others = {other: plant for other, plant in self.plants.items() if other != op}
+        ends.append(
+            (0.0, others | {op: _NEXT_TO_NOTHING * rows[0].forms[op].plant(rows[0].path(op) | {GAIN: ends[0][0]})})
+        )
         (low, lowest), (high, highest) = (pick(ends, key=lambda end: end[0]) for pick in (min, max))
         intervals: dict[str, Interval] = {name.name: (0.0, None) for name in rows[0].path(op) if name is not LEAD}
-        intervals[GAIN.name] = (min(low, 0.0), max(high, 0.0))
+        intervals[GAIN.name] = (low, high)
         path = rows[0].path(op)
-        model = rows[0].forms[op].plant(path | {GAIN: path[GAIN] or 1e-9 * (high - low)})
+        model = rows[0].forms[op].plant(path | {GAIN: path[GAIN] or _NEXT_TO_NOTHING * (high - low)})
         status: Status = "absent" if self._is_negligible(op, max(-low, high)) else "unproven"
         return PathEstimate(status, model, intervals, [lowest, highest])
 

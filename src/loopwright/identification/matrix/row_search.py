@@ -42,8 +42,8 @@ from loopwright.identification.terms.term import NuisanceTerm
 
 _FAMILIES = {FOPDT: (FOPDT, SOPDT, SOPDT_ZERO), INTEGRATING: (INTEGRATING, INTEGRATING_LAG, INTEGRATING_ZERO)}
 # The fewest and the most samples that are fitted. Averages would mix a controller's answer to the noise into the noise.
-_SAMPLES, _SAMPLES_IN_AUTO, _MOST_SAMPLES = 2500, 8000, 20_000
-_BLOCKS_A_RESPONSE = 10
+_SAMPLES, _SAMPLES_IN_AUTO, _MOST_SAMPLES = 2500, 8000, 12_000
+_BLOCKS_A_RESPONSE = 40
 _LAGS, _DELAYS = 8, 10
 _MOST_ROUNDS = 3
 # A lag of this share of the log may be an integrator.
@@ -88,11 +88,15 @@ class RowSearch:
         rows = [self._refined(self._likeliest(pair, closest)) for pair in starts]
         return self._with_real_lags(min(rows, key=lambda each: each.score))
 
-    def _samples(self, most: int = 0) -> list[Segment]:
-        most = max(most, _SAMPLES_IN_AUTO if self._in_auto else _SAMPLES)
-        shortest = min(len(segment.time) for segment in self.segments)
-        block = min(math.ceil(sum(len(segment.time) for segment in self.segments) / most), shortest // 20)
+    def _samples(self, longest_block: float = math.inf) -> list[Segment]:
+        """Block averages, and where those are still too many, fewer of them far from the moves."""
+        lengths = [len(segment.time) for segment in self.segments]
+        needed = math.ceil(sum(lengths) / (_SAMPLES_IN_AUTO if self._in_auto else _SAMPLES))
+        block = int(min(needed, longest_block, min(lengths) // 20))
         samples = [segment.averaged(block) for segment in self.segments] if block > 1 else self.segments
+        if (share := _MOST_SAMPLES * max(block, 1) / sum(lengths)) < 1:
+            moves = np.sort(np.concatenate([each.log.time[each.events] for each in self.experiments]))
+            samples = [_thinned(segment, moves, share) for segment in samples]
         return with_tolerance(samples, FINEST * max(float(np.ptp(segment.pv)) for segment in samples))
 
     def plain(self, form: Structure, samples: list[Segment] | None = None) -> Row:
@@ -112,8 +116,8 @@ class RowSearch:
         parts = zip(self.segments, whole.regression.split(whole.estimate.errors), strict=True)
         self.segments = [segment.keeping(~spikes(errors, segment.pv)) for segment, errors in parts]
         self.outliers = whole.regression.count - sum(len(segment.time) for segment in self.segments)
-        blocks = response_time(plain.path(regression.leading)) / regression.interval
-        samples = self._samples(min(int(regression.count * _BLOCKS_A_RESPONSE / blocks), _MOST_SAMPLES))
+        rows = response_time(plain.path(regression.leading)) / whole.regression.interval
+        samples = self._samples(rows / _BLOCKS_A_RESPONSE)
         if not self.outliers and sum(len(segment.time) for segment in samples) == regression.count:
             return plain
         return _simulated(plain, samples).solved(most_steps=8)
@@ -234,6 +238,14 @@ class RowSearch:
                 ):
                     best = found
         return best
+
+
+def _thinned(segment: Segment, moves: Floats, share: float) -> Segment:
+    """About this share of the rows. Half are those that soonest follow a move, and half are spread evenly."""
+    since = segment.time - np.append(-np.inf, moves)[np.searchsorted(moves, segment.time, side="right")]
+    kept = np.arange(len(since)) % math.ceil(2 / share) == 0
+    kept[np.argsort(since, kind="stable")[: int(len(since) * share / 2)]] = True
+    return segment.keeping(kept)
 
 
 def _best_start(row: Row, op: int, form: Structure, starts: list[Start]) -> Row:

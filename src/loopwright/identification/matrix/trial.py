@@ -126,7 +126,7 @@ def trial_of(files: Sequence[Sequence[Log]], test: str | None) -> MatrixTrial:
     logs = [with_inputs(log, inputs_of(logs[0])) for log in logs]
     spans = _spans(logs, np.cumsum([len(each[0].time) for each in files]).tolist())
     for op in inputs_of(logs[0]):
-        if not any(np.ptp(op.values[span]) for span in spans):
+        if not any(len(np.unique(op.values[span][:-_FEWEST_RESTING_ROWS])) > 1 for span in spans):
             raise words.op_is_never_moved(op.name)
     for log in logs:
         if np.nanmin(log.pv.values) == np.nanmax(log.pv.values):
