@@ -45,6 +45,7 @@ if TYPE_CHECKING:
     from loopwright.fmu.plant import load_fmu
     from loopwright.identification.fit import Fit
     from loopwright.identification.identify import identify
+    from loopwright.identification.matrix_fit import MatrixFit, identify_matrix
     from loopwright.identification.model_fit import ModelFit
     from loopwright.identification.monitoring import Monitoring, monitor
     from loopwright.identification.reduction import reduce
@@ -91,6 +92,7 @@ __all__ = [
     "Log",
     "LoopwrightError",
     "Margins",
+    "MatrixFit",
     "Metrics",
     "ModelBasedPID",
     "ModelFit",
@@ -126,6 +128,7 @@ __all__ = [
     "from_vendor",
     "generate_code",
     "identify",
+    "identify_matrix",
     "load_design",
     "load_fmu",
     "load_model",
@@ -185,6 +188,7 @@ _HOMES = {
     "fmu.plant": ("load_fmu",),
     "identification.fit": ("Fit",),
     "identification.identify": ("identify",),
+    "identification.matrix_fit": ("MatrixFit", "identify_matrix"),
     "identification.model_fit": ("ModelFit",),
     "identification.monitoring": ("Monitoring", "monitor"),
     "identification.reduction": ("reduce",),

@@ -14,6 +14,7 @@ from loopwright.examples import example_path
 
 PLANT = "2*exp(-3*s)/(10*s+1)"
 LOG = "simulated-heater-bump"
+COLUMN_PIDS = "--pid kc=0.375,ti=8.29 --pid kc=-0.075,ti=23.6"
 COMMANDS = {
     name: {
         flag for parameter in command.params for flag in (*parameter.opts, *parameter.secondary_opts) if flag[0] == "-"
@@ -28,6 +29,7 @@ def folder(tmp_path_factory):
     lw.tune(PLANT, method=["simc", "amigo"]).save(made / "linear.json")
     lw.tune("conical-tank", method="model-based", tau_cl=2).save(made / "tank.json")
     lw.check(PLANT, "kc=0.5,ti=9", inner="1/(s+1)", inner_pid="kc=1,ti=1").save(made / "cascade.json")
+    lw.check("wood-berry", COLUMN_PIDS.split()[1::2]).save(made / "column.json")
     (made / "own.toml").write_text('output = "k*e + i"\n[derivatives]\ni = "ki*e"\n[settings]\nk = 1\nki = 0.1\n')
     (made / "loops.csv").write_text(f"file\n{example_path(LOG)}\n")
     return made
@@ -261,6 +263,21 @@ EFFECTS = [
     ("simulate jacketed-reactor --pid kc=-2,ti=40 --json | --inner-pv Tj", "inner PV"),
     (f"simulate {PLANT} --pid kc=0.5,ti=9 --json | --disturbance-model 1/(s+1) --upset 1", "disturbance"),
     ("export cascade.json --to c | --inner-range 5:77", "outer_high = 77"),
+    ("export column.json --to deltav --op-range 0:100 | --span top=0:300", "GAIN = 1.125"),
+    ("export column.json --to c | --loop bottom", "controller_update(controller_t *c, double setpoint"),
+    (f"simulate wood-berry {COLUMN_PIDS} | --setpoint bottom=7", "peak 7,"),
+    (f"simulate wood-berry {COLUMN_PIDS} | --span reflux=0:0.1", "STUCK"),
+    (f"simulate wood-berry {COLUMN_PIDS} | --pair bottom=steam --pair top=reflux", "DIVERGED"),
+    (f"check wood-berry {COLUMN_PIDS} | --pair top=steam --pair bottom=reflux --span top=0:1", "cannot work"),
+    ("tune wood-berry --method blt --type pi | --pair bottom=steam --pair top=reflux --span top=0:1", "0.0754, 0.375"),
+    *(
+        (f"{command} {PLANT} --pid kc=0.5,ti=9 {flags}", text)
+        for command in ("tune --type pi --json", "check --json", "simulate --json")
+        for flags, text in [
+            ("| --split-range -1/(s+1) --split 33 --gap 2", "second"),
+            ("| --pid kc=1,ti=3 --override 1/(s+1) --limit 77 --override-start 70", "limited"),
+        ]
+    ),
 ]
 
 
@@ -346,6 +363,8 @@ def test_no_flag_is_left_out():
         "identify --fit --measured --validate --between",  # tested with the fits of equations
         "tune --fit --measured --validate --between",
         "monitor --id",
+        "identify --pair",  # tested in tests/together
+        "tune --decouple",
         # These have their effects shown in tests/diagnosis and tests/opc.
         "diagnose --delay",
         "record --pv --op --sp --mode --node --browse --match -o --output --interval --duration --start --end",

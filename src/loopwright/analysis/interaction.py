@@ -106,7 +106,9 @@ def least_condition(plant: TransferMatrix) -> float:
     """
     rga = relative_gains(steady_gains(plant))
     is_regular = np.allclose(rga.sum(axis=0), 1, atol=1e-3) and np.allclose(rga.sum(axis=1), 1, atol=1e-3)
-    return float(max(np.abs(rga).sum(axis=0).max(), np.abs(rga).sum(axis=1).max())) if is_regular else math.inf
+    condition = float(max(np.abs(rga).sum(axis=0).max(), np.abs(rga).sum(axis=1).max()))
+    # The gains are read near zero frequency, where the lags keep a singular matrix about this far from singular.
+    return condition if is_regular and condition * _NEAR_ZERO < 0.1 else math.inf
 
 
 def loop_sets(size: int) -> Iterator[tuple[int, ...]]:

@@ -19,7 +19,7 @@ from loopwright.cli.options import (
     option,
 )
 from loopwright.cli.structures import StructureOptions, StructureToTune, load_process, time_unit_of
-from loopwright.cli.together import GroupOptions, GroupToTune, settings_of
+from loopwright.cli.together import GroupOptions, GroupToTune, Pairs, fit_columns, group_keywords, settings_of
 from loopwright.core.checks import require_extra
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.text import printable, quoted
@@ -96,7 +96,7 @@ def tune(
             advise=True,
             test=log.test if isinstance(process, lw.Log) else None,
             **structure.keywords(),
-            **group.keywords(),
+            **group_keywords(group, source, process, log),
             **sources.tuning_keywords(declared, time_unit),
         )
         output.write_files(result, results)
@@ -129,7 +129,7 @@ def check(
     with output.progress():
         process = load_process(source, log, structure, group=group)
         test = log.test if isinstance(process, lw.Log) else None
-        keywords = structure.keywords() | group.keywords() | declared.keywords()
+        keywords = structure.keywords() | group_keywords(group, source, process, log) | declared.keywords()
         result = lw.check(process, settings_of(pid, process, group), action=log.action, test=test, **keywords)
         output.write_files(result, results)
     output.show(result, results)
@@ -140,15 +140,24 @@ def identify(
     source: Annotated[
         list[str],
         typer.Argument(
-            metavar="LOG", help="A log, or - for standard input. Equations take several.", show_default=False
+            metavar="LOG", help="A log, or - for standard input. Equations and --pair take several.", show_default=False
         ),
     ],
     log: LogOptions,
     fitting: FitOptions,
     results: OutputOptions,
+    pair: Pairs = None,
 ) -> None:
     """Fit a model or your own equations to a log, and say how far the fit can be trusted."""
     output.check_destinations(results, *source, log.model, fitting.validate, model_allowed=True)
+    if pair and fitting == FitOptions():
+        with output.progress():
+            matrix = fit_columns(source, log, GroupOptions(pair))
+        if matrix:
+            output.deliver_matrix_fit(matrix, Path(source[0]).name, results)
+            return
+    if pair:
+        raise InputError("--pair names the loops of a log, which are fitted as transfer functions.", "Leave it out.")
     with output.progress():
         fit = sources.load(source[0], log, fitting, source[1:])
         if not isinstance(fit, lw.Fit):

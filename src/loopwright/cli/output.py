@@ -6,6 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -128,6 +129,18 @@ def deliver_reproductions(found: list[Reproduction], options: OutputOptions) -> 
     text = to_json(document(papers=[paper.to_dict() for paper in found]))
     write_document(text, partial(write_reproductions, found), options)
     show_document(text, partial(print_reproductions, found), options)
+
+
+def deliver_matrix_fit(fit: lw.MatrixFit, name: str, options: OutputOptions) -> None:
+    from loopwright.identification.matrix_plant import plant_of
+    from loopwright.plants.model_file import matrix_text
+    from loopwright.report.matrix_fits import print_matrix_fit
+
+    plant = replace(plant_of(fit), name=f"Fitted to {name}")
+    text = to_json(document(model=plant.to_dict(), fit=fit.to_dict(), warnings=fit.warnings, findings=fit.findings))
+    is_model = options.save is not None and options.save.suffix.lower() == ".toml"
+    write_document(matrix_text(plant) if is_model else text, partial(lw.write_report, fit), options)
+    show_document(text, partial(print_matrix_fit, fit), options)
 
 
 def name_files(*paths: Path | None) -> None:

@@ -22,7 +22,7 @@ from loopwright.cli.options import (
     option,
 )
 from loopwright.cli.structures import PartOptions, load_process, parts_to_run
-from loopwright.cli.together import GroupOptions
+from loopwright.cli.together import GroupOptions, group_keywords
 from loopwright.core.documents import document, to_json
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
@@ -87,7 +87,7 @@ def simulate(
 
         loaded = load_process(plant or source, log, parts, group=group)
         if group.names_a_group or several_loops_in(loaded):
-            run = _run_together(loaded, scenario, group, design, id, pid)
+            run = _run_together(loaded, scenario, group_keywords(group, plant or source, loaded, log), design, id, pid)
         else:
             run = _run_alone(loaded, scenario, parts, log, design, id, pid[-1] if pid else None)
         response, unit = run.response, run.process.time_unit
@@ -167,19 +167,19 @@ def _run_alone(
 def _run_together(
     loaded: Any,
     scenario: ScenarioOptions,
-    group: GroupOptions,
+    keywords: dict[str, Any],
     design: Path | None,
     id: str | None,
     pid: list[str] | None,
 ) -> _Run:
     from loopwright.controllers.group import LoopGroup
-    from loopwright.tuning.together.posing import load_group
     from loopwright.tuning.together.request import GroupRequest
+    from loopwright.tuning.together.sources import load_group
 
-    keywords, op_range = group.keywords(), syntax.optional_pair("--op-range", scenario.op_range)
+    op_range = syntax.optional_pair("--op-range", scenario.op_range)
     found = load_group(loaded, GroupRequest(**keywords))
     if design is None:
-        checked = lw.check(found, pid, op_range=op_range, **keywords)  # type: ignore[arg-type]
+        checked = lw.check(loaded, pid, op_range=op_range, **keywords)
         process, controller, saved = found.plant, checked.designs[0].controller, None
     else:
         process, controller, saved = sources.plant_and_controller(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import loopwright as lw
 from loopwright.cli import sources, syntax
 from loopwright.cli.options import FitOptions, LogOptions, option
-from loopwright.cli.together import GroupOptions
+from loopwright.cli.together import GroupOptions, fit_columns
 from loopwright.core.errors import InputError
 from loopwright.examples.sources import STANDARD_INPUT
 
@@ -95,6 +95,8 @@ def load_process(
     """The source. A log with an inner PV is only read, since it is fitted in two parts."""
     from loopwright.identification.sources import is_log
 
+    if group and (fit := fit_columns([source], log, group)):
+        return fit
     if parts.inner_pv is None or not is_log(source):
         return sources.load(source, log, fitting)
     if fitting not in (None, FitOptions()):
@@ -112,9 +114,7 @@ def load_process(
 
 def time_unit_of(process: Any) -> str:
     """That of what `load_process` gave."""
-    if isinstance(process, lw.Log):
-        return "s"
-    return str(getattr(process, "plant", process).time_unit)
+    return str(getattr(getattr(process, "plant", process), "time_unit", "s"))
 
 
 def parts_to_run(loaded: Any, log: LogOptions, parts: PartOptions) -> tuple[Any, dict[str, Any]]:

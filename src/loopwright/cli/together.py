@@ -1,12 +1,16 @@
 """The flags for loops that work together: interacting loops, split range and override."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated, Any
 
-from loopwright.cli import syntax
-from loopwright.cli.options import option
+import loopwright as lw
+from loopwright.cli import sources, syntax
+from loopwright.cli.options import LogOptions, option
+from loopwright.core.errors import InputError
 from loopwright.examples.sources import path_of
+from loopwright.wording.audience import flag_of
 
 _together = partial(option, panel="Interacting loops, split range and override")
 Spans = Annotated[
@@ -48,12 +52,6 @@ class GroupOptions:
     def names_a_group(self) -> bool:
         return bool(self.pair or self.split_range or self.override)
 
-    @property
-    def names_columns(self) -> bool:
-        """Whether a log would have to be read with several PVs or OPs."""
-        second = self.split_range
-        return bool(self.pair) or (second is not None and path_of(second) is None and not _is_a_formula(second))
-
     def keywords(self) -> dict[str, Any]:
         """As the library takes them."""
         return vars(self) | {"pair": self.pair or None, "span": syntax.named_ranges("--span", self.span) or None}
@@ -64,14 +62,33 @@ class GroupToTune(GroupOptions):
     decouple: Annotated[bool, _together("--decouple", "", "Add a decoupler made of feedforward blocks.")] = False
 
 
-def _is_a_formula(text: str) -> bool:
-    from loopwright.core.errors import InputError
-    from loopwright.plants.conversion import tf
+def fit_columns(logs: Sequence[str], options: LogOptions, group: GroupOptions) -> Any:
+    """The fit of logs in which several OPs are named; or None, if none are or the source is a model."""
+    from loopwright.identification.sources import is_log
+    from loopwright.tuning.together.request import GroupRequest, is_a_column
 
-    try:
-        return tf(text.strip()).time_scales != () or "s" in text
-    except InputError:
-        return False
+    if not ((group.pair or is_a_column(group.split_range)) and is_log(logs[0])):
+        return None
+    from loopwright.tuning.together.sources import fit_together
+
+    reading = {name: value for name, value in vars(options).items() if value is not None}
+    unused = {"disturbance", "op_before", "op_steps", "model", "action", *(("pv", "op", "sp") if group.pair else ())}
+    for flag in map(flag_of, reading.keys() & unused):
+        raise InputError(f"{flag} is for the log of one loop.", f"Leave {flag} out.")
+    files = [path_of(log) or log for log in logs]
+    asked = GroupRequest(group.pair, split_range=group.split_range, split=group.split)
+    return fit_together(files if group.pair else files[0], asked, reading.pop("test", None), **reading)
+
+
+def group_keywords(group: GroupOptions, source: str, process: object, options: LogOptions) -> dict[str, Any]:
+    """As the library takes them. A limited variable that is a column of the same log is fitted here."""
+    from loopwright.tuning.together.request import is_a_column
+
+    keywords = group.keywords()
+    if isinstance(process, lw.Fit) and is_a_column(group.override):
+        own = replace(options, pv=group.override, op=process.log.op.name, sp="none", model=None, action=None)
+        keywords["override"] = sources.load(source, own)
+    return keywords
 
 
 def settings_of(texts: list[str] | None, process: object, group: GroupOptions) -> Any:

@@ -22,6 +22,8 @@ BLUE, ORANGE, GREEN, PURPLE, SKY, AMBER, GREY = (
     "#777777",
 )
 OTHER_COLOURS = (GREEN, PURPLE, AMBER, SKY)
+# One for each of several loops.
+LINE_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, AMBER, SKY, GREY, "#000000")
 _MOST_POINTS = 6000
 Spec = dict[str, Any]
 LESSER_STYLES: list[Spec] = [

@@ -11,7 +11,9 @@ from loopwright.commissioning.verification import Verification
 from loopwright.core.files import write_whole
 from loopwright.diagnosis.result import Diagnosis
 from loopwright.identification.fit import Fit
+from loopwright.identification.matrix_fit import MatrixFit
 from loopwright.report import plots, record, summary
+from loopwright.report.matrix_fits import matrix_fit_content, matrix_fit_plot
 from loopwright.report.model_fits import further_plots
 from loopwright.report.process_rows import log_name, model_rows, source_rows
 from loopwright.report.rendering import render
@@ -23,12 +25,14 @@ if TYPE_CHECKING:
     from loopwright.analysis.regions.region import Region
 
 
-def write_report(result: Result | Fit | Region | Diagnosis | Plan | Verification, path: str | PathLike[str]) -> None:
+def write_report(
+    result: Result | Fit | MatrixFit | Region | Diagnosis | Plan | Verification, path: str | PathLike[str]
+) -> None:
     """Write a report with plots, as one HTML file that needs no network.
 
     Parameters
     ----------
-    result : Result, Fit, Region, Diagnosis, Plan or Verification
+    result : Result, Fit, MatrixFit, Region, Diagnosis, Plan or Verification
         What `tune`, `check`, `identify`, `region`, `diagnose`, `plan` or `verify` returned.
     path : str or path
         The file, which is written whole or not at all.
@@ -49,7 +53,7 @@ def write_report(result: Result | Fit | Region | Diagnosis | Plan | Verification
 
 
 def report_text(
-    result: Result | Fit | Region | Diagnosis | Plan | Verification,
+    result: Result | Fit | MatrixFit | Region | Diagnosis | Plan | Verification,
     *,
     brief: bool = False,
     script: str | None = None,
@@ -64,6 +68,8 @@ def report_text(
             script,
             **(_fit_content(result) if isinstance(result, Fit) else _result_content(result, brief, subject)),
         )
+    if isinstance(result, MatrixFit):
+        return render("report.html", script, **matrix_fit_content(result), trust=_trust_content(result.trust))
     if isinstance(result, Diagnosis):
         from loopwright.report.diagnosis import diagnosis_page
 
@@ -93,7 +99,7 @@ def _trust_content(trust: Trust | None, result: Result | None = None) -> dict[st
 def _group_content(result: Any, name: str) -> dict[str, Any]:
     from loopwright.report import together, together_plots
 
-    fits = [plots.fit_plot(fit) for fit in result.group.fits if isinstance(fit, Fit)]
+    fits = [plots.fit_plot(fit) if isinstance(fit, Fit) else matrix_fit_plot(fit) for fit in result.group.fits]
     drawn = [*together_plots.group_plots(result), *fits]
     return together.report_content(result, name) | {"trust": _trust_content(result.trust), "plots": drawn}
 

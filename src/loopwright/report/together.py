@@ -15,6 +15,7 @@ from loopwright.export.groups import tables_beside
 from loopwright.identification.fit import Fit
 from loopwright.plants.matrix import TransferMatrix
 from loopwright.report import record, summary
+from loopwright.report.matrix_fits import matrix_fit_rows
 from loopwright.report.process_rows import model_rows
 from loopwright.report.settings import Row, pid_rows
 from loopwright.report.terminal import print_trust
@@ -140,9 +141,10 @@ def process_rows(result: GroupResult, *, brief: bool = False) -> list[Row]:
     ]
     if plant.rest:
         rows.append(("At rest", ", ".join(f"{name} {format_number(value, 5)}" for name, value in plant.rest.items())))
-    rows += matrix_rows(plant)
+    is_one_fit = any(not isinstance(fit, Fit) for fit in group.fits) and result.interaction
+    rows += [] if is_one_fit else matrix_rows(plant)
     for fit in group.fits:
-        rows += model_rows(fit, brief=brief) if isinstance(fit, Fit) else []
+        rows += model_rows(fit, brief=brief) if isinstance(fit, Fit) else matrix_fit_rows(fit, brief=brief)
     return rows
 
 

@@ -13,6 +13,7 @@ from loopwright.report.charts import (
     GREEN,
     GREY,
     LESSER_STYLES,
+    LINE_COLOURS,
     ORANGE,
     PURPLE,
     SKY,
@@ -28,7 +29,6 @@ from loopwright.simulation.group_run import GroupResponse
 from loopwright.tuning.together.design import GroupDesign
 from loopwright.tuning.together.result import GroupResult
 
-_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, AMBER, SKY, GREY, "#000000")
 _POINTS = 300
 _FARTHEST = 50
 _THIN: Spec = {"colour": "#000000", "width": 1, "dash": "dash"}
@@ -91,7 +91,7 @@ def _lower_rows(result: GroupResult, design: GroupDesign, run: GroupResponse, ti
     plant, controller = result.model, design.controller
     if result.interaction:
         changes = (loop.at(times).op - (loop.scenario.initial_op or 0.0) for loop in run.loops.values())
-        named = zip(plant.inputs, changes, _COLOURS[::-1], strict=False)
+        named = zip(plant.inputs, changes, LINE_COLOURS[::-1], strict=False)
         return {"Change in OP": [line(times, change, name, colour, width=1.5) for name, change, colour in named]}
     signals, op = run.signals(times), line(times, run.at(times).op, "OP", GREY)
     if isinstance(controller, Override):
@@ -117,7 +117,7 @@ def _lower_rows(result: GroupResult, design: GroupDesign, run: GroupResponse, ti
 
 def _nyquist_plot(result: GroupResult, design: GroupDesign) -> Plot:
     traces = []
-    for (name, curve), colour in zip(design.loops.items(), cycle(_COLOURS)):
+    for (name, curve), colour in zip(design.loops.items(), cycle(LINE_COLOURS)):
         points = curve.loop.response(curve.dense_grid())
         points[np.abs(points) > _FARTHEST] = np.nan
         traces.append(line(points.real, points.imag, name, colour))
@@ -131,7 +131,7 @@ def _relative_gains_plot(result: GroupResult) -> Plot:
     assert found
     traces = [
         line(found.frequencies, found.rga_sizes[:, found.pvs.index(pv), found.ops.index(op)], f"{pv} with {op}", colour)
-        for (pv, op), colour in zip(found.pairs, _COLOURS, strict=False)
+        for (pv, op), colour in zip(found.pairs, LINE_COLOURS, strict=False)
     ]
     traces.append(line(found.frequencies[[0, -1]], np.ones(2), "No interaction", **_THIN))
     caption = (

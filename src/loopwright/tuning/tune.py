@@ -175,11 +175,10 @@ def tune(
         SourceOptions(delay, test, action, plant),
         [method] if isinstance(method, str) else [*(method or ())],
     )
-    source, together = _several_or_one(source, together, pid)
-    if isinstance(source, MultivariablePlant) or together.names_a_group:
+    if several := _if_several(source, together, pid):
         from loopwright.tuning.together.tuning import tune_group
 
-        group = _group(source, Request.of(None, options), together, asked, reading)
+        group = _group(source, Request.of(None, options), several, asked, reading)
         return tune_group(group, [name.strip().lower() for name in names], pid, compare=compare)
     request, pid = Request.of(names, options), _for_one_loop(pid)
     try:
@@ -197,20 +196,22 @@ def tune(
         return with_trust(with_compensators(result, compensators))
 
 
-def _several_or_one(source: Any, asked: GroupRequest, pid: object) -> tuple[Any, GroupRequest]:
-    """The source as a process with several loops, if it is one. A whole present controller says what is asked for."""
+def _if_several(source: Any, asked: GroupRequest, pid: object) -> GroupRequest | None:
+    """What is asked of loops that work together; None for a single loop. A whole present controller has a say."""
     if isinstance(pid, LoopGroup):
         asked = replace(asked, **{key: value for key, value in pid.keywords.items() if getattr(asked, key) is None})
-    source = several_loops_in(source) or source
-    if not (asked.names_a_group or isinstance(source, MultivariablePlant)):
-        asked.require_none()
-    return source, asked
+    if asked.names_a_group or several_loops_in(source):
+        return asked
+    asked.require_none()
+    return None
 
 
-def _group(source: Any, request: Request, together: GroupRequest, *rest: Any) -> GroupProblem:
+def _group(
+    source: Any, request: Request, together: GroupRequest, parts: StructureRequest, reading: SourceOptions
+) -> GroupProblem:
     from loopwright.tuning.together.posing import pose_group  # a single loop needs none of that package
 
-    return pose_group(source, request, together, *rest)
+    return pose_group(source, request, together, parts, reading)
 
 
 def _for_one_loop(pid: Settings | None) -> Controller | str | None:
@@ -336,11 +337,10 @@ def check(
     """
     asked, together = StructureRequest.among(locals()), GroupRequest.among(locals())
     request, reading = Request.of(None, options), SourceOptions(delay, test, action)
-    source, together = _several_or_one(source, together, pid)
-    if isinstance(source, MultivariablePlant) or together.names_a_group:
+    if several := _if_several(source, together, pid):
         from loopwright.tuning.together.tuning import check_group
 
-        return check_group(_group(source, request, together, asked, reading), pid)
+        return check_group(_group(source, request, several, asked, reading), pid)
     problem = pose(source, request, asked, reading)
     design, compensators = _present(problem, asked, _for_one_loop(pid), in_target=True)
     if design is None:

@@ -87,6 +87,13 @@ def needs_linear_parts() -> tuple[str, str]:
     )
 
 
+def split_op_range_needed(seen: Sequence[float]) -> tuple[str, str]:
+    return (
+        f"The logged OP runs from {_number(seen[0])} to {_number(seen[1])}, and its whole range is not known.",
+        f"Give it with {option('op_range', form='LOW:HIGH')}.",
+    )
+
+
 def override_opens_unstable_loop() -> tuple[str, str]:
     return (
         "The PV runs away when it is left alone, and an override would leave it alone.",
@@ -298,7 +305,7 @@ def trial_fails(title: str, outcome: str) -> str:
 
 @finding("group-overshoots")
 def move_overshoots(pv: str, overshoot_percent: float) -> str:
-    return f"A real move of {pv} overshoots by {overshoot_percent:.0f} %. Ramp the set point if that matters."
+    return f"A set-point step of {pv} overshoots by {overshoot_percent:.0f} %. Ramp the set point if that matters."
 
 
 @finding("group-overshoots")
@@ -368,6 +375,14 @@ def actuators_opposed() -> str:
 @finding("actuators")
 def actuators_in_turn() -> str:
     return "The actuators push the same way. The first opens fully below the split, and the second opens above it."
+
+
+@finding("actuators")
+def sides_named(op_range: Sequence[float]) -> str:
+    return (
+        f"The OP is taken to run from {op_range[0]:g} to {op_range[1]:g}. The first actuator is the one above the "
+        "split. The second is shown as opening when the OP falls; if it closes instead, the settings are the same."
+    )
 
 
 @finding("split-tuning")

@@ -27,6 +27,7 @@ _STEPS_IF_SHORT, _STEPS_IF_LONG, _LONG_SCAN = 600, 20_000, 0.05
 # A sampled run is followed for this many times as long as the continuous one has something to see.
 _SETTLING_TIMES = 3.0
 _JITTER_TOLERANCE = 1.05
+_LARGE_OVERSHOOT_PERCENT = 25.0
 # What is tried against overshoot, in turn: shares of the set-point weight, and of the integral gain.
 _CALMING = ((0.5, 1.0), (0.0, 1.0), (0.0, 0.85), (0.0, 0.7), (0.0, 0.55))
 
@@ -163,7 +164,9 @@ def calmed(problem: GroupProblem, design: GroupDesign) -> GroupDesign:
 def doubts_about(problem: GroupProblem, design: GroupDesign) -> Iterator[str]:
     """The warnings for a design that is recommended or checked."""
     specification = problem.specification
-    yield from (words.move_overshoots(name, percent) for name, percent in overshoots(design).items())
+    small = {t.loop: r.loops[t.loop].metrics.overshoot_percent or 0.0 for t, r in design.runs if t.loop and t.small}
+    large = {name: percent for name, percent in small.items() if percent > _LARGE_OVERSHOOT_PERCENT}
+    yield from (words.move_overshoots(name, percent) for name, percent in (large | overshoots(design)).items())
     yield from design.warnings
     fragile = {name: each for name, each in design.loop_margins.items() if each.stable and is_fragile(each.peak)}
     for name, margins in fragile.items():

@@ -1,26 +1,17 @@
-"""From the models or the logs that the user gives, to the process of a group and its problem."""
+"""From the process of a group, and what is asked of it, to its problem."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from typing import Any
 
-from loopwright.analysis.response_loop import unstable_poles_of
 from loopwright.controllers.group import THE_OP, THE_PV
 from loopwright.controllers.override import LIMITED
 from loopwright.core.checks import require_choice, require_positive
-from loopwright.core.errors import DeclinedError, InputError
-from loopwright.identification.fit import Fit
-from loopwright.identification.model_fit import fit_to_use
-from loopwright.identification.sources import is_log, load_source
-from loopwright.plants.compound import linear_in
-from loopwright.plants.linear import TransferFunction
+from loopwright.core.errors import InputError
 from loopwright.plants.logged import PERCENT, Range
 from loopwright.plants.matrix import MultivariablePlant, TransferMatrix
-from loopwright.plants.multivariable import MultivariableModel
-from loopwright.plants.nonlinear import NonlinearModel
-from loopwright.plants.plant import as_plant, several_loops_in
 from loopwright.tuning.posing import SourceOptions
 from loopwright.tuning.request import Request
 from loopwright.tuning.structure_request import StructureRequest
@@ -28,110 +19,9 @@ from loopwright.tuning.together.interacting import InteractingProblem
 from loopwright.tuning.together.overriding import OverrideProblem
 from loopwright.tuning.together.problem import GroupProblem
 from loopwright.tuning.together.request import GroupRequest
+from loopwright.tuning.together.sources import SIDES, load_group
 from loopwright.tuning.together.split import SplitProblem
-from loopwright.wording import together as words
 from loopwright.wording.audience import option
-
-SIDES = ("first", "second")
-_SPLIT_RANGE, _OVERRIDE = "a loop with two actuators", "a loop with a limited variable"
-_RESTING_ROWS = 5
-
-
-class GroupSource(NamedTuple):
-    """A process with its fits. A log may also show the `split` and the `gap` that are in place, and the OP's range."""
-
-    plant: MultivariablePlant
-    fits: tuple[Any, ...] = ()
-    split: float | None = None
-    gap: float = 0.0
-    op_range: Range | None = None
-
-
-def load_group(source: Any, asked: GroupRequest, test: str | None = None) -> GroupSource:
-    """The process that a source and the further parts make, for a tuning or for a run."""
-    if isinstance(source, GroupSource):
-        return source
-    if asked.split_range is not None:
-        found = _two_actuators(source, asked, test)
-    elif asked.override is not None:
-        found = _with_limited_variable(source, asked, test)
-    else:
-        found = _several_loops(source, asked, test)
-    plant = found.plant
-    if isinstance(plant, TransferMatrix):
-        paths = [path for *_, path in plant.paths()]
-        if sum(unstable_poles_of([path]) for path in paths) > unstable_poles_of(paths):
-            raise DeclinedError(*words.shared_unstable_pole())
-    return found
-
-
-def _several_loops(source: Any, asked: GroupRequest, test: str | None) -> GroupSource:
-    if plant := several_loops_in(source):
-        return GroupSource(plant)
-    raise InputError(
-        f"{option('pair')} names the loops of a log, or of a model with several inputs and outputs.",
-        "Give the model's inputs, outputs and transfer_functions in a model file.",
-    )
-
-
-def _part(source: Any, test: str | None, time_unit: str | None = None) -> tuple[TransferFunction, tuple[Fit, ...]]:
-    """A linear model, and its fit if it comes from a log."""
-    loaded = load_source(source, test=test) if is_log(source) or time_unit is None else source
-    fits = (fit_to_use(loaded),) if isinstance(loaded, Fit) else ()
-    plant = as_plant(fits[0] if fits else loaded) if time_unit is None or fits else loaded
-    if isinstance(plant, NonlinearModel):
-        raise InputError(*words.needs_linear_parts())
-    return linear_in(time_unit or plant.time_unit, plant), fits
-
-
-def _resting_values(fit: Fit) -> tuple[float, float]:
-    """Those of the PV and of the OP as the log begins."""
-    import numpy as np
-
-    pv, op = (signal.values[np.isfinite(signal.values)] for signal in (fit.log.pv, fit.log.op))
-    return float(np.median(pv[:_RESTING_ROWS])), float(op[0])
-
-
-def _two_actuators(source: Any, asked: GroupRequest, test: str | None) -> GroupSource:
-    first, fits = _part(source, test)
-    second, further = _part(asked.split_range, test, first.time_unit)
-    return GroupSource(
-        _in_per_cent(TransferMatrix([[first, second]], inputs=SIDES, outputs=[THE_PV], name=_SPLIT_RANGE), asked),
-        fits + further,
-    )
-
-
-def _in_per_cent(plant: TransferMatrix, asked: GroupRequest) -> TransferMatrix:
-    """With each actuator's opening in per cent of its span."""
-    spans = [(asked.span or {}).get(name) or plant.spans.get(name) or PERCENT for name in SIDES]
-    widths = [(high - low) / 100 for low, high in spans]
-    rest = {
-        n: (plant.rest[n] - ends[0]) / w for n, ends, w in zip(SIDES, spans, widths, strict=True) if n in plant.rest
-    }
-
-    def converted(matrix: TransferMatrix) -> TransferMatrix:
-        return matrix.mapped(lambda row, column, path: path if widths[column] == 1 else widths[column] * path)
-
-    known = plant.evidence and replace(plant.evidence, plausible=tuple(converted(m).entries for m in plant.plausible))
-    whole = {**plant.spans, **dict.fromkeys(SIDES, PERCENT)}
-    return replace(converted(plant), spans=whole, rest={**plant.rest, **rest}, evidence=known)
-
-
-def _with_limited_variable(source: Any, asked: GroupRequest, test: str | None) -> GroupSource:
-    loaded = load_source(source, test=test)
-    if isinstance(loaded, NonlinearModel) and loaded.has_equations and isinstance(asked.override, str):
-        if asked.override_start is not None:
-            raise InputError(f"{option('override_start')} is for a linear model.", "Leave it out.")
-        if not asked.override.isidentifier():
-            raise InputError(*words.needs_linear_parts())
-        return GroupSource(MultivariableModel.with_second_output(loaded, asked.override))
-    main, fits = _part(loaded, None)
-    limited, further = _part(asked.override, test, main.time_unit)
-    rest = dict(zip((THE_PV, THE_OP), _resting_values(fits[0]), strict=True)) if fits else {}
-    if asked.override_start is not None or further:
-        rest[LIMITED] = _resting_values(further[0])[0] if asked.override_start is None else asked.override_start
-    plant = TransferMatrix([[main], [limited]], inputs=[THE_OP], outputs=[THE_PV, LIMITED], rest=rest, name=_OVERRIDE)
-    return GroupSource(plant, fits + further)
 
 
 def pose_group(
@@ -139,7 +29,10 @@ def pose_group(
 ) -> GroupProblem:
     _refuse_the_rest(request, asked, parts, reading)
     require_positive("delay", reading.delay, or_zero=True)
-    found, installation = load_group(source, asked, reading.test), request.installation
+    installation = request.installation
+    if asked.split_range is not None and installation.op_range:
+        asked = replace(asked, span={THE_OP: installation.op_range, **(asked.span or {})})
+    found = load_group(source, asked, reading.test)
     plant, named = found.plant.delayed(reading.delay), dict(asked.span or {})
     problem: GroupProblem
     if asked.split_range is not None:
@@ -163,9 +56,9 @@ def pose_group(
     else:
         for_all = ((plant.outputs, installation.pv_range), (plant.inputs, installation.op_range))
         plant = plant.with_spans({name: ends for names, ends in for_all if ends for name in names} | named)
-        problem = InteractingProblem.pose(plant, asked.pairs, request, decouple=asked.decouple)
+        problem = InteractingProblem.pose(plant, found.pairs, request, decouple=asked.decouple)
         problem = replace(problem, other_plant=_other_plant(problem.plant, reading.other_plant))
-    return replace(problem, fits=found.fits)
+    return replace(problem, fits=found.fits, notes=found.notes or problem.notes)
 
 
 def _spans_of_one_loop(
@@ -180,7 +73,7 @@ def _spans_of_one_loop(
 def _other_plant(plant: MultivariablePlant, source: Any) -> MultivariablePlant | None:
     if source is None:
         return None
-    other = _several_loops(source, GroupRequest(), None).plant.selected(plant.outputs, plant.inputs)
+    other = load_group(source, GroupRequest()).plant.selected(plant.outputs, plant.inputs)
     if other.time_unit != plant.time_unit:
         raise InputError(f"The times of {option('plant')} are in {other.time_unit}.", "Use one unit for both.")
     return other.resting_at({pv: value for pv, value in plant.rest.items() if pv in plant.outputs})

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from loopwright.core.checks import require_finite
 from loopwright.core.errors import InputError
 from loopwright.core.text import listed, quoted
+from loopwright.examples.sources import path_of
 from loopwright.wording.audience import option
 
 if TYPE_CHECKING:
@@ -19,6 +22,16 @@ type Pairs = Mapping[str, str | int] | Sequence[str | tuple[str | int, str | int
 # As the second actuator, it says that the log's one OP drives both.
 SAME_OP = "op"
 _GOES_WITH = {"split": "split_range", "gap": "split_range", "limit": "override", "override_start": "override"}
+
+
+def is_a_column(given: object) -> bool:
+    """Whether a further part is named within the source, as a column or a variable, and is no file or formula."""
+    if isinstance(given, int):
+        return True
+    if not isinstance(given, str) or path_of(given) or Path(given).suffix[1:].isalpha():
+        return False
+    # A unit such as (kg/s) has an s too, but a formula has a digit and no word other than exp.
+    return bool(re.search(r"[A-Za-z]{2}", given.replace("exp", "")) or not re.search(r"s\b.*\d|\d.*s\b", given))
 
 
 @dataclass(frozen=True)

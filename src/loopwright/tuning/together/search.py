@@ -166,7 +166,7 @@ class JointSearch:
         own = [Peak(of, bound, each_loop=True) for of in ("sensitivity", "complementary")]
         return own + of_all if self.problem.act_together else own
 
-    def _limits(self, start: LoopGroup) -> list[Term]:
+    def limits(self, start: LoopGroup) -> list[Term]:
         problem, wiring, scales = self.problem, as_multiloop(self.model, self.candidate(start)), self.problem.scales
         grid = matrix_grid(self.model, wiring, self._scans.scan, _EVEN_POINTS)
         spectrum = Spectrum(merged([grid, self._watched[self._watched < grid[-1]]]), self._scans)
@@ -198,7 +198,7 @@ class JointSearch:
 
     def made_stable(self, controller: LoopGroup) -> LoopGroup | None:
         """Detuned until it nearly keeps the limits; or else the stable one that lacks the least."""
-        limits, best, least_lack = self._limits(controller)[:-1], None, math.inf
+        limits, best, least_lack = self.limits(controller)[:-1], None, math.inf
         for factor in _DETUNINGS:
             trial = detuned(controller, [factor] * len(controller.pids))
             readings = [limit(self.candidate(trial)) for limit in limits]
@@ -210,7 +210,7 @@ class JointSearch:
         return best
 
     def descended(self, start: LoopGroup, most_steps: float = _MOST_STEPS) -> Found:
-        (box, controller_at), terms = self._layout(self.problem, start), [self.cost(start), *self._limits(start)]
+        (box, controller_at), terms = self._layout(self.problem, start), [self.cost(start), *self.limits(start)]
 
         @lru_cache(maxsize=2)
         def read(point: tuple[float, ...]) -> list[Reading]:
