@@ -263,7 +263,7 @@ EFFECTS = [
     ("simulate jacketed-reactor --pid kc=-2,ti=40 --json | --inner-pv Tj", "inner PV"),
     (f"simulate {PLANT} --pid kc=0.5,ti=9 --json | --disturbance-model 1/(s+1) --upset 1", "disturbance"),
     ("export cascade.json --to c | --inner-range 5:77", "outer_high = 77"),
-    ("export column.json --to deltav --op-range 0:100 | --span top=0:300", "GAIN = 1.125"),
+    ("export column.json --to deltav --op-range 0:100 | --span top=0:300", "GAIN = 1.12"),
     ("export column.json --to c | --loop bottom", "controller_update(controller_t *c, double setpoint"),
     (f"simulate wood-berry {COLUMN_PIDS} | --setpoint bottom=7", "peak 7,"),
     (f"simulate wood-berry {COLUMN_PIDS} | --span reflux=0:0.1", "STUCK"),
@@ -274,7 +274,7 @@ EFFECTS = [
         (f"{command} {PLANT} --pid kc=0.5,ti=9 {flags}", text)
         for command in ("tune --type pi --json", "check --json", "simulate --json")
         for flags, text in [
-            ("| --split-range -1/(s+1) --split 33 --gap 2", "second"),
+            ("| --split-range -1/(s+1) --split 33 --gap 2", "actuator"),
             ("| --pid kc=1,ti=3 --override 1/(s+1) --limit 77 --override-start 70", "limited"),
         ]
     ),

@@ -12,7 +12,7 @@ from loopwright.tuning.search.form import Form
 from loopwright.tuning.together.blt import blt_settings
 from loopwright.tuning.together.interacting import InteractingProblem
 from loopwright.tuning.together.search import JointSearch, alone, each_its_own
-from loopwright.tuning.together.terms import NUDGE, Peak, Reading
+from loopwright.tuning.together.terms import NUDGE, Peak, TermValue
 
 from interacting_plants import PUBLISHED, Judge, gains_of, matrix_of, random_plant, response
 
@@ -170,7 +170,7 @@ def test_the_same_search_reaches_the_optimum_of_boyd_hast_and_astrom():
         peaks = (Peak("sensitivity", 1.4), Peak("complementary", 1.4), Peak("from_noise", 0.738))
 
         def cost(self, start):
-            return lambda candidate: Reading(np.log([objective(candidate.pids)]))
+            return lambda candidate: TermValue(np.log([objective(candidate.pids)]))
 
     plant = matrix_of(WOOD_BERRY, output_scales=[1, 1])
     problem = InteractingProblem.pose(plant, [], Request.of(None, {}), decouple=False)

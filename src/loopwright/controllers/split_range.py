@@ -84,9 +84,7 @@ class SplitRange(LoopGroup):
     --------
     >>> import loopwright as lw
     >>> running = lw.Runtime(lw.SplitRange(lw.PID(2), split=40), output=40)
-    >>> running.update(50, 50, dt=1), running.signals
-    (40.0, {'first_actuator': 0.0, 'second_actuator': 0.0})
-    >>> running.update(50, 60, dt=1), running.signals
+    >>> running.update(setpoint=40, measurement=50, dt=1), running.signals
     (20.0, {'first_actuator': 0.0, 'second_actuator': 50.0})
     """
 

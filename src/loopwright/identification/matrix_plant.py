@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 from loopwright.identification.matrix_fit import MatrixFit, Pair
 from loopwright.plants.linear import TransferFunction
+from loopwright.plants.logged import Range
 from loopwright.plants.matrix import Entries, MatrixEvidence, TransferMatrix
 
 
@@ -11,7 +12,7 @@ def plant_of(fit: MatrixFit) -> TransferMatrix:
     def entries(paths: Mapping[Pair, TransferFunction]) -> Entries:
         return tuple(tuple(paths.get((op, pv)) for op in fit.ops) for pv in fit.pvs)
 
-    spans = {}
+    spans: dict[str, Range] = {}
     for (op, pv), path in fit.paths.items():
         if path.evidence and (logged := path.evidence.logged):
             spans |= {name: ends for name, ends in ((op, logged.op_span_shown), (pv, logged.pv_span_shown)) if ends}

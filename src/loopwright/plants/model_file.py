@@ -164,7 +164,9 @@ def _linear_plant(model: LinearFile) -> TransferFunction:
 def _matrix(model: MatrixFile) -> TransferMatrix:
     with at_key("time_unit"):
         unit = time_unit_named(model.time_unit)
-    described = model.model_dump(include={"inputs", "outputs", "output_scales", "name"}) | {"time_unit": unit}
+    described: dict[str, Any] = model.model_dump(include={"inputs", "outputs", "output_scales", "name"}) | {
+        "time_unit": unit
+    }
     spans = model.spans()
     with at_key("transfer_functions"):
         plant = TransferMatrix(model.transfer_functions, **described, spans=spans, rest=model.operating_point)

@@ -224,7 +224,7 @@ def _saved(design: DesignEntry, file: DesignFile) -> SavedDesign:
     matrix, blocks = None, file.group.blocks if file.group else {}
     if file.group:
         saved = file.group.judged_on
-        entries = [[entry and path_of(entry) for entry in row] for row in saved.transfer_functions]
+        entries = [[path_of(entry) if entry else None for entry in row] for row in saved.transfer_functions]
         matrix = TransferMatrix(entries, inputs=saved.inputs, outputs=saved.outputs, time_unit=unit)
     coded = {found.message: Coded(found.code, found.message, found.values) for found in file.findings}
     return SavedDesign(

@@ -8,7 +8,7 @@ from loopwright.controllers.group import LoopGroup
 from loopwright.core.text import format_number
 from loopwright.simulation.group_run import GroupResponse
 from loopwright.tuning.design import Design
-from loopwright.tuning.together.problem import Trial
+from loopwright.tuning.together.problem import GroupTrial
 
 
 class GroupProposal(NamedTuple):
@@ -41,7 +41,7 @@ class GroupDesign(Design):
         For interacting loops, the same after set-point steps; and the part of it in the loops that were not moved.
     ms_in_manual : float or None
         For interacting loops, the largest Ms of those left in auto when any are put into manual.
-    runs : tuple of (Trial, GroupResponse)
+    runs : tuple of (GroupTrial, GroupResponse)
         Each trial with its response. With more than three loops, only the leading designs have them.
     figures : tuple of (str, str)
         What a report says of it, beyond its margins.
@@ -54,7 +54,7 @@ class GroupDesign(Design):
     setpoint_cost: float | None = None
     crosstalk: float | None = None
     ms_in_manual: float | None = None
-    runs: tuple[tuple[Trial, GroupResponse], ...] = ()
+    runs: tuple[tuple[GroupTrial, GroupResponse], ...] = ()
     figures: tuple[tuple[str, str], ...] = ()
     upkeep: float | None = field(default=None)
 

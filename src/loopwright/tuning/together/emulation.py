@@ -28,9 +28,9 @@ from loopwright.tuning.methods.catalogue import method_named
 from loopwright.tuning.methods.options import EmulationOptions
 from loopwright.tuning.together.design import GroupProposal
 from loopwright.tuning.together.judging import evaluate
-from loopwright.tuning.together.problem import GroupProblem, Trial
+from loopwright.tuning.together.problem import GroupProblem, GroupTrial
 from loopwright.tuning.together.search import JointSearch, alone
-from loopwright.tuning.together.terms import Candidate, Reading, Term
+from loopwright.tuning.together.terms import GroupCandidate, Term, TermValue
 from loopwright.wording import together as words
 from loopwright.wording.audience import option
 
@@ -54,7 +54,7 @@ def _declined(cause: str) -> DeclinedError:
 class _Case(NamedTuple):
     """A move, with the reference's PVs and OPs at some times, and its set points."""
 
-    trial: Trial
+    trial: GroupTrial
     times: Floats
     pvs: Floats
     ops: Floats
@@ -118,9 +118,9 @@ class _Match(JointSearch):
         return float(totals[0]), float(totals[1])
 
     def cost(self, start: LoopGroup) -> Term:
-        def read(candidate: Candidate) -> Reading:
+        def read(candidate: GroupCandidate) -> TermValue:
             of_pvs, of_ops = self.differences(candidate.controller)
-            return Reading(np.log([of_pvs + self.weight * of_ops + 1e-300]))
+            return TermValue(np.log([of_pvs + self.weight * of_ops + 1e-300]))
 
         return read
 
@@ -129,7 +129,7 @@ class _Match(JointSearch):
         return controller
 
 
-def _case(problem: GroupProblem, trial: Trial, taus: Sequence[float]) -> _Case:
+def _case(problem: GroupProblem, trial: GroupTrial, taus: Sequence[float]) -> _Case:
     """The reference has no dead time. Each of its PVs is then delayed by the least that its paths have."""
     plant, size = problem.as_designed, len(taus)
     delays = [min(path.delay for path in row if path) for row in plant.linear.entries]

@@ -27,7 +27,7 @@ from loopwright.tuning.together import decoupling
 from loopwright.tuning.together.blt import blt_settings
 from loopwright.tuning.together.design import GroupDesign, GroupProposal
 from loopwright.tuning.together.judging import steps_of
-from loopwright.tuning.together.problem import GroupProblem, Trial, loop_problems
+from loopwright.tuning.together.problem import GroupProblem, GroupTrial, loop_problems
 from loopwright.tuning.together.search import (
     MS_IN_MANUAL,
     SINGULAR_ALLOWANCE,
@@ -157,18 +157,18 @@ class InteractingProblem(GroupProblem):
         rest = self.plant.rest
         return [{pv: rest[pv] + size} for pv, (size, _) in zip(self.plant.outputs, self._moves, strict=True)]
 
-    def trials(self, controller: LoopGroup) -> list[Trial]:
+    def trials(self, controller: LoopGroup) -> list[GroupTrial]:
         plant, specification = self.plant, self.specification
         base = Scenario(horizon=specification.horizon, initial_op=self.request.installation.op_start)
         trials = []
         for pv, (size, small) in zip(plant.outputs, self._moves, strict=True):
             scenario = replace(base, setpoints={pv: (Step(size),)})
-            trials.append(Trial(words.setpoint_trial(pv, size), "setpoint", scenario, pv, small))
+            trials.append(GroupTrial(words.setpoint_trial(pv, size), "setpoint", scenario, pv, small))
         usual = _LOAD_SHARE * self._rooms if self.is_nonlinear else self.loads
         for op, own in zip(plant.inputs, usual.tolist(), strict=True):
             size = specification.load or float(f"{own:.2g}")
             scenario = replace(base, upsets={op: (Step(size),)})
-            trials.append(Trial(words.load_trial(op, size), "load", scenario, small=not self.is_nonlinear))
+            trials.append(GroupTrial(words.load_trial(op, size), "load", scenario, small=not self.is_nonlinear))
         return trials
 
     def proposals(self, methods: Sequence[str], skipped: dict[str, str]) -> Iterator[GroupProposal]:

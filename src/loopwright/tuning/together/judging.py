@@ -12,9 +12,9 @@ from loopwright.simulation.response import OUTCOMES
 from loopwright.simulation.scenario import MOST_SAMPLES
 from loopwright.tuning.grades import REAL_OVERSHOOT_LIMIT, exceeds, is_fragile
 from loopwright.tuning.together.design import GroupDesign, GroupProposal
-from loopwright.tuning.together.problem import GroupProblem, Trial
+from loopwright.tuning.together.problem import GroupProblem, GroupTrial
 from loopwright.tuning.together.search import as_multiloop
-from loopwright.tuning.together.terms import Candidate, MatrixSteps, cost_of
+from loopwright.tuning.together.terms import GroupCandidate, MatrixSteps, cost_of
 from loopwright.wording import together as words
 from loopwright.wording import tuning as tuning_words
 from loopwright.wording.structures import about
@@ -65,7 +65,7 @@ def evaluate(problem: GroupProblem, proposal: GroupProposal) -> GroupDesign:
 
 def steps_of(problem: GroupProblem, controller: LoopGroup) -> MatrixSteps:
     seen = problem.seen(problem.judged.linear)
-    wiring = as_multiloop(seen, Candidate(controller, problem.effective(controller)))
+    wiring = as_multiloop(seen, GroupCandidate(controller, problem.effective(controller)))
     return MatrixSteps.fitted(seen, wiring, problem.scan)
 
 
@@ -89,7 +89,7 @@ def _jitter(problem: GroupProblem, closed: ClosedGroup) -> float | None:
     return max(100 * deviation / span for deviation, span in zip(deviations, spans, strict=True))
 
 
-def run_trial(problem: GroupProblem, controller: LoopGroup, trial: Trial, crossover: float = 0.0) -> GroupResponse:
+def run_trial(problem: GroupProblem, controller: LoopGroup, trial: GroupTrial, crossover: float = 0.0) -> GroupResponse:
     """As it is installed. `crossover` is the highest of its loops."""
     plant, scan, scenario = problem.judged, problem.scan, trial.scenario
     controller = controller.with_limits(None) if trial.small else controller

@@ -22,7 +22,7 @@ from loopwright.tuning.judging.recommendation import DERIVATIVE_PAYS
 from loopwright.tuning.request import Request
 from loopwright.tuning.together.design import GroupDesign, GroupProposal
 from loopwright.tuning.together.judging import run_trial
-from loopwright.tuning.together.problem import GroupProblem, Trial, loop_problems, side_by_side
+from loopwright.tuning.together.problem import GroupProblem, GroupTrial, loop_problems, side_by_side
 from loopwright.tuning.together.search import JointSearch, alone, require_new, speed_notes
 from loopwright.wording import together as words
 from loopwright.wording.audience import option
@@ -111,7 +111,7 @@ class OverrideProblem(GroupProblem):
     def with_settings(self, pids: Sequence[PID]) -> Override:
         return Override(pids[0], pids[1], self.limit, self._selects, self.first.target.op_range)
 
-    def trials(self, controller: LoopGroup) -> list[Trial]:
+    def trials(self, controller: LoopGroup) -> list[GroupTrial]:
         """A move that would pass the limit, and then its end; and a load that comes while the override holds it."""
         specification, times = self.specification, sum(sum(path.time_scales) for path in self._paths) or 1.0
         main, limited = (path.gain * (3 * times) ** path.integrators for path in self._paths)
@@ -123,8 +123,8 @@ class OverrideProblem(GroupProblem):
         there_and_back = replace(base, setpoint=(Step(size), Step(-size, stay)))
         loaded = replace(base, setpoint=(Step(size),), load=(Step(load, stay),))
         return [
-            Trial(words.excursion_trial(size, stay), "setpoint", there_and_back),
-            Trial(words.load_at_the_limit_trial(load, stay), "load", loaded),
+            GroupTrial(words.excursion_trial(size, stay), "setpoint", there_and_back),
+            GroupTrial(words.load_at_the_limit_trial(load, stay), "load", loaded),
         ]
 
     def proposals(self, methods: Sequence[str], skipped: dict[str, str]) -> Iterator[GroupProposal]:
@@ -191,7 +191,7 @@ class OverrideProblem(GroupProblem):
         return found if found > _UNSEEN * abs(self._distance) else 0.0
 
 
-def _handover(controller: Override, trial: Trial, run: GroupResponse) -> Handover:
+def _handover(controller: Override, trial: GroupTrial, run: GroupResponse) -> Handover:
     times = np.union1d(np.linspace(0, run.end, _POINTS), run.step_times)
     signals, size = run.signals(times), np.ptp(run.at(times).op)
     lead = (signals[MAIN_DEMAND] - signals[OVERRIDE_DEMAND]) * (1 if controller.selects == "low" else -1)

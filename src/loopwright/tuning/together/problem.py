@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from loopwright.tuning.together.design import GroupDesign, GroupProposal
 
 
-class Trial(NamedTuple):
+class GroupTrial(NamedTuple):
     """One run. `loop` is the PV whose set point moves, if one does. A `small` one meets no limit of an OP."""
 
     title: str
@@ -79,7 +79,7 @@ class GroupProblem(ABC):
         """The designs of these methods, and those to compare them with. The reason for any that fails is noted."""
 
     @abstractmethod
-    def trials(self, controller: LoopGroup) -> list[Trial]:
+    def trials(self, controller: LoopGroup) -> list[GroupTrial]:
         """The steps on which it is judged."""
 
     @abstractmethod

@@ -30,14 +30,14 @@ from loopwright.tuning.together.terms import (
     NUDGE,
     TO_JUDGE,
     TO_SEARCH,
-    Candidate,
+    GroupCandidate,
     JitterBounds,
     MatrixSteps,
     Peak,
     PeakBounds,
-    Reading,
     Resolution,
     Term,
+    TermValue,
 )
 from loopwright.wording import structures as structure_words
 from loopwright.wording import together as words
@@ -117,7 +117,7 @@ def detuned[Kind: LoopGroup](controller: Kind, factors: Iterable[float]) -> Kind
     )
 
 
-def as_multiloop(matrix: TransferMatrix, candidate: Candidate) -> Multiloop:
+def as_multiloop(matrix: TransferMatrix, candidate: GroupCandidate) -> Multiloop:
     """Loops that act in turn stand as loops on a diagonal matrix."""
     if isinstance(candidate.controller, Multiloop):
         return candidate.controller
@@ -148,8 +148,8 @@ class JointSearch:
         self._held_loops: list[tuple[int, ...]] = []
         self._watched = np.empty(0)
 
-    def candidate(self, controller: LoopGroup) -> Candidate:
-        return Candidate(controller, self.problem.effective(controller))
+    def candidate(self, controller: LoopGroup) -> GroupCandidate:
+        return GroupCandidate(controller, self.problem.effective(controller))
 
     def steps(self, controller: LoopGroup, fine: Resolution = TO_JUDGE) -> MatrixSteps:
         wiring = as_multiloop(self.model, self.candidate(controller))
@@ -184,7 +184,7 @@ class JointSearch:
             limits.append(JitterBounds(OpenMatrix(noisy, self.model, wiring), problem.noise, allowed))
         return [*limits, self._within_bounds]
 
-    def _within_bounds(self, candidate: Candidate) -> Reading:
+    def _within_bounds(self, candidate: GroupCandidate) -> TermValue:
         """The user's bounds are on the settings, and a log's on the gain that each path meets."""
         problem, slacks = self.problem, list[float]()
         as_met = zip(problem.loops.values(), candidate.pids, strict=True)
@@ -194,7 +194,7 @@ class JointSearch:
             if bounds := loop.specification.bounds:
                 log_gains = np.log(np.abs([gain for gain in (pid.kp, pid.ki, pid.kd) if gain]))
                 slacks += bound_slack(bound_sizes(bounds, pid.kp), log_gains).values()
-        return Reading(np.array(slacks))
+        return TermValue(np.array(slacks))
 
     def made_stable(self, controller: LoopGroup) -> LoopGroup | None:
         """Detuned until it nearly keeps the limits; or else the stable one that lacks the least."""
@@ -213,12 +213,12 @@ class JointSearch:
         (box, controller_at), terms = self._layout(self.problem, start), [self.cost(start), *self.limits(start)]
 
         @lru_cache(maxsize=2)
-        def read(point: tuple[float, ...]) -> list[Reading]:
+        def read(point: tuple[float, ...]) -> list[TermValue]:
             may_stop()
             candidate = self.candidate(controller_at(np.array(point)))
             limits = [term(candidate) for term in terms[1:]]
             is_stable = all(reading.stable for reading in limits)
-            lost = Reading(np.array([INFEASIBLE_COST]), lambda moved: np.zeros((1, len(moved))), stable=False)
+            lost = TermValue(np.array([INFEASIBLE_COST]), lambda moved: np.zeros((1, len(moved))), stable=False)
             return [terms[0](candidate) if is_stable else lost, *limits]
 
         def assess(point: Floats) -> Floats:
@@ -227,7 +227,7 @@ class JointSearch:
             return np.append(cost.values, slacks if cost.stable else np.minimum(slacks, -1.0))
 
         def slopes(point: Floats) -> Floats:
-            def moved(step: float) -> list[Candidate]:
+            def moved(step: float) -> list[GroupCandidate]:
                 return [self.candidate(controller_at(point + each)) for each in step * np.eye(len(point))]
 
             nudged, rows = moved(NUDGE), []

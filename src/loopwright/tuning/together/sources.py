@@ -102,7 +102,7 @@ def _part(source: Any, test: str | None, time_unit: str | None = None) -> tuple[
     """A linear model, and its fit if it comes from a log. Text takes the `time_unit` of the first part."""
     loaded = load_source(source, test=test) if is_log(source) or time_unit is None else source
     fits = (fit_to_use(loaded),) if isinstance(loaded, Fit) else ()
-    plant = as_plant(fits[0]) if fits else loaded
+    plant: Any = as_plant(fits[0]) if fits else loaded
     if isinstance(plant, NonlinearModel):
         raise InputError(*words.needs_linear_parts())
     return linear_in(time_unit or plant.time_unit, plant), fits

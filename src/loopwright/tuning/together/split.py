@@ -23,7 +23,7 @@ from loopwright.tuning.judging.recommendation import DERIVATIVE_PAYS
 from loopwright.tuning.problems.problem import Problem
 from loopwright.tuning.request import Request
 from loopwright.tuning.together.design import GroupDesign, GroupProposal
-from loopwright.tuning.together.problem import GroupProblem, Trial, loop_problems, side_by_side
+from loopwright.tuning.together.problem import GroupProblem, GroupTrial, loop_problems, side_by_side
 from loopwright.tuning.together.search import (
     REACH,
     JointSearch,
@@ -85,7 +85,7 @@ class SplitProblem(GroupProblem):
     @property
     def loads(self) -> Floats:
         """One per cent of each actuator's stroke."""
-        return np.array(self.op_spans) / 100
+        return np.array([span / 100 for span in self.op_spans])
 
     @property
     def content(self) -> dict[str, Any]:
@@ -139,7 +139,7 @@ class SplitProblem(GroupProblem):
         ops = np.linspace(*controller.op_range, 1001)
         return float(ops[np.argmin([abs(level + self._steady_pv(controller, op) - pv) for op in ops.tolist()])])
 
-    def trials(self, controller: LoopGroup) -> list[Trial]:
+    def trials(self, controller: LoopGroup) -> list[GroupTrial]:
         """By default each move runs from a fifth of the way into one actuator's stroke to a fifth into the other's."""
         assert isinstance(controller, SplitRange)
         (first, second), specification = controller.strokes, self.specification
@@ -159,12 +159,13 @@ class SplitProblem(GroupProblem):
             for name, op, size in zip(self.plant.inputs[::-1], (near, far), (across, -across), strict=True)
         ]
         trials = [
-            Trial(title, "setpoint", replace(start, setpoint=(Step(size),)), THE_PV) for title, start, size in moves
+            GroupTrial(title, "setpoint", replace(start, setpoint=(Step(size),)), THE_PV)
+            for title, start, size in moves
         ]
         # This load on the first actuator takes as much of the second to make up for as the move does.
         load = specification.load or float(f"{-across / self._steady_gains[0]:.2g}")
         loaded = replace(base, initial_op=near, load=(Step(load),))
-        return [*trials, Trial(words.load_trial(self.plant.inputs[0], load), "load", loaded)]
+        return [*trials, GroupTrial(words.load_trial(self.plant.inputs[0], load), "load", loaded)]
 
     def proposals(self, methods: Sequence[str], skipped: dict[str, str]) -> Iterator[GroupProposal]:
         kinds = [("", False, False)] if self.is_wired else []
@@ -192,7 +193,7 @@ class SplitProblem(GroupProblem):
         if found and moves_split:
             low, high = self.blank.op_range
             rounded = round(cast(SplitRange, found).split, 2 - math.floor(math.log10(high - low)))
-            found = JointSearch(self, delays, partial(_layout, moves_split=False)).best([replace(found, split=rounded)])  # type: ignore[type-var]
+            found = JointSearch(self, delays, partial(_layout, moves_split=False)).best([replace(found, split=rounded)])
         if found is None:
             raise DeclinedError(*words.no_settings(type, self.specification.max_sensitivity))
         upkeep = 1 / (1 - DERIVATIVE_PAYS) if any(pid.kd for pid in found.pids.values()) else 1.0

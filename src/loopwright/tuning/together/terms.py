@@ -46,14 +46,14 @@ class Resolution(NamedTuple):
 TO_JUDGE, TO_SEARCH = Resolution(5e-4, 0.25, 16384), Resolution(1e-3, 0.4, 2048)
 
 
-class Candidate(NamedTuple):
+class GroupCandidate(NamedTuple):
     """A controller, and the PID that it puts on each path of the matrix."""
 
     controller: LoopGroup
     pids: Sequence[PID]
 
 
-class Reading(NamedTuple):
+class TermValue(NamedTuple):
     """A cost's logarithm, or the slacks within some limits.
 
     `slopes` takes the candidate moved by `NUDGE` along each coordinate, and gives a row for each value. Without it,
@@ -61,11 +61,11 @@ class Reading(NamedTuple):
     """
 
     values: Floats
-    slopes: Callable[[Sequence[Candidate]], Floats] | None = None
+    slopes: Callable[[Sequence[GroupCandidate]], Floats] | None = None
     stable: bool = True
 
 
-type Term = Callable[[Candidate], Reading]
+type Term = Callable[[GroupCandidate], TermValue]
 
 
 class Peak(NamedTuple):
@@ -99,7 +99,7 @@ def _before_the_change(closed: ClosedMatrix, of: str, rows: np.ndarray) -> Compl
     if of == "from_noise":
         mixing = np.broadcast_to(closed.open.mixing, closed.loop.shape)[rows]
         return np.asarray(mixing - closed.controller[rows] @ through)
-    return -through if of == "sensitivity" else through
+    return np.asarray(-through if of == "sensitivity" else through)
 
 
 class PeakBounds:
@@ -120,14 +120,14 @@ class PeakBounds:
         edges = np.searchsorted(grid, np.geomspace(300 * grid[0], grid[-1], _BANDS, endpoint=False))
         self._bands = [band for band in np.split(np.arange(len(grid)), edges[1:]) if len(band)]
 
-    def __call__(self, candidate: Candidate) -> Reading:
+    def __call__(self, candidate: GroupCandidate) -> TermValue:
         pids, spectrum = [candidate.pids[index] for index in self._loops], self._open.spectrum
         closed = _closed(self._open, pids)
         stable = is_stable(closed.determinant, spectrum.frequencies, self._unstable_poles, sampled=spectrum.sampled)
         found = [self._tops(closed, peak) for peak in self._peaks]
         slacks = [np.log(_GRID_MARGIN * peak.bound / top) for peak, (_, top) in zip(self._peaks, found, strict=True)]
 
-        def slopes(moved: Sequence[Candidate]) -> Floats:
+        def slopes(moved: Sequence[GroupCandidate]) -> Floats:
             changes = _gain_slopes(closed, pids, [[each.pids[index] for index in self._loops] for each in moved])
             pulls = (
                 np.einsum("kj,kjp->kp", self._pulls(closed, peak, rows), changes[rows]).real
@@ -135,7 +135,7 @@ class PeakBounds:
             )
             return -np.concatenate([*pulls])
 
-        return Reading(np.concatenate(slacks), slopes, stable)
+        return TermValue(np.concatenate(slacks), slopes, stable)
 
     def _scaled(self, closed: ClosedMatrix, peak: Peak) -> tuple[Complexes, Floats]:
         """The matrix, and the factor on each of its rows. The OPs are not scaled."""
@@ -173,18 +173,18 @@ class JitterBounds:
         grid = open.spectrum.frequencies
         self._weights = np.convolve(np.diff(grid), [0.5, 0.5]) / grid[-1]
 
-    def __call__(self, candidate: Candidate) -> Reading:
+    def __call__(self, candidate: GroupCandidate) -> TermValue:
         closed = _closed(self._open, candidate.pids)
         weighted = np.conj(closed.from_noise) * self._variances * self._weights[:, None, None]
         variances = np.einsum("fij,fij->i", weighted, closed.from_noise).real + 1e-300
 
-        def slopes(moved: Sequence[Candidate]) -> Floats:
+        def slopes(moved: Sequence[GroupCandidate]) -> Floats:
             before = _before_the_change(closed, "from_noise", np.arange(len(weighted)))
             pulls = before * (weighted @ np.swapaxes(closed.sensitivity, 1, 2)) / variances[:, None]
             changes = _gain_slopes(closed, candidate.pids, [each.pids for each in moved])
             return np.asarray(-np.einsum("fij,fjp->ip", pulls, changes).real)
 
-        return Reading(np.log(self._allowed / np.sqrt(variances)), slopes)
+        return TermValue(np.log(self._allowed / np.sqrt(variances)), slopes)
 
 
 class MatrixSteps:
@@ -243,20 +243,20 @@ class MatrixSteps:
     def cost(self, weights: Floats, *, summed: bool) -> Term:
         """The weighted sum of the IAEs after all loads; or the geometric mean of each loop's own."""
 
-        def read(candidate: Candidate) -> Reading:
+        def read(candidate: GroupCandidate) -> TermValue:
             closed = _closed(self.open, candidate.pids)
             areas = self._areas(closed.from_loads)
             iaes = np.abs(areas).sum(axis=0)
             value, shares = cost_of(iaes, weights, summed=summed)
 
-            def slopes(moved: Sequence[Candidate]) -> Floats:
+            def slopes(moved: Sequence[GroupCandidate]) -> Floats:
                 signs = np.conj(np.fft.rfft(np.sign(areas) * shares, axis=0)) * 2 / self._points
                 signs[[0, -1]] /= 2
                 pulls = (np.swapaxes(closed.from_outputs, 1, 2) @ signs * closed.from_loads).sum(axis=2)
                 changes = _gain_slopes(closed, candidate.pids, [each.pids for each in moved])
                 return np.asarray(-np.einsum("fj,fjp->p", pulls * self._to_step[:, None], changes).real[None])
 
-            return Reading(np.log([value]), slopes)
+            return TermValue(np.log([value]), slopes)
 
         return read
 
