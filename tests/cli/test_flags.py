@@ -369,6 +369,7 @@ def test_no_flag_is_left_out():
         "diagnose --delay",
         "record --pv --op --sp --mode --node --browse --match -o --output --interval --duration --start --end",
         "record --user --certificate --private-key --server-certificate",
+        "tune --lambda",  # in test_help.py
         "serve --host --port --browser --no-browser",
     ]
     given = {(line.split()[0], word) for line in lines for word in line.split()}

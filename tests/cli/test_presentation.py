@@ -38,7 +38,7 @@ def test_only_a_pi_or_pid_gets_advice_on_nonlinear_controllers(run, asked):
 
 
 def test_the_help_opens_with_examples_that_run(run):
-    text = run("tune", "--help").output
+    text = run("tune", "--help-all").output
     assert text.index("Examples") < text.index("--for") < text.index("--encoding") < text.index("--tau-cl")
     options = re.search(r"loopwright tune bump.csv (--for.*)", text)[1].split()
     assert "RESET" in run("tune", LOG, *options).output

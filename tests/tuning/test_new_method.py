@@ -90,7 +90,7 @@ def test_it_is_tuned_judged_reported_saved_and_exported(run, tmp_path):
 
 
 def test_its_option_has_help_and_validation(run):
-    assert "For banded." in " ".join(run("tune", "--help").output.replace("│", " ").split())
+    assert "For banded." in " ".join(run("tune", "--help-all").output.split())
     assert "--band is -1" in run("tune", PLANT, "--band", -1).error
     assert [found.code for found in lw.tune(PLANT, method="simc", band=2).findings] == ["option-unused"]
 

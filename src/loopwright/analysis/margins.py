@@ -9,6 +9,7 @@ import numpy as np
 from loopwright.analysis.refinement import Curve, least
 from loopwright.analysis.stability import FrequencyResponse, Nyquist, NyquistCurve
 from loopwright.core.arrays import Floats
+from loopwright.core.text import format_number
 from loopwright.loops.open_loop import OpenLoop, merged
 from loopwright.plants.linear import TransferFunction
 
@@ -67,6 +68,25 @@ class Margins:
     def peak(self) -> float:
         """The larger of Ms and Mt; infinite for an unstable loop."""
         return math.inf if self.ms is None or self.mt is None else max(self.ms, self.mt)
+
+    def __str__(self) -> str:
+        if not self.stable:
+            return "UNSTABLE"
+        return f"Stable: Ms {format_number(self.ms, 3)}, Mt {format_number(self.mt, 3)}; {margins_text(self)}"
+
+
+def margins_text(margins: Margins, unit: str = "") -> str:
+    """Give the margins of gain, phase and dead time in a line. `unit` is the plant's time unit."""
+    gain, phase, delay = "gain unlimited", "phase unlimited", "dead time unlimited"
+    if margins.gain_margin:
+        gain = f"gain x{format_number(margins.gain_margin, 3)}"
+    if margins.gain_margin_down:
+        gain += f" up and x{format_number(margins.gain_margin_down, 2)} down"
+    if margins.phase_margin_deg is not None:
+        phase = f"phase {margins.phase_margin_deg:.0f} deg"
+    if margins.delay_margin is not None:
+        delay = f"dead time +{format_number(margins.delay_margin, 3)} {unit}".rstrip()
+    return f"{gain}, {phase}, {delay}"
 
 
 def margins_of(

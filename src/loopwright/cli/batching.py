@@ -48,7 +48,13 @@ def batch(
     pv_range: Annotated[str | None, option("--pv-range", "LOW:HIGH", "The PV's span.", "Every loop")] = None,
     op_range: Annotated[str | None, option("--op-range", "LOW:HIGH", "The OP's span.", "Every loop")] = None,
 ) -> None:
-    """Diagnose and tune many loops, and rank them by need. Run it again to resume."""
+    """Diagnose and tune many loops, and rank them by need. Run it again to resume.
+
+    Examples
+    --------
+      loopwright batch logs --output results
+      loopwright batch month.csv --output site --no-tune
+    """
     from loopwright.batch.run import run_batch
     from loopwright.batch.summary import shared_cycles, tally
     from loopwright.report.terminal_page import Page

@@ -9,11 +9,13 @@ import typer
 import loopwright as lw
 from loopwright.cli import batching, commissioning, diagnosing, exporting, output, recording, regions, running, sources
 from loopwright.cli.declared import Declared, with_flags
+from loopwright.cli.help import CommandWithHelp, RootWithHelp
 from loopwright.cli.options import (
     EachSettings,
     FitOptions,
     LogOptions,
     OutputOptions,
+    Panel,
     Source,
     grouped,
     option,
@@ -40,13 +42,13 @@ def _root(
 ) -> None:
     """From a plant test or a process model to PID settings you can trust.
 
-    \b
-    Examples:
+    Examples
+    --------
       loopwright serve                             the workbench, in a browser
       loopwright tune bump.csv                     settings from a plant test
       loopwright tune simulated-heater-bump        the same, on a bundled log
       loopwright tune --help                       more examples, and the options
-    """  # noqa: D301
+    """
 
 
 @grouped
@@ -54,10 +56,18 @@ def tune(
     source: Source,
     method: Annotated[
         list[str] | None,
-        option("--method", "NAME", "optimal, simc, lqr, emulation and more. Repeatable. Default: the best.", "Design"),
+        option(
+            "--method", "NAME", "optimal, simc, lqr, emulation and more. Repeatable. Default: the best.", Panel.DESIGN
+        ),
     ] = None,
     pid: EachSettings = None,
-    plant: Annotated[str | None, option("--plant", "SOURCE", "Judge the designs on this plant.", "Design")] = None,
+    speed: Annotated[
+        str | None,
+        option(
+            "--lambda", "TIME", "Lambda tuning: the closed loop's time constant, such as 90s or 2min.", Panel.COMMON
+        ),
+    ] = None,
+    plant: Annotated[str | None, option("--plant", "SOURCE", "Judge the designs on this plant.", Panel.DESIGN)] = None,
     *,
     declared: Declared,
     structure: StructureToTune,
@@ -66,29 +76,31 @@ def tune(
     fitting: FitOptions,
     results: OutputOptions,
     everything: Annotated[
-        bool, option("--all", "", "Compare all the methods, and show every detail.", "Results")
+        bool, option("--all", "", "Compare all the methods, and show every detail.", Panel.RESULTS)
     ] = False,
 ) -> None:
     """Recommend settings from a log or a model.
 
-    \b
-    Examples:
+    Examples
+    --------
       loopwright tune bump.csv --report report.html
       loopwright tune bump.csv --pid kc=1,ti=30
+      loopwright tune bump.csv --lambda 2min
       loopwright tune bump.csv --for deltav --pv-range 0:200 --scan 1
       loopwright tune "2*exp(-3*s)/(10*s+1)" --type pi --ms 1.4 --all
       loopwright tune "ku=4,tu=30,gain=2"
       loopwright tune conical-tank --move 0.8:1.4 --scan 2
       loopwright tune wood-berry --decouple
-    """  # noqa: D301
+    """
     inputs = (source, plant, log.model, fitting.validate, *structure.sources, *group.sources)
     output.check_destinations(results, *inputs, *declared.files.values())
     with output.progress():
         process = load_process(source, log, structure, fitting, group)
         time_unit = time_unit_of(process)
+        keywords = sources.tuning_keywords(declared, time_unit)
+        keywords["method"] = [name for names in method or () for name in names.split(",")]
         result = lw.tune(
             process,
-            method=[name for names in method or () for name in names.split(",")],
             pid=settings_of(pid, process, group),
             plant=sources.other_plant(plant, time_unit, log.pv) if plant else None,
             action=log.action,
@@ -97,7 +109,7 @@ def tune(
             test=log.test if isinstance(process, lw.Log) else None,
             **structure.keywords(),
             **group_keywords(group, source, process, log),
-            **sources.tuning_keywords(declared, time_unit),
+            **(sources.with_lambda(keywords, speed, time_unit) if speed else keywords),
         )
         output.write_files(result, results)
     output.show(result, results, everything=everything)
@@ -120,11 +132,11 @@ def check(
 ) -> None:
     """Judge given settings: stability, margins and responses.
 
-    \b
-    Examples:
+    Examples
+    --------
       loopwright check bump.csv --pid kc=1,ti=30
       loopwright check bump.csv --for siemens-pid-compact --pid "P=2 I=120 D=0"
-    """  # noqa: D301
+    """
     output.check_destinations(results, source, *structure.sources, *group.sources)
     with output.progress():
         process = load_process(source, log, structure, group=group)
@@ -148,7 +160,15 @@ def identify(
     results: OutputOptions,
     pair: Pairs = None,
 ) -> None:
-    """Fit a model or your own equations to a log, and say how far the fit can be trusted."""
+    """Fit a model or your own equations to a log, and say how far the fit can be trusted.
+
+    Examples
+    --------
+      loopwright identify bump.csv --report fit.html --save model.toml
+      loopwright identify bump.csv --model sopdt --start 600 --end 4000
+      loopwright identify steps.csv --model tank.toml --fit drain --save fitted.toml
+      loopwright identify column.csv --pair top=reflux --pair bottom=steam
+    """
     output.check_destinations(results, *source, log.model, fitting.validate, model_allowed=True)
     if pair and fitting == FitOptions():
         with output.progress():
@@ -169,11 +189,22 @@ def identify(
 
 
 def serve(
-    port: Annotated[int, typer.Option(help="0 picks a free one.")] = 8050,
-    browser: Annotated[bool, typer.Option(help="Open the page.")] = True,
-    host: Annotated[str, typer.Option(help="Another address lets other machines in, with no password.")] = "127.0.0.1",
+    port: Annotated[int, typer.Option(metavar="NUMBER", help="Default: 8050. 0 picks a free one.")] = 8050,
+    browser: Annotated[bool, typer.Option(help="Whether to open the page. Default: yes.")] = True,
+    host: Annotated[
+        str,
+        typer.Option(
+            metavar="ADDRESS", help="Default: 127.0.0.1. Another address lets other machines in, with no password."
+        ),
+    ] = "127.0.0.1",
 ) -> None:
-    """Open the workbench in a browser."""
+    """Open the workbench in a browser.
+
+    Examples
+    --------
+      loopwright serve
+      loopwright serve --port 9000 --no-browser
+    """
     require_extra("web", "fastapi", "uvicorn")
     from loopwright.workbench import server
 
@@ -187,7 +218,13 @@ def reproduce(
         str | None, typer.Argument(help="he, koo, wright, mhaskar or kazantzis. Default: all.", show_default=False)
     ] = None,
 ) -> None:
-    """Recompute a paper's tables and figures, beside the published values."""
+    """Recompute a paper's tables and figures, beside the published values.
+
+    Examples
+    --------
+      loopwright reproduce he
+      loopwright reproduce koo --report koo.html
+    """
     from loopwright import reproduction
 
     output.check_destinations(results)
@@ -199,7 +236,13 @@ def reproduce(
 def examples(
     folder: Annotated[Path | None, typer.Argument(help="Copy them into this folder.", show_default=False)] = None,
 ) -> None:
-    """List the bundled examples, or copy them out."""
+    """List the bundled examples, or copy them out.
+
+    Examples
+    --------
+      loopwright examples
+      loopwright examples logs
+    """
     if folder:
         copy_examples(folder)
     for file, description in EXAMPLES.items():
@@ -213,7 +256,7 @@ def make_app(wanted: str = "") -> typer.Typer:
 
     Reading every subcommand's options is slow, so where `wanted` names one, it is the only one.
     """
-    app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+    app = typer.Typer(cls=RootWithHelp, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
     app.callback()(_root)
     commands: list[Callable[..., None]] = [
         with_flags(tune, all_options()),
@@ -233,5 +276,5 @@ def make_app(wanted: str = "") -> typer.Typer:
         examples,
     ]
     for command in [each for each in commands if each.__name__ == wanted] or commands:
-        app.command()(command)
+        app.command(cls=CommandWithHelp)(command)
     return app

@@ -8,7 +8,7 @@ import typer
 
 import loopwright as lw
 from loopwright.cli import output, sources
-from loopwright.cli.options import DesignFile, DesignId, LogOptions, OutputOptions, Settings, grouped, option
+from loopwright.cli.options import DesignFile, DesignId, LogOptions, OutputOptions, Panel, Settings, grouped, option
 from loopwright.core.documents import to_json
 from loopwright.core.errors import InputError
 
@@ -39,12 +39,12 @@ def plan(
 ) -> None:
     """Plan the shortest test that will fix the settings, or say whether a log is enough.
 
-    \b
-    Examples:
+    Examples
+    --------
       loopwright plan temperature --swing 3
       loopwright plan "2*exp(-3*s)/(10*s+1)" --swing 4 --noise 0.1 --report sheet.html
       loopwright plan routine.csv --swing 2 --test auto --pid kc=1,ti=30
-    """  # noqa: D301
+    """
     output.check_destinations(results, source, inner)
     with output.progress():
         from loopwright.report.commissioning import print_plan
@@ -76,7 +76,7 @@ def verify(
     design: DesignFile = None,
     id: DesignId = None,
     before: Annotated[
-        str | None, option("--before", "LOG", "A log from before the change, with the same columns.", "Design")
+        str | None, option("--before", "LOG", "A log from before the change, with the same columns.", Panel.COMMON)
     ] = None,
     *,
     log: LogOptions,
@@ -84,11 +84,11 @@ def verify(
 ) -> None:
     """Say whether a loop does what was predicted, and how much better it is.
 
-    \b
-    Examples:
+    Examples
+    --------
       loopwright verify after.csv --design design.json
       loopwright verify after.csv --design design.json --before before.csv --report proof.html
-    """  # noqa: D301
+    """
     output.check_destinations(results, source, before, str(design or ""))
     if design is None:
         raise InputError("The design is missing.", "Give --design FILE, saved by tune or check.")

@@ -6,16 +6,12 @@ from dataclasses import dataclass
 from functools import wraps
 from typing import Annotated, Any
 
-from loopwright.cli.options import COMMON, option
+from loopwright.cli.options import Panel, option
 from loopwright.cli.syntax import READERS
 from loopwright.tuning.declaration import Option
 from loopwright.tuning.keywords import meaning_of
 from loopwright.tuning.methods.catalogue import users_of
 from loopwright.wording.audience import flag_of
-
-_OF_METHODS = "Options of single methods"
-# Any other panel comes just before the last.
-_PANELS = (None, COMMON, "Results", "Reading a log", "The loop and its limits", "Design", _OF_METHODS)
 
 
 @dataclass(frozen=True)
@@ -48,9 +44,6 @@ def with_flags(command: Callable[..., None], declarations: Mapping[str, Option])
         else:
             parameters.append(parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY))
 
-    # The help shows its panels in the order in which each first occurs.
-    parameters.sort(key=_place_in_help)
-
     @wraps(command)
     def run(**given: Any) -> None:
         values = {keyword: given.pop(keyword) for keyword in declarations}
@@ -60,11 +53,6 @@ def with_flags(command: Callable[..., None], declarations: Mapping[str, Option])
     run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
-
-
-def _place_in_help(parameter: inspect.Parameter) -> int:
-    panel = getattr(parameter.annotation.__metadata__[0], "rich_help_panel", None)
-    return _PANELS.index(panel) if panel in _PANELS else len(_PANELS) - 2
 
 
 def _flag(keyword: str, declaration: Option) -> inspect.Parameter:
@@ -78,7 +66,7 @@ def _flag(keyword: str, declaration: Option) -> inspect.Parameter:
 
 def _panel(keyword: str, declaration: Option) -> str:
     if declaration.common:
-        return COMMON
+        return Panel.COMMON
     if users_of(keyword):
-        return _OF_METHODS
-    return "The loop and its limits" if declaration.applies_to_checks else "Design"
+        return Panel.METHODS
+    return Panel.LOOP if declaration.applies_to_checks else Panel.DESIGN

@@ -23,7 +23,13 @@ def diagnose(
         float | None, option("--delay", "SECONDS", "The dead time, for the Harris index. Default: estimated.", "Loop")
     ] = None,
 ) -> None:
-    """Say what is wrong with a loop, from a log of routine operation."""
+    """Say what is wrong with a loop, from a log of routine operation.
+
+    Examples
+    --------
+      loopwright diagnose routine.csv --report diagnosis.html
+      loopwright diagnose simulated-sticking-valve
+    """
     output.check_destinations(results, source)
     with output.progress():
         from loopwright.diagnosis.diagnose import diagnosis_of

@@ -8,7 +8,7 @@ import typer
 
 import loopwright as lw
 from loopwright.cli import output, syntax
-from loopwright.cli.options import DesignId, FromVendor, Settings, option
+from loopwright.cli.options import DesignId, FromVendor, Panel, Settings, option
 from loopwright.core.documents import to_json
 from loopwright.core.errors import InputError
 from loopwright.core.files import write_whole
@@ -45,12 +45,20 @@ def export(
     scan: Annotated[float | None, option("--scan", "SECONDS", "How often the controller runs.", "Target")] = None,
     name: Annotated[str, option("--name", "NAME", "Of the C type or the function block.", "Code")] = "controller",
     precision: Annotated[str, option("--precision", "double|float", "Default: double.", "Code")] = "double",
-    json: Annotated[bool, option("--json", "", "Print the result as JSON.", "Results")] = False,
+    json: Annotated[bool, option("--json", "", "Print the result as JSON.", Panel.RESULTS)] = False,
     path: Annotated[
-        Path | None, typer.Option("-o", "--output", metavar="FILE", help="Write to a file.", rich_help_panel="Results")
+        Path | None,
+        typer.Option("-o", "--output", metavar="FILE", help="Write to a file.", rich_help_panel=Panel.RESULTS),
     ] = None,
 ) -> None:
-    """Convert settings to a vendor's terms, or write the controller as code for a PLC, or in C or Python."""
+    """Convert settings to a vendor's terms, or write the controller as code for a PLC, or in C or Python.
+
+    Examples
+    --------
+      loopwright export
+      loopwright export design.json --to deltav --pv-range 0:200 --op-range 0:100
+      loopwright export design.json --to c --op-range 0:100 --scan 1 -o heater.h
+    """
     if to is None and not (file or pid):
         _list_targets()
         return

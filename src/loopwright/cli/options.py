@@ -4,21 +4,34 @@ import functools
 import inspect
 from collections.abc import Callable
 from dataclasses import dataclass, fields, is_dataclass
+from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-COMMON = "Common options"
+
+class Panel(StrEnum):
+    """The parts of the help that several commands share."""
+
+    COMMON = "Common options"
+    RESULTS = "Results"
+    LOG = "Reading a log"
+    LOOP = "The loop and its limits"
+    DESIGN = "Design"
+    STRUCTURES = "Cascade, feedforward and predictor"
+    TOGETHER = "Interacting loops, split range and override"
+    EQUATIONS = "Fitting your own equations"
+    METHODS = "Options of single methods"
 
 
 def option(name: str, metavar: str, help: str, panel: str) -> Any:
     return typer.Option(name, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
 
 
-_log = functools.partial(option, panel="Reading a log")
-_fitting = functools.partial(option, panel="Fitting your own equations")
-_output = functools.partial(option, panel="Results")
+_log = functools.partial(option, panel=Panel.LOG)
+_fitting = functools.partial(option, panel=Panel.EQUATIONS)
+_output = functools.partial(option, panel=Panel.RESULTS)
 
 
 Source = Annotated[
@@ -36,7 +49,7 @@ Settings = Annotated[
         "--pid",
         "SETTINGS",
         'The present settings: kc=2,ti=20,td=0 or kp=2,ki=0.1 or gain=2,reset=2min; with a vendor, "P=2 I=120 D=0".',
-        COMMON,
+        Panel.COMMON,
     ),
 ]
 EachSettings = Annotated[
@@ -46,21 +59,25 @@ EachSettings = Annotated[
         "SETTINGS",
         'The present settings: kc=2,ti=20,td=0 or kp=2,ki=0.1 or gain=2,reset=2min; with a vendor, "P=2 I=120 D=0". '
         "Repeat it for each of several loops.",
-        COMMON,
+        Panel.COMMON,
     ),
 ]
-FromVendor = Annotated[str | None, option("--from", "VENDOR", "--pid is in this vendor's names and units.", "Design")]
-DesignFile = Annotated[Path | None, option("--design", "FILE.json", "A result saved by tune or check.", "Design")]
+FromVendor = Annotated[
+    str | None, option("--from", "VENDOR", "--pid is in this vendor's names and units.", Panel.COMMON)
+]
+DesignFile = Annotated[Path | None, option("--design", "FILE.json", "A result saved by tune or check.", Panel.COMMON)]
 DesignId = Annotated[
-    str | None, option("--id", "NAME", "Which design in that file. Default: the recommended.", "Design")
+    str | None, option("--id", "NAME", "Which design in that file. Default: the recommended.", Panel.COMMON)
 ]
 
 
 @dataclass(frozen=True)
 class LogOptions:
     time: Annotated[str | None, _log("--time", "COLUMN", "The time: a name, or a number from 1.")] = None
-    pv: Annotated[str | None, _log("--pv", "COLUMN", "The measurement; or a model's output.")] = None
-    op: Annotated[str | None, _log("--op", "COLUMN", "The controller's output; or an FMU's input.")] = None
+    pv: Annotated[str | None, option("--pv", "COLUMN", "The measurement; or a model's output.", Panel.COMMON)] = None
+    op: Annotated[str | None, option("--op", "COLUMN", "The controller's output; or an FMU's input.", Panel.COMMON)] = (
+        None
+    )
     sp: Annotated[str | None, _log("--sp", "COLUMN", "The set point, or 'none'.")] = None
     disturbance: Annotated[list[str] | None, _log("--disturbance", "COLUMN", "A measured upset. Repeatable.")] = None
     interval: Annotated[float | None, _log("--interval", "SECONDS", "Time between rows, if the log has none.")] = None

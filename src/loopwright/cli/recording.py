@@ -50,7 +50,13 @@ def record(
         Path | None, option("--server-certificate", "FILE", "Accept only the server that has this one.", "Access")
     ] = None,
 ) -> None:
-    """Log tags from an OPC UA server, live or from its history. Nothing is written to the server."""
+    """Log tags from an OPC UA server, live or from its history. Nothing is written to the server.
+
+    Examples
+    --------
+      loopwright record opc.tcp://plc:4840 --match FIC101
+      loopwright record opc.tcp://plc:4840 --pv FIC101.PV --op FIC101.OUT -o fic101.csv
+    """
     require_extra("opc", "asyncua")
     from loopwright.opc.connection import ServerAccess
 

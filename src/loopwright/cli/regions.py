@@ -40,7 +40,13 @@ def region(
     ] = None,
     pv: Annotated[str | None, option("--pv", "NAME", "Another output of the model.", "Region")] = None,
 ) -> None:
-    """Prove how far a loop, or a model by itself, can be upset and still recover."""
+    """Prove how far a loop, or a model by itself, can be upset and still recover.
+
+    Examples
+    --------
+      loopwright region conical-tank --design design.json --move 1:1.6
+      loopwright region reversed-van-der-pol --order 6 --report region.html
+    """
     output.check_destinations(results, source, str(design or ""))
     with output.progress():
         from loopwright.analysis.regions.simulated import with_sampled_steps

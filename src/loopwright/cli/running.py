@@ -17,6 +17,7 @@ from loopwright.cli.options import (
     EachSettings,
     LogOptions,
     OutputOptions,
+    Panel,
     Source,
     grouped,
     option,
@@ -28,7 +29,7 @@ from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
 
 _scenario = partial(option, panel="Scenario")
-CsvFile = Annotated[Path | None, option("--csv", "FILE.csv", "Write the signals.", "Results")]
+CsvFile = Annotated[Path | None, option("--csv", "FILE.csv", "Write the signals.", Panel.RESULTS)]
 
 
 @dataclass(frozen=True)
@@ -74,10 +75,16 @@ def simulate(
     design: DesignFile = None,
     id: DesignId = None,
     pid: EachSettings = None,
-    plant: Annotated[str | None, option("--plant", "SOURCE", "Run on this plant instead.", "Design")] = None,
+    plant: Annotated[str | None, option("--plant", "SOURCE", "Run on this plant instead.", Panel.COMMON)] = None,
     csv: CsvFile = None,
 ) -> None:
-    """Run a controller on a plant through set-point moves, loads, noise and parameter changes."""
+    """Run a controller on a plant through set-point moves, loads, noise and parameter changes.
+
+    Examples
+    --------
+      loopwright simulate "2*exp(-3*s)/(10*s+1)" --pid kc=0.8,ti=10 --move 0:1 --load 0.5@60
+      loopwright simulate conical-tank --design design.json --move 1:1.6 --report run.html
+    """
     output.check_destinations(results, source, plant, *parts.sources, *group.sources, str(design or ""), csv=csv)
     if design is None and not pid:
         raise InputError("The controller is missing.", "Give either --design FILE or --pid SETTINGS.")
@@ -203,12 +210,20 @@ def monitor(
     healthy: Annotated[
         str | None,
         option(
-            "--healthy", "START:END", "A stretch known to be good, in seconds. Default: the first quarter.", "Design"
+            "--healthy",
+            "START:END",
+            "A stretch known to be good, in seconds. Default: the first quarter.",
+            Panel.COMMON,
         ),
     ] = None,
     csv: CsvFile = None,
 ) -> None:
-    """Compare a log with a model-based design's model, and raise an alarm where they part."""
+    """Compare a log with a model-based design's model, and raise an alarm where they part.
+
+    Examples
+    --------
+      loopwright monitor run.csv --design design.json --healthy 0:15000 --report monitor.html
+    """
     output.check_destinations(results, source, str(design or ""), csv=csv)
     if design is None:
         raise InputError("The design is missing.", "Give --design FILE, saved by tune --method model-based.")

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -14,6 +15,8 @@ from loopwright.cli.syntax import pair
 from loopwright.core.errors import InputError
 from loopwright.core.text import quoted
 from loopwright.examples.sources import STANDARD_INPUT, find_file, is_model_file, path_of
+from loopwright.plants.units import SECONDS_PER
+from loopwright.tuning.methods.catalogue import method_named, users_of
 from loopwright.tuning.request import specification_of
 from loopwright.wording.audience import flag_of
 
@@ -128,6 +131,22 @@ def tuning_keywords(declared: Declared, time_unit: str) -> dict[str, Any]:
                     "Tune it on this model.",
                 )
     return keywords
+
+
+def with_lambda(keywords: dict[str, Any], typed: str, time_unit: str) -> dict[str, Any]:
+    """The keywords for lambda tuning. It is by the IMC rule, unless a method is named that takes a time constant."""
+    from loopwright.controllers.pid_text import seconds_with_unit
+
+    if "tau_cl" in keywords:
+        raise InputError("--lambda and --tau-cl are the same time.", "Give one of them.")
+    try:
+        time = float(typed)
+    except ValueError:
+        time = (seconds_with_unit(typed) or math.nan) / SECONDS_PER[time_unit]
+    if not 0 < time < math.inf:
+        raise InputError(f"--lambda has {quoted(typed)}.", "Give a time above 0, such as 90s or 2min.")
+    is_taken = any(method_named(name).name in users_of("tau_cl") for name in keywords["method"])
+    return keywords | {"tau_cl": time, "method": [*keywords["method"], *([] if is_taken else ["imc"])]}
 
 
 def other_plant(source: str, time_unit: str, pv: str | None) -> Any:

@@ -6,12 +6,12 @@ from typing import Annotated, Any
 
 import loopwright as lw
 from loopwright.cli import sources, syntax
-from loopwright.cli.options import FitOptions, LogOptions, option
+from loopwright.cli.options import FitOptions, LogOptions, Panel, option
 from loopwright.cli.together import GroupOptions, fit_columns
 from loopwright.core.errors import InputError
 from loopwright.examples.sources import STANDARD_INPUT
 
-_structure = partial(option, panel="Cascade, feedforward and predictor")
+_structure = partial(option, panel=Panel.STRUCTURES)
 
 
 @dataclass(frozen=True)

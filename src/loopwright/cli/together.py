@@ -7,12 +7,12 @@ from typing import Annotated, Any
 
 import loopwright as lw
 from loopwright.cli import sources, syntax
-from loopwright.cli.options import LogOptions, option
+from loopwright.cli.options import LogOptions, Panel, option
 from loopwright.core.errors import InputError
 from loopwright.examples.sources import path_of
 from loopwright.wording.audience import flag_of
 
-_together = partial(option, panel="Interacting loops, split range and override")
+_together = partial(option, panel=Panel.TOGETHER)
 Spans = Annotated[
     list[str] | None, _together("--span", "NAME=LOW:HIGH", "The range of one signal among several. Repeatable.")
 ]

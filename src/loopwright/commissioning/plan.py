@@ -5,12 +5,13 @@ from typing import Any, Literal
 
 from loopwright.core.documents import document
 from loopwright.core.findings import Finding, findings_of
+from loopwright.core.notebook import PlottedInNotebooks
 from loopwright.core.text import format_number
 from loopwright.simulation.response import Trace
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class Plan(PlottedInNotebooks):
     """The steps of a plant test, as `plan` returns them. Times are in seconds.
 
     Attributes

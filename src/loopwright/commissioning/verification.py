@@ -10,6 +10,7 @@ from loopwright.commissioning.slips import Agreement
 from loopwright.controllers.pid import PID
 from loopwright.core.documents import document
 from loopwright.core.findings import Finding, findings_of
+from loopwright.core.notebook import PlottedInNotebooks
 from loopwright.identification.fit import Fit
 from loopwright.logs.log import Log
 from loopwright.simulation.response import Trace
@@ -19,7 +20,7 @@ Outcome = Literal["as-predicted", "settings-differ", "process-differs", "cannot-
 
 
 @dataclass(frozen=True, eq=False)
-class Verification:
+class Verification(PlottedInNotebooks):
     """Whether a loop does what its design predicted, as `verify` returns it. Times are in seconds.
 
     Attributes

@@ -5,6 +5,7 @@ from typing import Any, Literal
 
 from loopwright.core.documents import document
 from loopwright.core.findings import Finding, findings_of
+from loopwright.core.notebook import PlottedInNotebooks
 from loopwright.logs.log import Log
 
 Verdict = Literal[
@@ -103,7 +104,7 @@ class LoopChange:
 
 
 @dataclass(frozen=True, eq=False)
-class Diagnosis:
+class Diagnosis(PlottedInNotebooks):
     """What is wrong with a loop, as `diagnose` returns it. None stands for "cannot tell".
 
     Attributes

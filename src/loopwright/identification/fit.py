@@ -11,6 +11,7 @@ from loopwright.controllers.action import action_of
 from loopwright.controllers.pid import PID
 from loopwright.core.arrays import Floats
 from loopwright.core.findings import Finding, findings_of
+from loopwright.core.notebook import PlottedInNotebooks
 from loopwright.core.text import format_number, printable
 from loopwright.identification.evidence.experiment import Kind
 from loopwright.identification.models.forms import STRUCTURES
@@ -128,7 +129,7 @@ class Validation:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class Fit(PlottedInNotebooks):
     """A model of a logged process, with how far it can be trusted, as `identify` returns it. Give it to `tune`.
 
     Times are in seconds, and everything else is in the log's units.

@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Mapping
 
-from loopwright.analysis.margins import Margins
+from loopwright.analysis.margins import margins_text
 from loopwright.core.findings import code_of
 from loopwright.core.text import format_number
 from loopwright.export.tables import VendorTable, tables_of
@@ -166,19 +166,6 @@ def _steps(result: Result, design: Design) -> list[tuple[str, Metrics]]:
         if response is design.upset_response:
             steps += [(f"  {name.lower()}", other.metrics) for name, other in design.upset_references.items()]
     return steps
-
-
-def margins_text(margins: Margins, unit: str) -> str:
-    gain, phase, delay = "gain unlimited", "phase unlimited", "dead time unlimited"
-    if margins.gain_margin:
-        gain = f"gain x{format_number(margins.gain_margin, 3)}"
-    if margins.gain_margin_down:
-        gain += f" up and x{format_number(margins.gain_margin_down, 2)} down"
-    if margins.phase_margin_deg is not None:
-        phase = f"phase {margins.phase_margin_deg:.0f} deg"
-    if margins.delay_margin is not None:
-        delay = f"dead time +{format_number(margins.delay_margin, 3)} {unit}"
-    return f"{gain}, {phase}, {delay}"
 
 
 def response_text(metrics: Metrics, unit: str) -> str:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import PurePath
 from typing import Any
 
+from loopwright.analysis.margins import margins_text
 from loopwright.controllers.group import LoopGroup
 from loopwright.controllers.multiloop import Multiloop
 from loopwright.controllers.override import Override
@@ -105,7 +106,7 @@ def performance(result: GroupResult, design: GroupDesign) -> list[Row]:
     unit, rows = result.model.time_unit, list[Row]()
     for name, margins in design.loop_margins.items():
         peaks = f"Ms {format_number(margins.ms, 3)}, Mt {format_number(margins.mt, 3)}"
-        rows.append((f"Loop {name}", f"{peaks}; {summary.margins_text(margins, unit)}"))
+        rows.append((f"Loop {name}", f"{peaks}; {margins_text(margins, unit)}"))
     if design.worst_ms:
         where = "over the moves" if result.group.is_nonlinear else "over the plausible models"
         rows.append(

@@ -1,6 +1,6 @@
 """The outcome of a tuning or a check."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from os import PathLike
@@ -11,6 +11,7 @@ from loopwright.controllers.group import LoopGroup
 from loopwright.core.documents import document, to_json
 from loopwright.core.files import write_whole
 from loopwright.core.findings import Finding, findings_of
+from loopwright.core.notebook import PlottedInNotebooks
 from loopwright.core.progress import announce
 from loopwright.core.text import printable
 from loopwright.diagram.blocks import PLANT_INPUT
@@ -29,7 +30,7 @@ _MOST_PROOFS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class Result(PlottedInNotebooks):
     """The designs of a tuning or a check, with the one that is recommended and why.
 
     It is also a collection of its designs: ``result["simc-pi"]`` finds one by its id, ``"simc-pi" in result`` tests
@@ -188,10 +189,19 @@ class Result:
         """
         write_whole(Path(path), to_json(self.to_dict()))
 
+    def __str__(self) -> str:
+        """The settings that matter, why, and every warning. `repr` also lists the other designs."""
+        return self._described([self.present] if self.present else [])
+
     def __repr__(self) -> str:
+        return self._described(self.designs)
+
+    def _described(self, designs: Sequence[Design]) -> str:
         lines = [f"Trust: {self.trust.grade}. {self.trust.reason}"] if self.trust else []
         lines += [f"Recommended {self.recommended!r}"] if self.recommended else []
-        lines += [self.reason, f"Model: {self.model}", *(f"  {design!r}" for design in self.designs)]
+        lines += [self.reason, f"Model: {self.model}", *(f"  {design!r}" for design in designs)]
+        if len(designs) < len(self.designs) > 1:
+            lines.append(f"{len(self.designs)} designs were compared; iterate over the result to see them.")
         return "\n".join(lines + [f"Warning: {printable(warning)}" for warning in self.warnings])
 
 
