@@ -128,7 +128,7 @@ def test_a_file_read_in_blocks_gives_what_it_gives_whole(layout, form, loops, tm
     if not form:
         lines = path.read_text().splitlines()
         path.write_text("\n".join(["Unit 3", *lines[:3000], "", lines[3000][:14], *lines[3001:]]))
-    monkeypatch.setattr(exports, "_LARGE_BYTES", 0)
+    monkeypatch.setattr(exports, "LARGE_BYTES", 0)
     monkeypatch.setattr(exports, "load_tables", None)
     monkeypatch.setattr(blocks, "_BLOCK_BYTES", 100_000)
     monkeypatch.setattr(blocks, "_HEAD_BYTES", 20_000)

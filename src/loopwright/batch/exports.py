@@ -3,6 +3,8 @@
 The cells wait in a temporary file. So memory follows the largest loop, and a bad tag is read only with its own loop.
 """
 
+import csv
+import io
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -34,7 +36,7 @@ from loopwright.logs.time.columns import find_time_columns, with_joined_clock
 from loopwright.logs.traits import Traits
 
 # A file of this size is read in blocks.
-_LARGE_BYTES = 8_000_000
+LARGE_BYTES = 8_000_000
 MOST_BYTES = 20_000_000_000
 _MOST_TAGS = 400_000
 
@@ -107,6 +109,29 @@ class SiteExport:
 
     def part(self, names: list[str]) -> tuple[bytes, PartLayout]:
         """The table of these signals alone, with the file's own numbers for its rows and columns."""
+        table, columns = self._table(names)
+        sink = pa.BufferOutputStream()
+        with pa.ipc.new_stream(sink, table.schema) as writer:
+            writer.write_table(table.combine_chunks())
+        headings = tuple((each.number, each.heading, each.unit, each.traits) for each in columns)
+        layout = PartLayout(headings, tuple(self._remarks.notes), tuple(self._remarks.warnings))
+        return sink.getvalue().to_pybytes(), layout
+
+    def part_as_text(self, names: list[str]) -> bytes:
+        """The same table as a CSV file, with its cells as the export has them."""
+        from pyarrow import csv as arrow_csv
+
+        table, columns = self._table(names)
+        head, sink = io.StringIO(), pa.BufferOutputStream()
+        rows = [[each.heading for each in columns]]
+        if any(each.unit not in each.heading for each in columns):
+            rows.append([each.unit for each in columns])
+        csv.writer(head, lineterminator="\n").writerows(rows)
+        arrow_csv.write_csv(table.remove_column(0), sink, arrow_csv.WriteOptions(include_header=False))
+        return head.getvalue().encode(errors="replace") + bytes(sink.getvalue())
+
+    def _table(self, names: list[str]) -> tuple[pa.Table, list[Column]]:
+        """Its first column has the row numbers."""
         columns = self._columns
         if self._labels:
             keys: list[Any] = names
@@ -117,15 +142,8 @@ class SiteExport:
         check_bytes(sum(size for key in keys for _, size, _ in self._pieces[key]), "This loop's part of the export")
         tables = list(map(self._get, keys))
         if self._labels:
-            table = pa.concat_tables(tables)
-        else:
-            table = pa.table([each.column(0) for each in tables], names=list(map(str, keys)))
-        sink = pa.BufferOutputStream()
-        with pa.ipc.new_stream(sink, table.schema) as writer:
-            writer.write_table(table.combine_chunks())
-        headings = tuple((each.number, each.heading, each.unit, each.traits) for each in columns)
-        layout = PartLayout(headings, tuple(self._remarks.notes), tuple(self._remarks.warnings))
-        return sink.getvalue().to_pybytes(), layout
+            return pa.concat_tables(tables), columns
+        return pa.table([each.column(0) for each in tables], names=list(map(str, keys))), columns
 
 
 class Exports:
@@ -137,7 +155,7 @@ class Exports:
     @staticmethod
     def is_large(path: Path) -> bool:
         with suppress(OSError, ValueError):
-            return path.is_file() and path.stat().st_size > _LARGE_BYTES
+            return path.is_file() and path.stat().st_size > LARGE_BYTES
         return False
 
     def of(self, path: Path, reading: Mapping[str, Any]) -> SiteExport | None:
@@ -184,7 +202,7 @@ def split_export(source: Path | IO[bytes], reading: Mapping[str, Any]) -> SiteEx
 
 
 def _streamed(path: Path, options: ReadOptions, remarks: Remarks) -> TextBlocks | None:
-    if path.stat().st_size > _LARGE_BYTES and options.sheet is None:
+    if path.stat().st_size > LARGE_BYTES and options.sheet is None:
         with suppress(InputError):
             return TextBlocks(path, options.encoding, remarks)
     return None

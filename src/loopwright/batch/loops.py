@@ -28,6 +28,8 @@ LOG_SUFFIXES = (
 )
 # A folder with this entry holds results, not logs.
 MARKER = ".loopwright-batch"
+# The workbench keeps its own files under this name, also within a results folder.
+OWN_WORK = "workbench"
 READING = (
     "time",
     "pv",

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -105,6 +105,25 @@ def _from_history(database: Any, row: Mapping[str, Any]) -> dict[str, Any]:
         start, found["trend"] = hours[:, 0].min() * HOUR, binned_error(*hours.T)
     first, last = on_calendar(start), on_calendar(end)
     return found | {"first": first, "last": last, "marks": _marks(past.changes, first, last)}
+
+
+class ErrorTrend(NamedTuple):
+    """The mean absolute error in equal parts of the time from `first` to `last`."""
+
+    values: list[float | None]
+    first: datetime | None
+    last: datetime | None
+
+
+def error_trend(database: Any, tag: str) -> ErrorTrend:
+    """Over the last months of a loop's history. It is empty if its logs have no dates."""
+    query = """SELECT hour, in_control_s, absolute_error FROM hours
+        WHERE loop = :tag AND hour >= (SELECT max(hour) FROM hours WHERE loop = :tag) - :reach"""
+    hours = np.array(list(map(tuple, database.execute(query, {"tag": tag, "reach": 3 * _NEWS / HOUR}))))
+    if not len(hours):
+        return ErrorTrend([], None, None)
+    first, last = hours[:, 0].min(), hours[:, 0].max() + 1
+    return ErrorTrend(binned_error(*hours.T), on_calendar(first * HOUR), on_calendar(last * HOUR - 1))
 
 
 def _marks(changes: list[SiteChange], first: datetime, last: datetime) -> list[tuple[float, str]]:

@@ -17,7 +17,8 @@ from typing import Any
 from loopwright.batch import executors, summary
 from loopwright.batch.exports import Exports, PartLayout
 from loopwright.batch.history import SiteHistory
-from loopwright.batch.loops import MARKER, Loop, find_loops, reading_of, with_distinct_names
+from loopwright.batch.loops import MARKER, OWN_WORK, Loop, find_loops, reading_of, with_distinct_names
+from loopwright.batch.origins import remember_origins
 from loopwright.batch.overview import COLUMNS, overview_of
 from loopwright.batch.record import Record
 from loopwright.batch.site import Site
@@ -57,6 +58,7 @@ def run_batch(
         batch = _Batch(folder, opener, exports, "Diagnosing" if no_tune else "Tuning")
         batch.run(loops)
         batch.run(batch.loops_within(loops))
+    remember_origins(output, batch.in_history)
     if batch.lost:
         warnings.append(cluster_lost(batch.lost))
     warnings += _annotate(Site(folder.history), notes or {}, importance or {})
@@ -81,6 +83,7 @@ class _Batch:
 
     def __init__(self, folder: _Folder, opener: executors.Opener, exports: Exports, doing: str) -> None:
         self.rows: dict[str, Mapping[str, Any]] = {}
+        self.in_history: list[tuple[Loop, Mapping[str, Any]]] = []
         self.reused, self.lost = 0, ""
         self._folder, self._opener, self._total = folder, opener, 0
         self._exports, self._doing = exports, doing
@@ -111,6 +114,8 @@ class _Batch:
 
     def _keep(self, loop: Loop, row: Mapping[str, Any]) -> None:
         self.rows[loop.name] = {"name": loop.name, "file": loop.file, **row}
+        if row.get("tag"):
+            self.in_history.append((loop, row))
         announce(f"{self._doing}: {len(self.rows):,} of {self._total:,} loops", len(self.rows) / self._total)
 
     def _unfinished(self, loops: list[Loop]) -> Iterator[tuple[Loop, str, Task]]:
@@ -191,8 +196,9 @@ class _Folder:
                     f"{quoted(path)} holds other files.",
                     f"Give {option('output')} a new folder, or that of an earlier batch.",
                 )
-            home = os.path.realpath(path)
-            if any("\0" not in str(each) and Path(os.path.realpath(each)).is_relative_to(home) for each in inputs):
+            home = Path(os.path.realpath(path))
+            places = (Path(os.path.realpath(each)) for each in inputs if "\0" not in str(each))
+            if any(each.is_relative_to(home) and not each.is_relative_to(home / OWN_WORK) for each in places):
                 raise InputError(
                     f"An input lies in {quoted(path)}, where results are written.", f"Give another {option('output')}."
                 )

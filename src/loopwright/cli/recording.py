@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
-from contextlib import closing
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -129,6 +129,7 @@ def _list_tags(access: ServerAccess, match: str) -> None:
 def _record(access: ServerAccess, roles: dict[str, str], others: list[str], path: Path, timing: _Timing) -> None:
     import asyncio
 
+    from loopwright.commissioning.watching import verdict_on, watching
     from loopwright.opc.history import record_history
     from loopwright.opc.live import record_live
     from loopwright.opc.log_file import LogFile
@@ -138,8 +139,9 @@ def _record(access: ServerAccess, roles: dict[str, str], others: list[str], path
     if path.exists():
         raise InputError(f"{quoted(path)} exists, and a recording is never written over.", "Give another --output.")
     file, wanted = LogFile(path, _tell), Wanted(roles, others)
+    is_a_test = {"PV", "OP"} <= roles.keys() and not timing.start
     try:
-        with output.progress(), closing(file):
+        with output.progress(), closing(file), watching(path, _tell) if is_a_test else nullcontext():
             if timing.start:
                 asyncio.run(record_history(access, wanted, file, timing.start, timing.end))
             else:
@@ -148,4 +150,7 @@ def _record(access: ServerAccess, roles: dict[str, str], others: list[str], path
         if not file.rows:
             raise
         _tell("Stopped.")
-    print(f"Wrote {file.rows:,} values to {printable(path)}")
+    print(f"Wrote {file.rows:,} values to {printable(path)}", flush=True)
+    if is_a_test:
+        with suppress(KeyboardInterrupt), output.progress():
+            _tell(verdict_on(path))

@@ -94,11 +94,24 @@ def plan(
     >>> planned.test, len(planned.steps), planned.pv_swing < 3
     ('manual', 5, True)
     """
+    require_choice("loop", loop, TYPICAL)
+    return plan_for(rough_model(source, loop), swing=swing, noise=noise, test=test, pid=pid, scan=scan, inner=inner)
+
+
+def plan_for(
+    rough: RoughModel,
+    *,
+    swing: float | None,
+    noise: float | None,
+    test: str | None,
+    pid: PID | str | None,
+    scan: float | None,
+    inner: PlantLike | None,
+) -> Plan:
+    """The rest of `plan`, for a caller that plans several tests from one log."""
     for keyword, value in (("swing", swing), ("noise", noise), ("scan", scan)):
         require_positive(option(keyword), value, or_zero=keyword != "swing")
     require_choice("test", test, ("manual", "auto"))
-    require_choice("loop", loop, TYPICAL)
-    rough = rough_model(source, loop)
     fastest = rough.model if inner is None else as_plant(inner).linearise().in_unit("s")
     if inner is not None:
         rough = replace(rough, model=fastest * rough.model, notes=(*rough.notes, words.cascade()))

@@ -93,7 +93,7 @@ def _from_log(log: Log, loop: str | None) -> RoughModel:
 
 
 def _from_fit(fit: Fit) -> RoughModel:
-    known, shortfall = fit.model.evidence, _shortfall(fit)
+    known, shortfall = fit.model.evidence, shortfall_of(fit)
     note = words.not_enough(shortfall) if shortfall else words.enough()
     op_span = known.op_span if known else 100.0
     return RoughModel(
@@ -101,9 +101,10 @@ def _from_fit(fit: Fit) -> RoughModel:
     )
 
 
-def _shortfall(fit: Fit) -> str | None:
-    """Why a fit does not yet fix the settings, if it does not."""
+def shortfall_of(source: Log | Fit) -> str | None:
+    """Why a log or its fit does not yet fix the settings, if it does not."""
     try:
+        fit = source if isinstance(source, Fit) else identify(source)
         result = tune(fit, compare=False, type="pi")
     except DeclinedError as refusal:
         return refusal.cause

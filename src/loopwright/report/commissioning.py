@@ -1,7 +1,9 @@
 """The sheet of a planned test, and the verification of new settings, in words and plots."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +14,7 @@ from loopwright.controllers.pid import PID
 from loopwright.core.text import format_number
 from loopwright.logs.log import Log
 from loopwright.report.charts import BLUE, GREY, ORANGE, Plot, Spec, chart, line, thinned
+from loopwright.report.gaps import broken_at, gaps_of
 from loopwright.report.record import date_row
 from loopwright.report.rendering import render
 from loopwright.report.settings import Row
@@ -23,43 +26,53 @@ _AGREEMENT = {"same": "as designed", "differs": "NOT as designed", "unknown": "c
 _DASHED: Spec = {"colour": "#000000", "width": 1, "dash": "dash"}
 
 
+class Units(NamedTuple):
+    """Those of the PV and the OP, where they are known."""
+
+    pv: str = ""
+    op: str = ""
+
+
 def _clock(seconds: float) -> str:
     if seconds % 1 or seconds < 1:
         return f"{seconds:g} s"
     return f"{seconds // 3600:.0f}:{seconds % 3600 // 60:02.0f}:{seconds % 60:02.0f}"
 
 
-def _plan_headline(plan: Plan) -> str:
+def plan_headline(plan: Plan) -> str:
     if plan.enough:
         return "This log is enough to tune from. A further test would go as follows."
     return f"A test in {plan.test} of {len(plan.steps)} steps, which takes {_clock(plan.duration)}"
 
 
-def _plan_rows(plan: Plan) -> list[Row]:
-    before, log, abort = instructions(plan.test, plan.interval, plan.abort_at)
-    return [before, log, ("Expect", f"the PV to move by about {format_number(plan.pv_swing, 2)}."), abort]
+def plan_rows(plan: Plan, units: Units) -> list[Row]:
+    before, log, abort = instructions(plan.test, plan.interval, plan.abort_at, units.pv)
+    swing = f"{format_number(plan.pv_swing, 2)} {units.pv}".rstrip()
+    return [before, log, ("Expect", f"the PV to move by about {swing}."), abort]
 
 
-def _step_table(plan: Plan) -> list[list[str]]:
+def step_table(plan: Plan, units: Units) -> list[list[str]]:
     moved, levels = "SP" if plan.test == "auto" else "OP", np.cumsum([size for _, size in plan.steps]).round(12)
     rows = [
         [_clock(time), f"{size:+g}", f"start {level:+g}" if level else "start"]
         for (time, size), level in zip(plan.steps, levels.tolist(), strict=True)
     ]
-    return [["At", f"Change the {moved} by", f"{moved} is then"], *rows, [_clock(plan.duration), "stop logging", ""]]
+    unit = units.pv if plan.test == "auto" else units.op
+    heading = ["At", f"Change the {moved} by" + (f" ({unit})" if unit else ""), f"{moved} is then"]
+    return [heading, *rows, [_clock(plan.duration), "stop logging", ""]]
 
 
 def print_plan(plan: Plan) -> None:
     page = Page()
-    page.say(_plan_headline(plan), "bold")
-    page.rows(_plan_rows(plan), 7)
+    page.say(plan_headline(plan), "bold")
+    page.rows(plan_rows(plan, Units()), 7)
     page.heading("Steps, from the start of the log")
-    page.grid(_step_table(plan))
+    page.grid(step_table(plan, Units()))
     page.bullets("Warnings", plan.warnings, "yellow")
     page.bullets("Notes", plan.notes)
 
 
-def plan_page(plan: Plan) -> str:
+def plan_plot(plan: Plan) -> Plot:
     time, setpoint, pv, op = plan.expected
     traces = [line(time, pv, "Expected PV", BLUE), line(time, op, "OP", ORANGE, row=2, showlegend=True)]
     if plan.test == "auto":
@@ -68,14 +81,18 @@ def plan_page(plan: Plan) -> str:
         edge = np.full(2, sign * plan.abort_at)
         traces.append(line(time[[0, -1]], edge, "Abort", GREY, width=1, dash="dot", showlegend=sign > 0))
     caption = "On the rough model. The PV stays between the dotted lines even if that is off by a factor of two."
+    return Plot("What to expect", caption, chart(traces, "Time (s)", ["Change of PV", "Change of OP"], 380))
+
+
+def plan_page(plan: Plan, subject: str = "", units: Units | None = None) -> str:
     return render(
         "commissioning.html",
-        title="Plant test",
-        headline=_plan_headline(plan),
-        rows=_plan_rows(plan),
-        table=_step_table(plan),
+        title=f"Plant test of {subject}" if subject else "Plant test",
+        headline=plan_headline(plan),
+        rows=plan_rows(plan, units or Units()),
+        table=step_table(plan, units or Units()),
         tick_off=True,
-        plots=[Plot("What to expect", caption, chart(traces, "Time (s)", ["Change of PV", "Change of OP"], 380))],
+        plots=[plan_plot(plan)],
         warnings=plan.warnings,
         notes=plan.notes,
     )
@@ -86,6 +103,20 @@ def _verification_rows(found: Verification) -> list[Row]:
     if gained := found.improvement:
         rows.append(("Against before", improvement_line(gained.percent, gained.low, gained.high)))
     return [*rows, ("What to do", found.advice)]
+
+
+def verification_tiles(found: Verification) -> list[dict[str, str]]:
+    """The same figures, for the workbench."""
+    tones = {"same": "better", "differs": "worse", "unknown": ""}
+    tiles = [
+        {"label": f"The {name}", "value": _AGREEMENT[agreement], "tone": tones[agreement]}
+        for name, agreement in found.agreement.items()
+    ]
+    if gained := found.improvement:
+        value, _, interval = improvement_line(gained.percent, gained.low, gained.high).partition(" (")
+        tone = ("better" if gained.percent > 0 else "worse") if gained.low * gained.high > 0 else ""
+        tiles.append({"label": "Against before", "value": value, "tone": tone, "about": interval.removesuffix(")")})
+    return tiles
 
 
 def _standard(kp: float, ki: float, kd: float, b: float | None) -> list[str]:
@@ -99,20 +130,27 @@ def _standard(kp: float, ki: float, kd: float, b: float | None) -> list[str]:
     ]
 
 
-def _seen(in_use: SettingsInUse) -> list[str]:
-    """A term that the log cannot tell from none is shown as off."""
-    ki, kd = (each.value if abs(each.value) > each.doubt else 0.0 for each in (in_use.ki, in_use.kd))
-    b = min(max(in_use.b.value, 0.0), 1.0) if in_use.b.doubt < 0.5 else None
-    return _standard(in_use.kp.value, ki, kd if kd * in_use.kp.value > 0 else 0.0, b)
+def as_seen(in_use: SettingsInUse, designed: PID) -> PID:
+    """The design with the gains that the log shows. A term that the log cannot tell from none is off."""
+    kp = in_use.kp.value
+    ki, kd = (
+        each.value if abs(each.value) > each.doubt and each.value * kp > 0 else 0.0 for each in (in_use.ki, in_use.kd)
+    )
+    return replace(designed, kp=kp, ki=ki, kd=kd, tf=(designed.tf or abs(kd / kp) / 10) if kd else 0.0)
 
 
-def _settings_table(found: Verification) -> list[list[str]]:
+def _seen(in_use: SettingsInUse, designed: PID) -> list[str]:
+    pid, b = as_seen(in_use, designed), min(max(in_use.b.value, 0.0), 1.0) if in_use.b.doubt < 0.5 else None
+    return _standard(pid.kp, pid.ki, pid.kd, b)
+
+
+def settings_table(found: Verification) -> list[list[str]]:
     def of(pid: PID) -> list[str]:
         return _standard(pid.kp, pid.ki, pid.kd, pid.b)
 
     rows = [["", "Kc", "Ti (s)", "Td (s)", "b"], ["Designed", *of(found.designed)]]
     if found.in_use:
-        rows.append(["The log shows", *_seen(found.in_use)])
+        rows.append(["The log shows", *_seen(found.in_use, found.designed)])
     if found.refined and found.refined.recommended and (refined := found.refined.recommended.controller.at_rest()):
         rows.append(["Refined", *of(refined)])
     return rows
@@ -124,19 +162,19 @@ def print_verification(found: Verification) -> None:
     page.rows(_verification_rows(found), 15)
     page.bullets("Warnings", found.warnings, "yellow")
     page.heading("Settings, in the standard form and the log's units")
-    page.grid(_settings_table(found))
+    page.grid(settings_table(found))
     page.bullets("Notes", found.notes)
 
 
 def _trend(log: Log) -> list[Spec]:
-    measured = np.isfinite(log.pv.values)
-    traces = [line(*thinned(log.time[measured], log.pv.values[measured]), "PV", BLUE, width=1.2)]
-    if log.sp:
-        traces.append(line(*thinned(log.time, log.sp.values), "SP", held=True, **_DASHED))
-    return [*traces, line(*thinned(log.time, log.op.values), "OP", BLUE, row=2, width=1.2)]
+    measured, (unmeasured, unlogged) = np.isfinite(log.pv.values), gaps_of(log)
+    pv = line(*thinned(log.time[measured], log.pv.values[measured]), "PV", BLUE, width=1.2)
+    held = [line(*thinned(log.time, log.sp.values), "SP", held=True, **_DASHED)] if log.sp else []
+    held.append(line(*thinned(log.time, log.op.values), "OP", BLUE, row=2, width=1.2))
+    return [broken_at(unmeasured, pv), *(broken_at(unlogged, trace) for trace in held)]
 
 
-def _verification_plots(found: Verification) -> list[Plot]:
+def verification_plots(found: Verification) -> list[Plot]:
     after, caption = _trend(found.log), "The set point never moves, so there is no prediction to draw."
     if predicted := found.predicted:
         after += [
@@ -158,15 +196,16 @@ def _verification_plots(found: Verification) -> list[Plot]:
     return plots
 
 
-def verification_page(found: Verification) -> str:
+def verification_page(found: Verification, subject: str = "", table: list[list[str]] | None = None) -> str:
+    """`table` has the settings in other terms than the standard form."""
     return render(
         "commissioning.html",
-        title=f"Verification of {Path(found.log.source).name}",
+        title=f"Verification of {subject or Path(found.log.source).name}",
         headline=found.headline,
         tone={"as-predicted": "", "cannot-tell": "warning"}.get(found.verdict, "danger"),
         rows=[*_verification_rows(found), date_row()],
-        table=_settings_table(found),
-        plots=_verification_plots(found),
+        table=table or settings_table(found),
+        plots=verification_plots(found),
         warnings=found.warnings,
         notes=found.notes,
     )

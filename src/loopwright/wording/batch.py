@@ -16,6 +16,16 @@ _SOURCE_GROUNDS = {
     "lead": "The cycle swells and fades there first.",
     "": "Put the first of them in manual for a few periods, and see whether the others calm down.",
 }
+# How far the work on a loop has come, or its latest verification.
+STAGES = {
+    "begun": "in progress",
+    "planned": "test planned",
+    "kept": "settings to verify",
+    "as-predicted": "verified",
+    "settings-differ": "entered differently",
+    "process-differs": "process differs",
+    "cannot-tell": "not yet proved",
+}
 _NOT_READ = {"needs-columns": "name its columns", "failed": "failed", "declined": "declined"}
 
 
@@ -88,6 +98,16 @@ def latest_change(row: Mapping[str, Any]) -> str:
 
 def change(kind: str, time: datetime) -> str:
     return f"{'was retuned' if kind == 'settings' else 'changed'} on {day(time)} at {time:%H:%M}"
+
+
+def own_change(kind: str, time: datetime, effect: str) -> str:
+    outcome = "with no clear effect" if effect == "unclear" else f"and is {effect} since"
+    return f"It {change(kind, time)}, {outcome}."
+
+
+def site_tally(loops: int, needy: int) -> str:
+    need = "needs" if needy == 1 else "need"
+    return f"{loops:,} {'loop' if loops == 1 else 'loops'}, of which {needy or 'none'} {need} attention"
 
 
 @finding("note-not-kept")

@@ -5,7 +5,14 @@ from collections.abc import Sequence
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.findings import finding
 from loopwright.core.text import format_number, listed
-from loopwright.wording.audience import option
+from loopwright.wording.audience import on_command_line, on_page, option
+
+
+def plan_it() -> str:
+    """It follows any advice to make a test."""
+    if on_page():
+        return f"For the size and length of the steps, press {option('plan')}."
+    return f"For the size and length of the steps, give this log to {'loopwright plan' if on_command_line() else '`plan`'}."
 
 
 @finding("plan-assumes")
@@ -71,15 +78,16 @@ def small_steps(percent: float) -> str:
     return f"The OP moves by only {format_number(percent, 2)} % of its span. A valve that sticks may not follow that."
 
 
-def instructions(test: str, interval: float, abort_at: float) -> list[tuple[str, str]]:
+def instructions(test: str, interval: float, abort_at: float, unit: str = "") -> list[tuple[str, str]]:
     signals, moved = ("PV, SP and OP", "set point") if test == "auto" else ("PV and OP", "OP")
+    distance = f"{format_number(abort_at, 3)} {unit}".rstrip()
     mode = "Leave the controller in auto" if test == "auto" else "Put the controller into manual"
     return [
         ("Before", f"Wait until the PV is steady, and no upset is due. {mode}, and note the PV and the {moved}."),
         ("Log", f"{signals} every {format_number(interval)} s or faster, with compression and filters off."),
         (
             "Abort",
-            f"If the PV goes {format_number(abort_at, 3)} from where it started, or the OP meets a limit, put the "
+            f"If the PV goes {distance} from where it started, or the OP meets a limit, put the "
             f"{moved} back and return the loop to normal. Keep the log, which may still be enough.",
         ),
     ]
@@ -93,15 +101,13 @@ def kind_unknown(cause: str, kinds: Sequence[str]) -> InputError:
 
 
 def unstable_in_manual() -> DeclinedError:
-    return DeclinedError(
-        "This process runs away in manual.", f"Test it in auto, with {option('test', 'auto')} and {option('pid')}."
-    )
+    how = "and give the present settings" if on_page() else f"with {option('test', 'auto')} and {option('pid')}"
+    return DeclinedError("This process runs away in manual.", f"Test it in auto, {how}.")
 
 
 def settings_needed() -> InputError:
-    return InputError(
-        "A test in auto needs the controller's present settings.", f"Give them with {option('pid', 'kc=2,ti=20')}."
-    )
+    how = f"under {option('pid')}" if on_page() else f"with {option('pid', 'kc=2,ti=20')}"
+    return InputError("A test in auto needs the controller's present settings.", f"Give them {how}.")
 
 
 def loop_rings() -> DeclinedError:

@@ -1,7 +1,30 @@
 """What only the workbench has to say."""
 
+import re
+from collections.abc import Sequence
+
 from loopwright.core.findings import finding
 from loopwright.core.text import format_number
+from loopwright.wording.audience import CONTROLS, flag_of
+
+NOT_SETTLING = "does not settle"
+# For each need of a loop: whose job it is, and what to do first.
+NEXT_STEPS = {
+    "unstable": ("tuning", "Retune it"),
+    "fragile": ("tuning", "Retune it"),
+    "tuning": ("tuning", "Test and retune it"),
+    "sluggish": ("tuning", "Test and retune it"),
+    "offset": ("tuning", "Check its integral action"),
+    "frozen-sensor": ("repair", "Check the transmitter"),
+    "sensor": ("repair", "Check the transmitter"),
+    "valve": ("repair", "Have the valve mended"),
+    "saturation": ("repair", "Check the valve's size and supply"),
+    "oscillation": ("look", "Watch it in manual"),
+    "outside": ("look", "Look upstream"),
+    "manual": ("look", "Ask the operators why"),
+}
+_UNITS = {"degc": "°C", "deg c": "°C", "degf": "°F", "deg f": "°F"}
+_FLAG = re.compile(r"(?<![^\s(])-{2}([a-z]{2}[a-z-]*)")
 
 
 @finding("model-adjusted")
@@ -21,3 +44,40 @@ def log_not_in_design() -> str:
 @finding("needs-code")
 def needs_code(vendor: str) -> str:
     return f"{vendor} cannot run this controller, so its settings are not in that block's terms. Download it as code."
+
+
+def another_loop(shown: str, own: str) -> str:
+    return f"This log is of {shown}, and the loop is {own}. Check that it is the right file."
+
+
+def without_flags(text: str) -> str:
+    """A sentence that the command wrote into a file, with the page's controls in place of its flags."""
+    labels = {flag_of(keyword): f"“{label}”" for keyword, label in CONTROLS.items()}
+    return _FLAG.sub(lambda found: labels.get(found[0], f"“{found[1].replace('-', ' ')}”"), text)
+
+
+def amount(value: float, unit: str) -> str:
+    return f"{format_number(value, 2 if value < 10 else 3)} {_UNITS.get(unit.lower(), unit)}".rstrip()
+
+
+def duration(seconds: float) -> str:
+    size, unit = next((pair for pair in ((3600, "h"), (60, "min")) if seconds >= 2 * pair[0]), (1, "s"))
+    return f"{format_number(seconds / size, 2 if seconds < 100 * size else 3)} {unit}"
+
+
+def upset_name(size: float, percent: float | None) -> str:
+    return f"{format_number(size)} in the OP" if percent is None else f"{format_number(percent, 2)} % of the OP"
+
+
+def benefit(upset: str, texts: Sequence[object], peaks: Sequence[float | None]) -> str:
+    """The peaks are that of the new settings, and then any of the present ones."""
+    if not peaks[0]:
+        return ""
+    start = f"Upsets worth {upset} peak at {texts[0]}"
+    if len(peaks) < 2 or not peaks[1]:
+        return f"{start}."
+    return f"{start}, as they do now." if texts[0] == texts[1] else f"{start} instead of {texts[1]}."
+
+
+def steadied(sentence: str) -> str:
+    return f"On this model the present settings are unstable, and the new ones are stable. {sentence}".rstrip()

@@ -3,6 +3,8 @@
 from typing import Any
 
 from loopwright.core.text import format_number
+from loopwright.wording.audience import CONTROLS
+from loopwright.wording.planning import plan_it
 from loopwright.workbench.files import file_name
 from loopwright.workbench.process_views import source_of
 from loopwright.workbench.remarks import remarks
@@ -17,14 +19,17 @@ def diagnosis(store: Store, job: Job) -> dict[str, Any]:
 
     log = store.log(source_of(job))
     found = diagnose(log)
-    offers = [
+    offers: list[dict[str, Any]] = [
         {
             "label": f"Fit from {format_number(start, 6)} to {format_number(end, 6)} s",
             "values": {"start": start, "end": end},
         }
         for start, end in found.stretches
     ]
+    if plan_it() in found.advice:
+        offers.append({"label": CONTROLS["plan"], "control": "plan"})
     return {
+        "verdict": found.verdict,
         "headline": found.headline,
         "rows": [*period_rows(found), *rows(found)],
         "remarks": [found.advice],

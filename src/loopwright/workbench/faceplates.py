@@ -1,6 +1,7 @@
 """A PID's settings as labelled boxes, in the names and units of the controller that runs it."""
 
 import math
+import re
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ from loopwright.workbench.time_axes import TimeAxis
 NO_VENDOR = "none"
 _TERMS = 3
 _DIGITS = 5
+_PLAIN_NUMBER = re.compile(r"-?\d+(\.\d+)?")
 _ACTS_ON = {1.0: "error", 0.0: "PV", None: "weighted"}
 
 
@@ -103,10 +105,11 @@ class Faceplate:
         units = ((box.label, self.times.shown if box.is_time else box.unit) for box in self.boxes[:_TERMS])
         return [f"{label} ({unit})" if unit else label for label, unit in units]
 
-    def terms(self, controller: Controller) -> list[str]:
-        """The three terms, for a table."""
+    def terms(self, controller: Controller, *, rough: bool = False) -> list[str]:
+        """The three terms, for a table. Those that are `rough` estimates get few digits."""
         values = self.values(controller) or {}
-        return [values.get(box.name) or "-" for box in self.boxes[:_TERMS]]
+        texts = [values.get(box.name) or "-" for box in self.boxes[:_TERMS]]
+        return [format_number(float(each), 3) if rough and _PLAIN_NUMBER.fullmatch(each) else each for each in texts]
 
     def values(self, controller: Controller) -> dict[str, str] | None:
         """The text in each box. None if the boxes cannot hold this controller."""

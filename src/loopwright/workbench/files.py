@@ -50,7 +50,7 @@ def file(store: Store, job: Job) -> dict[str, Any]:
     if job.file == "project":
         return {"name": file_name(job, "-project.json"), "text": _project_text(store, job)}
     if job.file == "model":
-        return {"name": file_name(job, "-model.toml"), "text": _model_text(store, job)}
+        return {"name": file_name(job, "-model.toml"), "text": model_file_text(store, job)}
     outcome = outcome_of(store, source_of(job), job.tuning)
     if job.file == "report":
         result = outcome.result
@@ -67,7 +67,7 @@ def file(store: Store, job: Job) -> dict[str, Any]:
     return {"name": name, "text": code.text, "warnings": code.warnings}
 
 
-def _model_text(store: Store, job: Job) -> str:
+def model_file_text(store: Store, job: Job) -> str:
     source = source_of(job)
     if source.has_two_parts:
         raise InputError("A cascade has two models, and a model file holds one.", "The design file has both.")

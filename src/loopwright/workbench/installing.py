@@ -6,6 +6,7 @@ from loopwright.controllers.pid import PID
 from loopwright.export.exporting import Export, export_design
 from loopwright.report import summary
 from loopwright.report.settings import Row, setting_rows
+from loopwright.tuning.result import Result
 from loopwright.vendors.catalogue import vendor_named
 from loopwright.vendors.settings import VendorSettings
 from loopwright.wording.exports import from_the_tuning
@@ -13,6 +14,13 @@ from loopwright.wording.vendors import action_in_words
 from loopwright.wording.workbench import needs_code
 from loopwright.workbench.calls import Outcome
 from loopwright.workbench.faceplates import Faceplate
+from loopwright.workbench.requests import Job
+from loopwright.workbench.time_axes import TimeAxis
+
+
+def faceplate_of(job: Job, result: Result) -> Faceplate:
+    unit, vendor = result.model.time_unit, job.tuning.vendor
+    return Faceplate(result.problem.target.block_of(vendor) if vendor else None, TimeAxis(unit, job.times or unit))
 
 
 def installation(outcome: Outcome, faceplate: Faceplate) -> dict[str, Any]:

@@ -10,11 +10,13 @@ from loopwright.controllers.action import action_of
 from loopwright.core.errors import InputError, LoopwrightError
 from loopwright.core.text import format_number
 from loopwright.identification.fit import Fit
+from loopwright.identification.loop_kind import loop_named_by
 from loopwright.identification.model_fit import ModelFit, fit_to_use
 from loopwright.identification.models.forms import STRUCTURES
 from loopwright.logs.log import Log, Signal
 from loopwright.logs.recording import Channel
 from loopwright.report import charts, plots
+from loopwright.report.gaps import broken_at, gaps_in, gaps_of
 from loopwright.report.model_fits import further_plots
 from loopwright.report.process_rows import source_rows
 from loopwright.tuning.problems.problem import Problem
@@ -34,7 +36,7 @@ _TAG = re.compile(r"[\w-]*?[A-Z]{2,4}[-_ ]?\d{2,}[A-Z]?")
 
 def source_of(job: Job) -> Source:
     if job.source is None:
-        raise InputError("There is no log or model yet.", "Load one in step 1.")
+        raise InputError("There is no log or model yet.", "Open one first.")
     return job.source
 
 
@@ -78,22 +80,26 @@ def trend(store: Store, job: Job) -> dict[str, Any]:
         reply |= {"problem": {"cause": error.cause, "remedy": error.remedy, "offers": offers}, "chosen": {}}
         reply |= remarks(recording.warnings, recording.notes)
         titles = [signal.name[:12] for _, signal, _ in shown]
+        gaps = [gaps_in(each.time, each.values, on_change=not each.is_regular()) for each in channels]
     else:
         shown = [(log.time, signal, row) for signal, row in ((log.pv, 1), (log.op, 2), (log.sp, 1)) if signal]
         reply |= {"chosen": {"pv": log.pv.name, "op": log.op.name, "sp": log.sp and log.sp.name}}
         reply["about"] = f"{len(log.time):,} rows, {log.interval:.3g} s apart. Time: {log.time_name}."
         reply |= remarks(log.warnings, log.notes)
-        titles = ["PV", "OP"]
+        reply |= {"tag": tag_in(log.pv.name), "loop_name": _loop_name(source, log), "loop": loop_named_by(log)}
+        reply["units"] = {"pv": log.pv.unit, "op": log.op.unit}
+        titles, (unmeasured, unlogged) = ["PV", "OP"], gaps_of(log)
+        gaps = [unmeasured, unlogged, unlogged]
     traces = []
-    for (time, signal, row), colour in zip(shown, (charts.BLUE, charts.ORANGE, "#000000", charts.GREEN), strict=False):
+    colours = (charts.BLUE, charts.ORANGE, "#000000", charts.GREEN)
+    for (time, signal, row), colour, breaks in zip(shown, colours, gaps, strict=False):
         first, last = np.searchsorted(time, job.view or (-np.inf, np.inf)).tolist()
         time, values = (each[max(first - 1, 0) : last + 1] for each in (time, signal.values))
         good = np.isfinite(values)
         style: charts.Spec = {"dash": "dash"} if colour == "#000000" else {}
         points = charts.thinned(time[good], values[good])
-        traces.append(
-            charts.line(*points, signal.name, colour, row=row, width=1.3, held=row > 1, showlegend=True, **style)
-        )
+        trace = charts.line(*points, signal.name, colour, row=row, width=1.3, held=row > 1, showlegend=True, **style)
+        traces.append(broken_at(breaks, trace))
     reply["extent"] = [min(time[0] for time, _, _ in shown), max(time[-1] for time, _, _ in shown)] if shown else [0, 0]
     figure = charts.chart(traces, "", titles, 340, even=len(titles) > 2)
     return reply | {"figure": log_axis(store, job).redrawn(figure)}
@@ -133,9 +139,14 @@ def model(store: Store, job: Job) -> dict[str, Any]:
     }
 
 
+def tag_in(name: str) -> str | None:
+    """The instrument's tag with which a name begins."""
+    tag = _TAG.match(name)
+    return tag[0] if tag else None
+
+
 def _loop_name(source: Source, log: Log | None) -> str:
-    tag = _TAG.match(log.pv.name) if log else None
-    return tag[0] if tag else PurePath(source.name).stem
+    return (log and tag_in(log.pv.name)) or PurePath(source.name).stem
 
 
 def _two_parts(store: Store, job: Job) -> dict[str, Any]:
@@ -203,4 +214,6 @@ def _fit_figure(fit: Fit, source: Source) -> charts.Spec:
             charts.line(*charts.thinned(time, misfit), "Adjusted", charts.PURPLE, row=3, width=1),
         ]
         del figure["layout"]["yaxis"]["range"]
+    unlogged = gaps_of(fit.log)[1]
+    figure["data"] = [broken_at(unlogged, trace) for trace in figure["data"]]
     return figure

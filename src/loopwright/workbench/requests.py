@@ -100,8 +100,40 @@ class Tuning(_Request):
         return bool(self.edited or self.saved)
 
 
+class Planning(_Request):
+    """The options of `plan`. A log `is_fitted` if the page shows a model of it, which is then planned on."""
+
+    swing: float | None = None
+    noise: float | None = None
+    scan: float | None = None
+    test: Short | None = None
+    pid: Short | None = None
+    loop: Short | None = None
+    is_fitted: bool = False
+
+
+class Place(_Request):
+    """What is meant in the workspace. The names and ids are looked up in its lists.
+
+    `revision` is that of the loop as the page last saw it. `logs` are the keys of uploads, each with its role.
+    """
+
+    site: Short | None = None
+    is_new: bool = False
+    tag: Short | None = None
+    importance: float | None = None
+    loop: Short | None = None
+    revision: int = 0
+    note: str | None = Field(default=None, max_length=10_000)
+    logs: tuple[tuple[Short, Literal["log", "routine", "test", "after"]], ...] = Field(default=(), max_length=1000)
+    settings: Short | None = None
+
+
 class Job(_Request):
-    """`times` is the unit to show times in, and `clock` asks for a log's own clock. `work` is the page's state."""
+    """`times` is the unit to show times in, and `clock` asks for a log's own clock. `work` is the page's state.
+
+    `before` is the earlier log of a verification.
+    """
 
     ticket: Short
     source: Source | None = None
@@ -113,3 +145,6 @@ class Job(_Request):
     clock: bool = False
     loop_name: Short = ""
     work: dict[str, JsonValue] | None = None
+    before: Source | None = None
+    planning: Planning = Planning()
+    place: Place = Place()

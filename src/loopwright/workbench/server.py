@@ -32,16 +32,27 @@ from loopwright.tuning.methods.catalogue import METHODS, users_of
 from loopwright.tuning.options import LOOP_KINDS
 from loopwright.vendors.catalogue import VENDORS
 from loopwright.wording.audience import Mention, noting_controls, option, speaking_to
-from loopwright.workbench import diagnosing, files, process_views, tuning_views
+from loopwright.workbench import (
+    benefit,
+    commissioning_views,
+    diagnosing,
+    files,
+    loop_views,
+    process_views,
+    site_views,
+    tuning_views,
+)
 from loopwright.workbench.faceplates import faceplates
 from loopwright.workbench.remarks import offers_in
-from loopwright.workbench.requests import Job, Source
+from loopwright.workbench.requests import Job
 from loopwright.workbench.store import Store
+from loopwright.workbench.warming import warm_up
+from loopwright.workbench.workspace import USUAL_FOLDER, Workspace
 
 LARGEST_UPLOAD = 200_000_000
 LARGEST_REQUEST = 8_000_000
 LONGEST_JOB = 120.0
-_MOST_JOBS = 8
+_MOST_JOBS = 16
 _STATIC = Path(__file__).parent / "static"
 # Windows's registry may call a script plain text, and a browser then refuses to run it.
 _MEDIA_TYPES = {".js": "text/javascript", ".css": "text/css", ".html": "text/html"}
@@ -62,7 +73,26 @@ _VIEWS: dict[str, Callable[[Store, Job], dict[str, Any]]] = {
     "file": files.file,
     "reopened": files.reopened,
     "project": files.opened_project,
+    "trade-off": benefit.trade_off,
+    "plan": commissioning_views.plan,
+    "plan-sheet": commissioning_views.plan_sheet,
+    "enough": commissioning_views.enough,
+    "verify": commissioning_views.verify,
+    "verification-report": commissioning_views.verification_report,
+    "home": site_views.home,
+    "contents": site_views.contents,
+    "site": site_views.site,
+    "add-export": site_views.add_export,
+    "copy-site": site_views.copy_site,
+    "example-site": site_views.example,
+    "loop": loop_views.opened_loop,
+    "keep": loop_views.keep,
+    "keep-settings": loop_views.keep_settings,
+    "kept-file": loop_views.kept_file,
+    "remove-loop": loop_views.remove_loop,
 }
+# These may take so many times as long as the others.
+_LONG_JOBS = {"add-export": 15}
 
 
 @dataclass
@@ -80,6 +110,11 @@ class _Running:
 def _fault(status: int, cause: str, remedy: str, line: int | None = None, offers: object = ()) -> JSONResponse:
     error = {"cause": printable(cause), "remedy": printable(remedy), "line": line, "offers": offers}
     return JSONResponse({"error": error}, status)
+
+
+def _timed_out(longest: float) -> Response:
+    cause = f"The job was cancelled, or took over {longest:g} s."
+    return _fault(408, cause, "The first run is slow, so try again. For long work, use the command line.")
 
 
 async def _body(request: Request, largest: int) -> bytes:
@@ -134,19 +169,20 @@ class _Jobs:
         except ValidationError as error:
             first = error.errors()[0]
             return _fault(400, f"{'.'.join(map(str, first['loc']))}: {first['msg']}.", "Correct that entry.")
+        longest = self._longest * _LONG_JOBS.get(kind, 1)
         # A browser sends a request again after a time-out, while the job may still be coming to a stop.
         if job.ticket in self._running and self._running[job.ticket].timed_out:
-            return self._timed_out()
+            return _timed_out(longest)
         if kind not in _VIEWS or len(self._running) >= _MOST_JOBS or job.ticket in self._running:
             return _fault(429 if kind in _VIEWS else 404, "The workbench is busy, or has no such job.", "Try again.")
-        running = self._running[job.ticket] = _Running(Deadline(self._longest))
+        running = self._running[job.ticket] = _Running(Deadline(longest))
         future = _started(lambda: _VIEWS[kind](self._store, job), running)
         future.add_done_callback(lambda _: self._running.pop(job.ticket, None))
         try:
-            return JSONResponse(await asyncio.wait_for(asyncio.wrap_future(future), self._longest))
+            return JSONResponse(await asyncio.wait_for(asyncio.wrap_future(future), longest))
         except TimeoutError:
             running.timed_out = True
-            return self._timed_out()
+            return _timed_out(longest)
         except LoopwrightError as error:
             line = error.line if isinstance(error, ModelFileError) else None
             status = 422 if isinstance(error, DeclinedError) else 400
@@ -154,10 +190,6 @@ class _Jobs:
         except Exception as error:
             logging.getLogger(__name__).exception("A job failed")
             return _fault(500, f"loopwright failed on this ({type(error).__name__}).", "The terminal has the details.")
-
-    def _timed_out(self) -> Response:
-        cause = f"The job was cancelled, or took over {self._longest:g} s."
-        return _fault(408, cause, "The first run is slow, so try again. For long work, use the command line.")
 
     async def progress(self, ticket: str) -> dict[str, Any]:
         running = self._running.get(ticket, _Running(Deadline(0)))
@@ -192,9 +224,9 @@ async def _choices() -> dict[str, Any]:
     }
 
 
-def make_app(hosts: set[str], longest_job: float = LONGEST_JOB) -> FastAPI:
-    """`hosts` are the values of the Host header that are this server."""
-    app, store = FastAPI(openapi_url=None), Store()
+def make_app(hosts: set[str], longest_job: float = LONGEST_JOB, workspace: Workspace | None = None) -> FastAPI:
+    """`hosts` are the values of the Host header that are this server. Without a workspace, no work is kept."""
+    app, store = FastAPI(openapi_url=None), Store(workspace)
     for suffix, media_type in _MEDIA_TYPES.items():
         mimetypes.add_type(media_type, suffix)
 
@@ -247,15 +279,16 @@ def listen(host: str, port: int) -> tuple[socket.socket, set[str]]:
     return listener, {f"{name}:{port}".removesuffix(":80") for name in names}
 
 
-def serve(host: str, port: int, *, open_browser: bool) -> None:
+def serve(host: str, port: int, folder: Path | None = None, *, open_browser: bool) -> None:
+    workspace = Workspace(folder or Path.home() / USUAL_FOLDER)
     listener, hosts = listen(host, port)
     address = f"http://{min(hosts)}/"
     print(f"The workbench is at {address}  (Ctrl+C stops it)", flush=True)
+    print(f"Your work is kept in {printable(workspace.root)}", flush=True)
     if len(hosts) == 1:
-        print("Warning: anyone who can reach that address can use it. There is no password.", flush=True)
-    # The first job would otherwise wait for the kernels to load.
-    warm_up = Job(ticket="", source=Source(kind="tf", text="exp(-s)/(s+1)"))
-    _started(lambda: tuning_views.design(Store(), warm_up), _Running(Deadline(LONGEST_JOB)))
+        print("Warning: anyone who can reach that address can use it and see that work, with no password.", flush=True)
+    _started(warm_up, _Running(Deadline(LONGEST_JOB)))
     if open_browser:
         threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
-    uvicorn.Server(uvicorn.Config(make_app(hosts), log_level="warning", timeout_graceful_shutdown=1)).run([listener])
+    app = make_app(hosts, workspace=workspace)
+    uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=1)).run([listener])

@@ -1,4 +1,4 @@
-"""Uploaded logs, and what has been worked out from them. All of it lives in memory, and the oldest goes first."""
+"""Uploaded logs, and what has been worked out from them. The oldest leaves memory first."""
 
 import hashlib
 from collections import OrderedDict
@@ -22,6 +22,7 @@ from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.plants.plant import Plant, as_plant
 from loopwright.workbench.adjusting import adjust
 from loopwright.workbench.requests import Reading, Source
+from loopwright.workbench.workspace import Workspace
 
 
 class Recent:
@@ -43,9 +44,16 @@ class Recent:
 
 
 class Store:
-    def __init__(self) -> None:
-        self._uploads, self._recordings, self._logs, self._plants = Recent(4), Recent(2), Recent(3), Recent(6)
+    def __init__(self, workspace: Workspace | None = None) -> None:
+        self._workspace = workspace
+        self._uploads, self._recordings, self._logs, self._plants = Recent(4), Recent(3), Recent(4), Recent(6)
         self.results = Recent(40)
+
+    @property
+    def workspace(self) -> Workspace:
+        if self._workspace is None:
+            raise InputError("This workbench has no folder to keep work in.", "Save the project instead.")
+        return self._workspace
 
     def add(self, name: str, content: bytes) -> str:
         key = hashlib.sha256(name.encode(errors="replace") + b"\0" + content).hexdigest()
@@ -55,10 +63,12 @@ class Store:
     def upload(self, reading: Reading | None) -> tuple[str, bytes]:
         """A file's name and content."""
 
-        def gone() -> tuple[str, bytes]:
+        def from_disk() -> tuple[str, bytes]:
+            if reading and self._workspace and (kept := self._workspace.log(reading.upload)):
+                return kept
             raise InputError("The workbench no longer holds this log.", "Load it again.")
 
-        return self._uploads.get(reading.upload, gone) if reading else gone()
+        return self._uploads.get(reading and reading.upload, from_disk)
 
     def recording(self, reading: Reading | None) -> Recording:
         def read() -> Recording:

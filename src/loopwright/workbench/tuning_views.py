@@ -4,6 +4,8 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from loopwright.controllers.controller import Controller
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
@@ -17,10 +19,10 @@ from loopwright.tuning.design import Design
 from loopwright.tuning.methods.catalogue import users_of
 from loopwright.tuning.result import Result
 from loopwright.wording import workbench as words
+from loopwright.workbench.benefit import ShownUpset, benefit, place_on_curve
 from loopwright.workbench.calls import Outcome, outcome_of, present_of
 from loopwright.workbench.command import command_for
-from loopwright.workbench.faceplates import Faceplate
-from loopwright.workbench.installing import installation
+from loopwright.workbench.installing import faceplate_of, installation
 from loopwright.workbench.process_views import source_of
 from loopwright.workbench.remarks import remarks
 from loopwright.workbench.requests import Job
@@ -66,6 +68,18 @@ def _rounded(span: float) -> float:
     return float(2 ** math.ceil(math.log2(span or 1.0)))
 
 
+def _within(until: float, response: Response) -> float:
+    """A run that was cut short has no values to fill the rest of an axis with."""
+    return until if np.isfinite(response.at(until).pv).all() or not response.end else response.end
+
+
+def _filled(figure: charts.Spec) -> charts.Spec:
+    """With a time axis that ends where the shortest curve does."""
+    ends = [max((x for x, y in zip(t["x"], t["y"], strict=True) if y is not None), default=0) for t in figure["data"]]
+    figure["layout"]["xaxis"]["range"] = [0, min(filter(None, ends), default=1)]
+    return figure
+
+
 def _plots(result: Result, design: Design, before: Design | None, times: TimeAxis) -> list[charts.Spec]:
     problem = result.problem
     nonlinear = problem.process.judged.operating_range is not None
@@ -89,6 +103,7 @@ def _plots(result: Result, design: Design, before: Design | None, times: TimeAxi
             continue
         spans = [_span(response) for _, response, _ in curves]
         until = _rounded(min(max(spans), 3 * spans[0])) if design.stable else spans[0] or 1.0
+        until = _within(until, curves[0][1])
         drawn = times.redrawn(charts.response_chart(curves[::-1], until, times.own, *titles[index]))
         drawn["layout"]["height"], drawn["layout"]["xaxis"]["range"] = _HEIGHT, [0, times.scaled(until)]
         figures.append(drawn)
@@ -123,16 +138,11 @@ def _headings(unit: str) -> list[str]:
     return ["", "Ms", "Gain margin", "Phase margin (°)", "Overshoot (%)", *timed]
 
 
-def _faceplate(job: Job, result: Result) -> Faceplate:
-    unit, vendor = result.model.time_unit, job.tuning.vendor
-    return Faceplate(result.problem.target.block_of(vendor) if vendor else None, TimeAxis(unit, job.times or unit))
-
-
-def _captions(result: Result) -> list[str]:
+def _captions(result: Result, upset: ShownUpset) -> list[str]:
     specification = result.problem.specification
     start, end = (format_number(end, 5) for end in specification.move)
     move = f"Set point from {start} to {end}" if specification.moves else "Set-point step of 1"
-    return [move, f"Load step, worth {format_number(specification.load_size)} of OP"]
+    return [move, f"Upset worth {upset.name}"]
 
 
 def _headline(outcome: Outcome) -> str:
@@ -153,14 +163,19 @@ def design(store: Store, job: Job) -> dict[str, Any]:
     source, tuning = source_of(job), job.tuning
     outcome, before = outcome_of(store, source, tuning), present_of(store, source, tuning)
     result, chosen = outcome.result, outcome.design
-    faceplate, model_warnings = _faceplate(job, result), result.problem.process.uncertainty.warnings
+    faceplate, model_warnings = faceplate_of(job, result), result.problem.process.uncertainty.warnings
     sound = chosen.stable and (tuning.by_hand or result.recommended is not None)
     compared = [(name, each) for name, each in (("New", chosen), ("Present", before)) if each]
     warnings = [*result.warnings, *(before.warnings if before else ())]
     if source.reopened and not tuning.by_hand:
         warnings.append(words.log_not_in_design())
     had_a_choice = sound and (tuning.by_hand or not tuning.type)
+    upset = ShownUpset.of(result, chosen, tuning)
+    new, old = upset.met_by(result, chosen), before and upset.met_by(result, before)
     return {
+        "benefit": benefit(result, new, None if chosen is before else old, upset) if sound else None,
+        "keeps_present": chosen is before,
+        "places": {name.lower(): place_on_curve(each, tuning) for name, each in compared},
         "sound": sound,
         "trust": _trust(result),
         "headline": _headline(outcome) if sound else f"{result.reason} Do not install them.",
@@ -169,10 +184,12 @@ def design(store: Store, job: Job) -> dict[str, Any]:
         "boxes": {name.lower(): faceplate.values(each.controller) for name, each in compared},
         "table": [_headings(faceplate.times.shown), *([n, *_table_row(d, faceplate.times)] for n, d in compared)],
         "gains": [faceplate.headings, *(faceplate.terms(each.controller) for _, each in compared)],
-        "figures": _plots(result, chosen, before, faceplate.times),
-        "plots": [vars(plot) | {"figure": faceplate.times.redrawn(plot.figure)} for plot in structure_plots(result)],
-        "captions": _captions(result),
-        "model_warnings": model_warnings,
+        "figures": _plots(result, new, old, faceplate.times),
+        "plots": [
+            vars(plot) | {"figure": _filled(faceplate.times.redrawn(plot.figure))} for plot in structure_plots(result)
+        ],
+        "captions": _captions(result, upset),
+        "model_warnings": list(map(words.without_flags, model_warnings)),
         **remarks((w for w in warnings if w not in model_warnings), [*result.notes, *(before.notes if before else ())]),
         **(installation(outcome, faceplate) if sound else {"settings": []}),
         "command": command_for(source, job, outcome),
@@ -195,6 +212,8 @@ def overlays(store: Store, job: Job) -> dict[str, Any]:
     traces: list[list[charts.Spec]] = [[], []]
     rows: list[list[str]] = []
     gains: list[list[str]] = []
+    shown = outcome_of(store, source_of(job), job.tuning)
+    upset = ShownUpset.of(shown.result, shown.design, job.tuning)
     for index, method in enumerate(job.overlays):
         try:
             outcome = _overlay(store, job, method)
@@ -203,10 +222,10 @@ def overlays(store: Store, job: Job) -> dict[str, Any]:
             gains.append([])
             continue
         other, style = outcome.design, charts.LESSER_STYLES[index % len(charts.LESSER_STYLES)]
-        faceplate = _faceplate(job, outcome.result)
+        faceplate = faceplate_of(job, outcome.result)
         rows.append([other.id, *_table_row(other, faceplate.times)])
         gains.append(faceplate.terms(other.controller))
-        responses = (other.setpoint_response, other.load_response)
+        responses = (other.setpoint_response, upset.met_by(outcome.result, other).load_response)
         for drawn, response, until in zip(traces, responses, job.view or (), strict=False):
             if response:
                 chart = charts.response_chart([(other.id, response, style)], until / faceplate.times.factor, "", "", "")
@@ -220,7 +239,7 @@ def region(store: Store, job: Job) -> dict[str, Any]:
 
     outcome = outcome_of(store, source_of(job), job.tuning)
     if (operating_range := outcome.result.problem.process.nominal.operating_range) is None:
-        raise InputError("A stability region needs a nonlinear model.", "Load one in step 1.")
+        raise InputError("A stability region needs a nonlinear model.", "Open one first.")
     found = find(operating_range.model, outcome.design.controller, move=operating_range.moves[0])
     return {
         "headline": regions.headline(found),

@@ -1,21 +1,15 @@
 // A log's columns as a list that can be searched, each with a small plot and a mark for its role.
-import { byId, element, text } from "./dom.js";
+import { byId, drawn, element, text } from "./dom.js";
 import { work } from "./work.js";
 
 const ROLES = { pv: "PV", op: "OP", sp: "SP" };
 const MOST_LISTED = 200;
-const SVG = "http://www.w3.org/2000/svg";
 let columns = [];
 let roles = {};
 
 function sketch(heights) {
-  const [svg, line] = ["svg", "polyline"].map((tag) => document.createElementNS(SVG, tag));
-  svg.setAttribute("viewBox", "0 -6 100 112");
-  svg.setAttribute("preserveAspectRatio", "none");
-  svg.setAttribute("aria-hidden", true);
-  line.setAttribute("points", heights.map((height, index) => `${(100 * index) / (heights.length - 1)},${100 - height}`).join(" "));
-  svg.append(line);
-  return svg;
+  const points = heights.map((height, index) => `${(100 * index) / (heights.length - 1)},${100 - height}`).join(" ");
+  return drawn("svg", { viewBox: "0 -6 100 112", preserveAspectRatio: "none", "aria-hidden": true }, drawn("polyline", { points }));
 }
 
 function row(column) {

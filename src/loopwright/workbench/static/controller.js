@@ -1,9 +1,10 @@
-// Step 4: the controller, its spans and its scan. Nothing is tuned until those that the gain depends on are known.
-import { addOptions, byId, fillAll, number, range, rounded, text } from "./dom.js";
+// The controller, its spans and its scan. Nothing is tuned until those that the gain depends on are known.
+import { addOptions, byId, fillAll, number, range, rounded, show, text } from "./dom.js";
 import { isCascade } from "./second.js";
 
-export const CONTROLLER_ENTRIES = ["pv-low", "pv-high", "op-low", "op-high", "inner-low", "inner-high", "scan", "loop", "loop-name"];
+export const CONTROLLER_ENTRIES = ["pv-low", "pv-high", "op-low", "op-high", "inner-low", "inner-high", "scan", "loop"];
 const SPANS = { pv: "The transmitter's whole range, as it is set in the controller.", op: "The output's whole range, in the units of the log or model." };
+const LAST_VENDOR = "loopwright-vendor";
 let faceplates = {};
 
 export const faceplate = () => faceplates[text("vendor")];
@@ -30,7 +31,21 @@ export function suggest(model) {
   }
 }
 
+// The next loop often runs in the same kind of block. It is offered, and never assumed.
+function offerLastVendor() {
+  const last = [...byId("vendor").options].find(({ value }) => value === localStorage.getItem(LAST_VENDOR));
+  if (vendor()) localStorage.setItem(LAST_VENDOR, vendor());
+  show("last-vendor", Boolean(last) && !text("vendor"));
+  byId("last-vendor").textContent = `Use ${last?.text} again`;
+  byId("last-vendor").onclick = () => {
+    byId("vendor").value = last.value;
+    byId("vendor").focus();
+    byId("vendor").dispatchEvent(new Event("change", { bubbles: true }));
+  };
+}
+
 export function explain(model) {
+  offerLastVendor();
   for (const [role, about] of Object.entries(SPANS)) {
     const seen = model.logged ? ` The log runs from ${model.logged[role].map((end) => rounded(end, 3)).join(" to ")}.` : "";
     const weight = faceplate()?.spans.includes(role) ? " This controller's gain depends on it." : " Optional.";

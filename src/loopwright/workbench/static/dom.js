@@ -2,26 +2,38 @@
 
 export const byId = (id) => document.getElementById(id);
 
-export function element(tag, properties = {}, ...children) {
+export function element(tag, { dataset, ...properties } = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);
+  Object.assign(made.dataset, dataset);
   made.append(...children);
   return made;
 }
 
-export function show(id, visible = true) {
-  byId(id).hidden = !visible;
-  document.querySelector(`nav a[href="#${id}"]`)?.classList.toggle("unready", !visible);
+// An element of a small picture.
+export function drawn(tag, attributes, ...children) {
+  const made = document.createElementNS("http://www.w3.org/2000/svg", tag);
+  for (const [name, value] of Object.entries(attributes)) made.setAttribute(name, value);
+  made.append(...children);
+  return made;
 }
 
-export function fillTable(id, rows, { heading = false } = {}) {
+export const chip = (words, tone) => element("span", { className: "chip", dataset: { tone } }, words);
+
+export function show(id, visible = true) {
+  byId(id).hidden = !visible;
+}
+
+export function tableRows(rows, { heading = false } = {}) {
   const width = rows[0]?.length;
   const cell = (row, rowIndex) => (value, index) => {
     const scope = heading && rowIndex === 0 ? "col" : index === 0 ? "row" : null;
     const colSpan = index === row.length - 1 ? width - index : 1;
     return scope ? element("th", { scope }, value) : element("td", { colSpan }, value);
   };
-  byId(id).replaceChildren(...rows.map((row, index) => element("tr", {}, ...row.map(cell(row, index)))));
+  return rows.map((row, index) => element("tr", {}, ...row.map(cell(row, index))));
 }
+
+export const fillTable = (id, rows, options) => byId(id).replaceChildren(...tableRows(rows, options));
 
 export function fillRemarks(id, { remarks = [], warnings = [], assumptions = [], folded = [] }) {
   const list = (items, className) => element("ul", { className }, ...items.map((item) => element("li", {}, item)));
@@ -29,8 +41,8 @@ export function fillRemarks(id, { remarks = [], warnings = [], assumptions = [],
   byId(id).replaceChildren(
     ...(warnings.length ? [list([...new Set(warnings)], "warnings")] : []),
     ...remarks.map((remark) => element("p", {}, remark)),
-    ...(assumptions.length ? [element("h3", {}, "Notes and assumptions"), list(assumptions, "assumed")] : []),
-    ...(folded.length ? [element("details", { open }, element("summary", {}, "What was done"), list(folded, "assumed"))] : []),
+    ...(assumptions.length ? [element("h3", {}, "Notes"), list(assumptions, "assumed")] : []),
+    ...(folded.length ? [element("details", { open }, element("summary", {}, "What was done and assumed"), list(folded, "assumed"))] : []),
   );
 }
 
@@ -44,9 +56,9 @@ export function addOptions(id, pairs) {
 
 // Each offer is a remedy that the page can apply, or a control that it can go to.
 export function offerButtons(offers) {
-  const button = (offer) => {
-    const onclick = () => document.dispatchEvent(new CustomEvent("offer", { detail: offer }));
-    return element("button", { type: "button", onclick }, offer.label);
+  const button = (offer, index) => {
+    const onclick = ({ target }) => target.dispatchEvent(new CustomEvent("offer", { detail: offer, bubbles: true }));
+    return element("button", { type: "button", onclick, className: !index && ["diagnose", "plan"].includes(offer.control) ? "primary" : "" }, offer.label);
   };
   return offers?.length ? [element("div", { className: "offers" }, ...offers.map(button))] : [];
 }
@@ -57,12 +69,8 @@ export function showError(id, error) {
     const place = error.line ? `Line ${error.line}: ` : "";
     const cause = element("strong", {}, place + (error.cause ?? String(error)));
     byId(id).replaceChildren(cause, " ", error.remedy ?? "", ...offerButtons(error.offers));
+    if (id === "load-error") byId(id).scrollIntoView({ block: "nearest" });
   }
-}
-
-export function draw(holder, { data, layout }, changes = {}) {
-  const config = { responsive: true, displaylogo: false, showSendToCloud: false, modeBarButtonsToRemove: ["lasso2d"] };
-  return Plotly.react(holder, data, { ...layout, ...changes }, config);
 }
 
 export const text = (id) => byId(id).value.trim() || null;
@@ -102,12 +110,4 @@ export function save(name, content) {
   const href = URL.createObjectURL(new Blob([content]));
   element("a", { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60000);
-}
-
-export function drawAll(id, plots) {
-  const holders = plots.map((plot) => element("div", { role: "img", ariaLabel: plot.title }));
-  const figure = (plot, index) => element("figure", {}, element("figcaption", {}, plot.title), holders[index], element("p", { className: "quiet" }, plot.caption));
-  for (const old of byId(id).querySelectorAll(".js-plotly-plot")) Plotly.purge(old);
-  byId(id).replaceChildren(...plots.map(figure));
-  plots.forEach((plot, index) => draw(holders[index], plot.figure, { height: 380 }));
 }

@@ -1,28 +1,35 @@
 // The present and the new settings as boxes, in the terms of the controller that was chosen.
 import { byId, element, number, text } from "./dom.js";
+import { describe, helpMark } from "./help.js";
 import { timeView } from "./times.js";
 
 const COLUMNS = { present: "Present", new: "New" };
+// The help for a box, by its meaning or its name.
+const TERMS = {
+  gain: "gain", band: "band", integral: "integral", derivative: "derivative", "D filter": "filter", action: "action",
+  "P weight": "weight", "1 - P weight": "weight", "D weight": "weight", weights: "weight",
+};
 let boxes = [];
 const idOf = (column, index) => `${column}-${index}`;
 
 export function buildFaceplate(chosen, action) {
   boxes = chosen;
-  const entry = (box, index, column) => {
+  const termOf = (box) => TERMS[box.meaning] ?? TERMS[box.name];
+  const entry = (column) => (box, index) => {
     const shared = { id: idOf(column, index), name: column, ariaLabel: `${COLUMNS[column]} ${box.label}` };
     const options = box.choices.map(([value, label]) => element("option", { value, title: value, defaultSelected: label === action }, label));
     const made = options.length ? element("select", shared, ...options) : element("input", { ...shared, inputMode: "decimal", placeholder: box.empty });
     made.toggleAttribute("data-time", box.is_time);
-    return element("td", {}, made);
+    describe(made, termOf(box));
+    return made;
   };
-  const row = (box, index) => {
+  const name = (box) => {
     const unit = element("span", { className: box.is_time ? "time-unit" : "" }, box.is_time ? timeView().times : box.unit);
-    const meaning = box.meaning === box.label.toLowerCase() ? "" : box.meaning;
-    const name = [box.label, ...(unit.textContent ? [" (", unit, ")"] : []), " ", element("span", { className: "quiet" }, meaning)];
-    return element("tr", {}, element("th", { scope: "row" }, ...name), ...Object.keys(COLUMNS).map((column) => entry(box, index, column)));
+    return element("span", { title: box.meaning }, element("strong", {}, box.label), ...(unit.textContent ? [" (", unit, ")"] : []), helpMark(termOf(box)));
   };
-  const heading = element("tr", {}, ...["", ...Object.values(COLUMNS)].map((label) => element("th", { scope: "col" }, label)));
-  byId("faceplate").replaceChildren(heading, ...boxes.map(row));
+  const columns = Object.entries(COLUMNS).flatMap(([column, heading]) => [element("strong", {}, heading), ...boxes.map(entry(column))]);
+  byId("faceplate").style.setProperty("--rows", boxes.length + 1);
+  byId("faceplate").replaceChildren(element("span"), ...boxes.map(name), ...columns);
 }
 
 export function fillBoxes(column, values) {

@@ -6,6 +6,8 @@ const CANCELLED = { cause: "Cancelled.", remedy: "Change an entry, or load again
 // A job this young is left to finish, so that the plots follow a slider that keeps moving.
 const PATIENCE_MS = 400;
 
+const newTicket = () => Math.random().toString(36).slice(2);
+
 export async function request(path, options) {
   let response;
   try {
@@ -27,7 +29,8 @@ export function stop(...names) {
   }
 }
 
-// `task` has: send(ticket, signal), done(reply), failed(error), and `follow` for a control that is being dragged.
+// `task` has: send(ticket, signal), done(reply), failed(error), `follow` for a control that is being dragged,
+// and `quiet` for work that nobody waits for.
 export async function run(name, task) {
   const present = channels.get(name);
   if (task.follow && present && performance.now() - present.started < PATIENCE_MS) {
@@ -35,7 +38,7 @@ export async function run(name, task) {
     return;
   }
   stop(name);
-  const ticket = Math.random().toString(36).slice(2);
+  const ticket = newTicket();
   const job = { ticket, task, started: performance.now(), abort: new AbortController() };
   channels.set(name, job);
   const outcome = await Promise.resolve()
@@ -45,14 +48,20 @@ export async function run(name, task) {
   channels.delete(name);
   if (job.next) run(name, job.next);
   outcome();
+  document.dispatchEvent(new Event("settled"));
 }
 
 // `body` is a function, so that a bad entry fails as the job does.
 export const job = (kind, body) => (ticket, signal) =>
   request(`/api/jobs/${kind}`, { method: "POST", body: JSON.stringify({ ticket, ...body() }), signal });
 
+// A short job that no later one may cancel.
+export const call = (kind, body = {}) => job(kind, () => body)(newTicket());
+
+export const upload = (name, body, signal) => request(`/api/uploads?name=${encodeURIComponent(name)}`, { method: "POST", body, signal });
+
 async function showProgress() {
-  const slow = [...channels.values()].find((each) => performance.now() - each.started > 300);
+  const slow = [...channels.values()].find((each) => !each.task.quiet && performance.now() - each.started > 300);
   show("busy", Boolean(slow));
   if (slow) {
     const { stage, done } = await request(`/api/progress/${slow.ticket}`).catch(() => ({ stage: "Waiting" }));

@@ -1,21 +1,29 @@
-// Steps 2 and 3: the trend and the model.
+// The trend and the model.
 import { mark, showColumns } from "./columns.js";
 import { diagnose, forgetDiagnosis } from "./diagnosis.js";
-import { byId, clear, draw, drawAll, element, fillRemarks, fillTable, number, rounded, show, showError, text } from "./dom.js";
+import { byId, clear, element, fillRemarks, fillTable, number, rounded, show, showError, text } from "./dom.js";
 import { job, run, stop } from "./jobs.js";
+import { describe, helpMark } from "./help.js";
+import { keepIfBegun, loop } from "./keeping.js";
+import { changeOfColumns } from "./loop.js";
+import { askIfEnough, followModel } from "./planning.js";
+import { draw, drawAll } from "./plots.js";
 import { isCascade, offerColumns, second, showSecond } from "./second.js";
 import { adoptUnit, duration, fromAxis, knowLog, logExtent, moment, momentOrNull, shownTime, timeView, toAxis, writeMoment } from "./times.js";
-import { forgetLoop, forgetTuning, holdTuning, startTuning } from "./tuning.js";
+import { forgetTuning, holdTuning, startTuning } from "./tuning.js";
 import { work } from "./work.js";
 
 const READING = ["time", "time_unit", "date_order", "decimal", "sheet", "encoding"];
 export const LOG_ENTRIES = [...READING.map((name) => `read-${name}`), "read-interval", "op-steps", "start", "end", "structure", "op-before", "test", "action", "fit", "equations-file"];
 const ACTIONS = { reverse: "The PV rises with the OP, which needs reverse action.", direct: "The PV falls as the OP rises, which needs direct action." };
-// The names of the PV and the OP that the spans and settings on the page belong to.
-let signalsInUse = null;
+const PARAMETER_TERMS = { gain: "process-gain", lag: "lag", second_lag: "lag", delay: "delay" };
+// The names of the PV and the OP that the choices on the page belong to, and the marks that gave them.
+let inUse = null;
+
+export const isFitted = () => !byId("model-result").hidden && !byId("model-result").classList.contains("pending");
 
 // The whole log, before a stretch of it is fitted.
-function wholeLog() {
+export function wholeLog() {
   const { name, upload } = work.loaded;
   const reading = Object.fromEntries(READING.map((each) => [each, text(`read-${each}`)]));
   return { kind: "log", name, reading: { upload, interval: number("read-interval"), ...reading }, op_steps: text("op-steps"), ...work.marked };
@@ -38,7 +46,7 @@ export function source() {
 function stretchShapes() {
   const [start, end] = ["start", "end"].map(momentOrNull);
   const [first, last] = logExtent();
-  const shade = (from, to) => ({ type: "rect", yref: "paper", x0: toAxis(from), x1: toAxis(to), y0: 0, y1: 1, fillcolor: "rgba(0,0,0,0.18)", line: { width: 0 } });
+  const shade = (from, to) => ({ type: "rect", yref: "paper", x0: toAxis(from), x1: toAxis(to), y0: 0, y1: 1, fillcolor: "rgba(120,130,145,0.3)", line: { width: 0 } });
   return [...(start > first ? [shade(first, start)] : []), ...(end !== null && end < last ? [shade(end, last)] : [])];
 }
 
@@ -92,36 +100,54 @@ export function rereadLog() {
   readTrend(true);
 }
 
+const hasStretch = () => Boolean(text("start") || text("end"));
+
+function doubtsAboutTag(tag) {
+  const own = loop.tag ?? work.pv;
+  const isOther = tag && own && /[A-Z]{2}[-_ ]?\d\d/.test(own) && !own.includes(tag);
+  return isOther ? [`This log is of ${tag}, and the loop's PV is ${own}. Check that it is the right file.`] : [];
+}
+
 export function readTrend(sameLog = false) {
   stop("model");
   forgetDiagnosis();
   holdTuning();
   byId("model-result").classList.add("pending");
-  if (!sameLog) signalsInUse = null;
+  if (!sameLog) inUse = null;
   run("trend", {
     send: job("trend", () => ({ source: wholeLog(), ...timeView() })),
     done(reply) {
-      show("load-error", false);
-      show("trend");
-      byId("log-name").textContent = work.loaded.name;
+      const signals = JSON.stringify([reply.chosen.pv, reply.chosen.op]);
+      if (!reply.problem && inUse && inUse.signals !== signals) return changeOfColumns(inUse.marked);
+      for (const id of ["trend-result", "diagnosing"]) show(id);
       byId("log-about").textContent = reply.about ?? "";
+      if (!sameLog && reply.clock?.dated && work.loaded.routine && !byId("clock").checked && !hasStretch()) {
+        // Weeks of data are read by the calendar.
+        byId("clock").checked = true;
+        adoptUnit();
+        return readTrend();
+      }
       knowLog(reply);
       showColumns(reply);
       offerColumns(reply.columns);
       drawTrend(reply.figure);
-      fillRemarks("trend-remarks", reply);
+      fillRemarks("trend-remarks", { ...reply, warnings: [...doubtsAboutTag(reply.tag), ...reply.warnings] });
       showError("trend-error", reply.problem);
       if (reply.problem) {
         show("model", false);
         return forgetTuning();
       }
-      const signals = JSON.stringify([reply.chosen.pv, reply.chosen.op]);
-      if (signalsInUse && signalsInUse !== signals) forgetLoop();
-      signalsInUse = signals;
+      inUse = { signals, marked: { ...work.marked } };
+      work.pv ??= reply.chosen.pv;
+      byId("loop-name").value ||= reply.loop_name;
+      byId("plan-loop").value ||= reply.loop;
+      if (work.loaded.routine) diagnose(source, { scroll: false });
       fitModel();
+      if (sameLog) keepIfBegun();
     },
     failed(error) {
-      showError("load-error", error);
+      showError("trend-error", error);
+      show("diagnosing", false);
       byId("reading").open = true;
     },
   });
@@ -133,10 +159,11 @@ function showParameters(parameters) {
     const shown = (amount, digits) => (amount === null ? "no limit" : rounded(unit === null ? shownTime(amount) : amount, digits));
     const id = `parameter-${name}`;
     const box = element("input", { id, inputMode: "decimal", value: shown(work.adjusted[name] ?? value, 4) });
+    describe(box, PARAMETER_TERMS[name]);
     box.addEventListener("change", () => adjust(name, () => (unit === null ? duration(id) : number(id))));
     const likely = `fitted ${shown(value, 4)}; 95 % from ${interval.map((end) => shown(end, 3)).join(" to ")}`;
     const cells = [element("td", {}, box, ` ${unit ?? timeView().times}`), element("td", { className: "quiet" }, likely)];
-    return element("tr", {}, element("th", { scope: "row" }, element("label", { htmlFor: id }, label)), ...cells);
+    return element("tr", {}, element("th", { scope: "row" }, element("label", { htmlFor: id }, label), helpMark(PARAMETER_TERMS[name])), ...cells);
   };
   show("adjusting", parameters.length > 0);
   show("unadjust", Object.keys(work.adjusted).length > 0);
@@ -162,6 +189,15 @@ export function fitModel() {
   const log = work.loaded.kind === "log";
   holdTuning();
   byId("model-result").classList.add("pending");
+  const waits = Boolean(work.loaded.routine) && !hasStretch();
+  show("unfitted", waits);
+  show("second", !waits);
+  if (waits) {
+    stop("model");
+    forgetTuning();
+    for (const id of ["fit-options", "model-result", "model-error", "equations"]) show(id, false);
+    return show("model");
+  }
   showSecond();
   show("equations", log && !isCascade());
   show("equations-in-use", Boolean(work.equations));
@@ -186,10 +222,13 @@ export function fitModel() {
       if (log) draw(byId("fit-plot"), reply.figure, { height: 400 });
       drawAll("model-plots", reply.plots ?? []);
       startTuning(asked, reply);
+      followModel(asked);
+      askIfEnough();
     },
     failed(error) {
       if (log) for (const id of ["model", "fit-options"]) show(id);
       showError(log ? "model-error" : "load-error", error);
+      askIfEnough();
       if (work.loaded.kind === "model") byId("model-text").dispatchEvent(new CustomEvent("refused", { detail: error.line }));
     },
   });
@@ -202,6 +241,10 @@ byId("diagnose").addEventListener("click", () => diagnose(source));
 byId("second").addEventListener("change", ({ target }) => {
   if (target.id === "second-kind") clear("second-column", "second-text", "inner-low", "inner-high", "upset");
   work.secondColumn = text("second-column");
+  refit();
+});
+byId("fit-whole").addEventListener("click", () => {
+  work.loaded.routine = false;
   refit();
 });
 byId("unadjust").addEventListener("click", refit);

@@ -1,16 +1,22 @@
-// Steps 5 and 6: the design, and getting it out.
+// The design, and getting it out.
+import { showBenefit, showTradeOff } from "./benefit.js";
 import { CONTROLLER_ENTRIES, explain, faceplate, installation, suggest, vendor, wanted } from "./controller.js";
-import { byId, clear, draw, drawAll, element, fillRemarks, fillTable, number, range, refuse, rounded, save, show, showError, text } from "./dom.js";
+import { byId, clear, element, fillRemarks, fillTable, number, offerButtons, range, refuse, rounded, save, show, showError, text } from "./dom.js";
 import { buildFaceplate, enableBoxes, fillBoxes, settingsIn, typedIn } from "./faceplate.js";
+import { helpMark } from "./help.js";
 import { job, run, stop } from "./jobs.js";
+import { keepIfBegun, keepSettings, loopName } from "./keeping.js";
+import { draw, drawAll } from "./plots.js";
+import { ask } from "./questions.js";
 import { isCascade, second } from "./second.js";
 import { duration, timeView } from "./times.js";
+import { offerVerification } from "./verifying.js";
 import { work } from "./work.js";
 
 const PLOTS = ["step-plot", "load-plot"];
 const LIMITS = { load: "load-size", op_start: "op-start", op_jitter: "op-jitter", noise: "noise", swing: "swing" };
 const LAMBDA_METHOD = "imc";
-const USUAL_MS = 1.6;
+const HEADING_TERMS = { Ms: "ms", "Gain margin": "gain-margin", "Phase margin": "phase-margin", Overshoot: "overshoot", Settling: "settling", "Load IAE": "iae", "Delay margin": "delay-margin" };
 let choices = null;
 // The source and its model, once they are ready to be tuned.
 let ready = null;
@@ -28,7 +34,7 @@ function tuning() {
     upset: Object.keys(second()).length ? number("upset") : null,
     ms: Number(byId("ms").value),
     type: text("type"),
-    keep_structure: Boolean(text("keep-structure")),
+    keep_structure: byId("keep-structure").checked,
     move: range("move-from", "move-to"),
   };
   if (isCascade()) return { ...ofTheLoop, method: null, inner_range: range("inner-low", "inner-high") };
@@ -51,7 +57,7 @@ function tuning() {
 
 // What is on the page stays in view, but it is out of date, so it cannot be copied or downloaded.
 export function holdTuning() {
-  stop("design", "overlays", "region", "file");
+  stop("design", "overlays", "region", "file", "trade-off");
   ready = shown = null;
   setPending(true);
 }
@@ -61,19 +67,22 @@ export function forgetTuning() {
   for (const id of ["controller", "tune", "install", "tune-result", "install-result"]) show(id, false);
 }
 
-function forgetSettings() {
-  Object.assign(work, { present: null, edited: null, saved: null });
+export function forgetSettings() {
+  Object.assign(work, { present: null, edited: null, saved: null, ownAside: null });
+  byId("trade-off").replaceChildren();
   built = null;
   for (const id of ["tune-result", "install-result"]) show(id, false);
   byId("faceplate").replaceChildren();
 }
 
-// Another loop has other spans and other settings. The controller is likely to be the same.
-export function forgetLoop() {
-  forgetSettings();
-  clear(...CONTROLLER_ENTRIES, ...Object.values(LIMITS), "type", "keep-structure", "goal", "method", "lambda", "move-from", "move-to");
-  byId("ms").value = byId("ms-value").value = USUAL_MS;
+// The tuned settings take the place of the user's own, which one press brings back.
+export function setOwnAside() {
+  if (work.edited || work.saved) work.ownAside = { edited: work.edited, saved: work.saved };
+  work.edited = work.saved = null;
 }
+
+// The request and the reply of the design on the page, if that is sound and up to date.
+export const designShown = () => (shown?.reply.sound ? shown : null);
 
 export function restoreDesign(design) {
   work.saved = design.content;
@@ -106,11 +115,12 @@ function prepareBoxes() {
   byId("ms").disabled = choices.rules.includes(text("method")) && !isCascade();
   show("ms-unused", byId("ms").disabled);
   show("by-hand", Boolean(work.edited || work.saved) && !isCascade());
+  show("own-aside", Boolean(work.ownAside) && !work.edited && !work.saved && !isCascade());
 }
 
 function retune(follow = false) {
   if (!ready) return;
-  stop("overlays", "region");
+  stop("overlays", "region", "trade-off");
   for (const id of ["region-result", "region-error"]) show(id, false);
   setPending(true);
   explain(ready.model);
@@ -127,12 +137,18 @@ function retune(follow = false) {
   let asked;
   run("design", {
     follow,
-    send: job("design", () => (asked = { source: ready.source, tuning: tuning(), loop_name: text("loop-name") ?? "", ...timeView() })),
+    send: job("design", () => (asked = { source: ready.source, tuning: tuning(), loop_name: loopName(), ...timeView() })),
     done(reply, superseded) {
       shown = { asked, reply };
       setPending(superseded);
       showDesign(reply);
-      if (!superseded) overlay();
+      if (superseded) return;
+      overlay();
+      const bySlider = !byId("ms").disabled && !asked.tuning.edited && !asked.tuning.saved;
+      showTradeOff(asked, reply, { bySlider, isSlow: Boolean(ready.model.move) || isCascade() });
+      offerVerification();
+      keepIfBegun();
+      document.dispatchEvent(new Event("tuned"));
     },
     failed(error) {
       shown = null;
@@ -168,13 +184,14 @@ function showFigures(reply, others = { traces: [[], []], rows: [], gains: [] }) 
   const gains = [...reply.gains, ...others.gains].map((row) => (isCascade() ? [] : row));
   const rows = [...reply.table, ...others.rows].map(([name, ...figures], index) => [name, ...gains[index], ...figures]);
   fillTable("figures", rows, { heading: true });
+  for (const cell of byId("figures").rows[0].cells) cell.append(helpMark(HEADING_TERMS[cell.textContent.split(" (")[0]]));
 }
 
 function showTrust(trust) {
   show("trust", Boolean(trust));
   if (!trust) return;
   byId("trust").dataset.grade = trust.grade;
-  byId("trust").replaceChildren(element("strong", {}, trust.line), ...trust.advice.map((line) => element("p", {}, line)));
+  byId("trust").replaceChildren(element("strong", {}, trust.line), helpMark("trust"), ...trust.advice.map((line) => element("p", {}, line)));
 }
 
 function showDesign(reply) {
@@ -187,7 +204,12 @@ function showDesign(reply) {
   byId("verdict").classList.toggle("danger", !reply.sound);
   showBoxes(reply);
   showFigures(reply);
-  fillRemarks("tune-remarks", reply);
+  showBenefit(reply);
+  fillRemarks("tune-warnings", { warnings: reply.warnings });
+  if (reply.changes?.length && !byId("keep-structure").checked && !work.edited && !work.saved) {
+    byId("tune-warnings").firstChild?.append(...offerButtons([{ label: "Keep my block's structure", values: { keep_structure: true } }]));
+  }
+  fillRemarks("tune-remarks", { ...reply, warnings: [] });
   drawAll("tune-plots", reply.plots);
   fillTable("settings", reply.settings);
   for (const row of byId("settings").rows) row.classList.toggle("changed", Boolean(reply.changes?.includes(row.cells[0].textContent)));
@@ -226,9 +248,13 @@ function prove() {
   });
 }
 
+// Settings that leave the page are kept with the loop, so that a later log can be held against them.
+const keepShown = () => keepSettings(shown.asked).catch((error) => showError("keep-error", error));
+
 function download(file) {
+  if (file !== "model") keepShown();
   run("file", {
-    send: job("file", () => ({ ...shown.asked, file })),
+    send: job("file", () => ({ ...shown.asked, loop_name: loopName(), file })),
     done({ name, text: content, warnings }) {
       fillRemarks("download-remarks", { warnings });
       save(name, content);
@@ -263,10 +289,12 @@ export function rereadBoxes() {
   if (!built) return;
   work.present &&= typedIn("present");
   work.edited &&= typedIn("new");
+  // Settings that were set aside in the standard form have their times in the unit that was shown then.
+  if (work.ownAside?.edited && !vendor()) work.ownAside = null;
 }
 
 function backToTuned(follow) {
-  work.edited = work.saved = null;
+  setOwnAside();
   retune(follow);
 }
 
@@ -282,6 +310,12 @@ byId("aims").addEventListener("change", ({ target }) => {
   backToTuned(false);
 });
 byId("retune").addEventListener("click", () => backToTuned(false));
+byId("own-again").addEventListener("click", () => {
+  Object.assign(work, work.ownAside, { ownAside: null });
+  fillBoxes("new", work.edited);
+  retune();
+});
+byId("loop-name").addEventListener("change", () => retune());
 byId("faceplate").addEventListener("input", ({ target }) => (typingIn = target.name));
 byId("faceplate").addEventListener("focusout", () => (typingIn = null));
 byId("faceplate").addEventListener("change", ({ target }) => {
@@ -290,13 +324,23 @@ byId("faceplate").addEventListener("change", ({ target }) => {
   else Object.assign(work, { edited: typedIn("new"), saved: null });
   retune();
 });
-byId("controller").addEventListener("change", ({ target }) => {
-  // Numbers from one controller's faceplate mean something else in another. A design file is in no one's terms.
-  const { saved } = work;
-  if (target.id === "vendor") forgetSettings();
+// Numbers from one controller's faceplate mean something else in another. A design file is in no one's terms.
+async function changeVendor() {
+  const { saved, present, edited } = work;
+  const [chosen, old] = [byId("vendor").value, built?.split(" ")[0]];
+  if (old && (present || edited)) {
+    byId("vendor").value = old;
+    const words = "The settings that you typed would mean something else there, so their boxes are emptied.";
+    if (!(await ask("Change the controller?", words, { change: "Change it" }))) return;
+    byId("vendor").value = chosen;
+  }
+  forgetSettings();
   work.saved = saved;
   retune();
-});
+  keepIfBegun();
+}
+
+byId("controller").addEventListener("change", ({ target }) => (target.id === "vendor" ? changeVendor() : retune()));
 for (const id of ["move", "limits"]) byId(id).addEventListener("change", () => retune());
 byId("overlays").addEventListener("change", () => {
   stop("overlays");
@@ -305,5 +349,11 @@ byId("overlays").addEventListener("change", () => {
 });
 byId("prove").addEventListener("click", prove);
 for (const button of document.querySelectorAll("[data-file]")) button.addEventListener("click", () => download(button.dataset.file));
+byId("copy-settings").addEventListener("click", keepShown);
+byId("keep-settings").addEventListener("click", async ({ target }) => {
+  const label = target.textContent;
+  if (await keepShown()) target.textContent = "Kept";
+  setTimeout(() => (target.textContent = label), 2000);
+});
 copyOnClick("copy-settings", () => [...shown.reply.settings, ...(shown.reply.schedule?.cells ?? [])].map((row) => row.join("\t")).join("\n"));
 copyOnClick("copy-command", () => shown.reply.command);

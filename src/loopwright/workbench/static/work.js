@@ -1,4 +1,4 @@
-// All that the user has given: the entries on the page, and `work` for the rest. A reload and a project keep both.
+// All that the user has given: the entries on the page, and `work` for the rest. The disk and a project keep both.
 import { byId } from "./dom.js";
 
 export const work = {
@@ -17,18 +17,39 @@ export const work = {
   edited: null,
   // The text of a design file that is being shown.
   saved: null,
+  // The user's own settings, while the tuned ones are shown.
+  ownAside: null,
+  // The name of the loop's PV.
+  pv: null,
+  // The choices made for each of the loop's other logs, by its key.
+  aside: {},
+  // What the test was planned from.
+  plan: null,
+  // The keys of the logs from after and before a change, and the id of the settings that they are held against.
+  verifying: null,
 };
 const EMPTY = structuredClone(work);
-const UNKEPT = "[type=file], [type=radio], [type=search], #cells, #example, #second-column, #faceplate *, #parameters *";
-const entries = () => [...document.querySelectorAll("input[id], select[id], textarea[id]")].filter((each) => !each.matches(UNKEPT));
+const UNKEPT = "[type=file], [type=radio], [type=search], [data-unkept], #second-column, #faceplate *, #parameters *";
+const entries = () => [...document.querySelectorAll(":is(#steps, #load) :is(input, select, textarea)[id]")].filter((each) => !each.matches(UNKEPT));
 const property = (entry) => (entry.type === "checkbox" ? "checked" : "value");
 
 export function snapshot() {
-  return { ...work, entries: Object.fromEntries(entries().map((each) => [each.id, each[property(each)]])) };
+  const kept = entries().filter((each) => each.id !== "cells");
+  return { ...structuredClone(work), entries: Object.fromEntries(kept.map((each) => [each.id, each[property(each)]])) };
 }
 
-export function restore(kept) {
+function usual(entry) {
+  if (entry.options) return ([...entry.options].find((option) => option.defaultSelected) ?? entry.options[0])?.value;
+  return entry.type === "checkbox" ? entry.defaultChecked : entry.defaultValue;
+}
+
+// Whatever `kept` does not give goes back to how the page began, so no choice can outlive its loop.
+// `forms` spares the boxes in which a model has just been typed.
+export function restore(kept, { forms = false } = {}) {
   for (const name of Object.keys(work)) work[name] = kept[name] ?? structuredClone(EMPTY[name]);
-  for (const entry of entries()) entry[property(entry)] = kept.entries?.[entry.id] ?? entry[property(entry)];
+  for (const entry of entries().filter((each) => !(forms && each.closest("#load")))) {
+    entry[property(entry)] = kept.entries?.[entry.id] ?? usual(entry);
+    entry.removeAttribute("aria-invalid");
+  }
   byId("ms-value").value = byId("ms").value;
 }
