@@ -6,6 +6,7 @@ import math
 import numpy as np
 import pytest
 from commissioning_study import model_of, planned_case, run_loop
+from scipy.signal import lfilter
 
 import loopwright as lw
 
@@ -73,3 +74,27 @@ def test_a_growing_log_becomes_enough():
 def test_a_cascade_is_logged_as_fast_as_its_inner_loop_needs():
     alone, cascade = (lw.plan("exp(-30*s)/(300*s+1)", swing=3, inner=inner) for inner in (None, "exp(-2*s)/(5*s+1)"))
     assert cascade.interval <= 2 / 10 < alone.interval
+
+
+def test_a_pv_that_wanders_asks_for_a_swing_that_shows_the_steps():
+    def log_of(steps, duration, seed, load):
+        """The load has that standard deviation, and forgets its past in ten lags."""
+        rng, log = np.random.default_rng(seed), run_loop(LAG, 2.0, duration, steps, np.random.default_rng(0), 0.02)
+        pole, lag = np.exp(-2 / (10 * LAG[1])), np.exp(-2 / LAG[1])
+        loads = lfilter([load * np.sqrt(1 - pole**2)], [1, -pole], rng.normal(size=len(log)))
+        return log.assign(PV=log["PV"] + lfilter([LAG[0] * (1 - lag)], [1, -lag], loads))
+
+    steps = [(LAG[1] * (2 + 6 * count), 8 * (-1) ** count) for count in range(10)]
+    calm, restless = (lw.identify(log_of(steps, 65 * LAG[1], 1, load)) for load in (0.0, 0.6))
+    swing = 2.5 * abs(LAG[0])
+    assert "swing-too-small" not in [each.code for each in lw.plan(calm, swing=swing).findings]
+    (warning,) = (each for each in lw.plan(restless, swing=swing).findings if each.code == "swing-too-small")
+    assert warning.values["by"] == pytest.approx(2 * 0.6 * abs(LAG[0]), rel=0.35)
+
+    plan = lw.plan(restless, swing=warning.values["needed"])
+    test = log_of(plan.steps, plan.duration, 2, 0.6)
+    assert (plan.warnings, np.abs(test["PV"] - 50).max() < plan.abort_at, lw.plan(test).enough) == ((), True, True)
+
+
+def test_a_refusal_that_asks_for_a_test_points_to_plan(run):
+    assert "give this log to loopwright plan" in " ".join(run("tune", "simulated-sticking-valve").error.split())

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
 from commissioning_study import model_of, run_loop, verified_case
 
@@ -94,3 +95,12 @@ def test_routine_logs_under_the_same_settings_prove_no_improvement(design):
 def test_only_a_single_pid_is_verified():
     with pytest.raises(lw.DeclinedError, match="single fixed PID"):
         lw.verify(log_of(), lw.tune("conical-tank", method="model-based", tau_cl=2))
+
+
+def test_of_a_long_history_only_the_last_settings_count(design):
+    steps = [(300 + 600 * count, 3 * (-1) ** count) for count in range(6)]
+    good, slow = log_of(PID, steps=steps, duration=4000), log_of(OLD, steps=steps, duration=4000, seed=1)
+    history = pd.concat([good, slow.assign(**{"time (s)": slow["time (s)"] + 4000})])
+    whole, last = (lw.verify(log_of(), design, before=log).improvement for log in (history, slow))
+    assert whole.percent == pytest.approx(last.percent, abs=3)
+    assert last.low > 20

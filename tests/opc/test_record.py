@@ -41,6 +41,7 @@ def test_from_a_live_recording_through_a_lost_link_and_ctrl_c_to_settings(plant,
     assert run("diagnose", "live.csv", "--json").json["diagnosis"]["manual_percent"] > 95
     assert lw.read_log("live.csv").manual
     assert "times as fast as this computer's clock" in error
+    assert error.splitlines()[-1] == lw.plan("live.csv", loop="flow").notes[0]
 
 
 def test_the_history_is_read_in_pages(plant, run):

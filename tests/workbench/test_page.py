@@ -8,57 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from browsing import box, choose, copied, download, enter, example, figure, numbers, settle, upload
 from scipy.signal import lfilter
 
 from loopwright.examples import example_text
 
 HEATER = example_text("simulated-heater-bump.csv")
 ROWS = [line.split(",") for line in HEATER.splitlines() if line[0].isdigit()]
-
-
-def settle(page):
-    page.wait_for_selector("#tune-result:visible:not(.pending)")
-
-
-def enter(page, selector, text):
-    page.fill(selector, text)
-    page.press(selector, "Enter")
-
-
-def box(label):
-    return f"[aria-label='{label}']"
-
-
-def numbers(page, column, *names):
-    return [float(page.input_value(box(f"{column} {name}")).replace(",", ".") or 0) for name in names]
-
-
-def figure(page, row, heading):
-    headings, *rows = page.evaluate("[...figures.rows].map(row => [...row.cells].map(cell => cell.textContent))")
-    return next(each for each in rows if each[0].startswith(row))[headings.index(heading)]
-
-
-def upload(page, name, text):
-    page.set_input_files("#file", {"name": name, "mimeType": "text/plain", "buffer": text.encode()})
-
-
-def choose(page, vendor, pv_span=None):
-    page.select_option("#vendor", vendor)
-    if pv_span:
-        enter(page, "#pv-low", pv_span[0])
-        enter(page, "#pv-high", pv_span[1])
-    settle(page)
-
-
-def download(page, label):
-    with page.expect_download() as started:
-        page.get_by_role("button", name=label, exact=True).click()
-    return started.value.suggested_filename, Path(started.value.path()).read_text(encoding="utf-8")
-
-
-def copied(page):
-    page.click("#copy-settings")
-    return dict(line.split("\t", 1) for line in page.evaluate("navigator.clipboard.readText()").split("\n"))
 
 
 def assert_the_command_agrees(page, run, *names):
@@ -163,9 +119,12 @@ def test_present_settings_come_from_a_log_in_auto_and_go_with_it(page):
     enter(page, box("Present PGain"), f"{shown[0] + 1e-6}")
     page.wait_for_selector("#command:has-text('--from')")
     assert figure(page, "Present", "Ms") == ms
-    assert "Dead time used" in page.inner_text("#tune-remarks .assumed")
+    in_view = page.inner_text("#tune-remarks")
+    assert ("taken for a level loop" in in_view, "Dead time used" in in_view) == (True, False)
+    assert "Dead time used" in page.text_content("#tune-remarks details")
 
-    page.select_option("#example", "simulated-heater-bump.csv")
+    example(page, "simulated-heater-bump.csv")
+    page.click("#last-vendor:has-text('PIDE')")
     page.wait_for_selector("#wanted:has-text('PV span'):visible")
     assert not page.is_visible("#tune")
     choose(page, "rockwell-pide-dependent", ("0", "200"))
@@ -174,7 +133,8 @@ def test_present_settings_come_from_a_log_in_auto_and_go_with_it(page):
 
 def test_a_model_in_boxes_with_lambda_and_typing_errors(page, run):
     upload(page, "notes.csv", "nothing to see\nhere\n")
-    page.wait_for_selector("#load-error:visible")
+    page.wait_for_selector("#trend-error:visible")
+    page.click("#go-home")
     page.check("[name=way][value=lags]")
     for name, value in (("gain", "-2"), ("first", "10"), ("delay", "3")):
         page.fill(f"#lags-{name}", value)
@@ -275,7 +235,7 @@ def test_a_refusal_is_mended_by_its_button(page):
     page.check("[name=way][value=paste]")
     page.fill("#cells", text)
     page.click("#paste-form button")
-    page.click("#load-error button:has-text('Time unit: s')")
+    page.click("#trend-error button:has-text('Time unit: s')")
     page.wait_for_selector("#log-about:has-text('2 s apart')")
 
 
@@ -336,7 +296,10 @@ def test_a_model_file_is_fitted_to_a_log(page, run, tmp_path, monkeypatch):
 
 def test_a_log_that_gives_no_model_is_diagnosed(page):
     page.select_option("#example", "simulated-sticking-valve.csv")
-    page.click("#model-error button:has-text('Diagnose this loop')")
+    page.wait_for_selector("#model-error button")
+    offers = page.locator("#model-error button").all_inner_texts()
+    assert (offers[:2], offers[-1]) == (["Diagnose this loop", "Plan a test"], "Use “The test was in: manual”")
+    page.click("#model-error button >> nth=0")
     page.wait_for_selector("#diagnosis-verdict:has-text('sticks')")
     assert "valve" in download(page, "Download the diagnosis")[1]
     page.select_option("#example", "simulated-heater-bump.csv")
@@ -388,11 +351,19 @@ def test_feedforward_and_a_cascade_from_a_log(page, run, tmp_path, monkeypatch):
     gains = [float(settings[f"{role} GAIN"]) for role in ("Outer", "Inner")]
     assert gains == pytest.approx([cascade["outer"]["kp"] * 200 / 300, cascade["inner"]["kp"] * 300 / 100], rel=1e-4)
     assert result["vendor_blocks"].keys() == {"outer", "inner"}
+    shares_filled = page.evaluate(
+        """[...document.querySelectorAll("#tune .js-plotly-plot")].flatMap(plot => plot.data.map(
+            trace => trace.x[trace.y.findLastIndex(y => y !== null)] / plot.layout.xaxis.range[1]))"""
+    )
+    assert (len(shares_filled) > 8, min(shares_filled) > 0.999) == (True, True)
 
 
-def test_a_project_of_the_first_format_opens(page):
+def test_the_projects_of_earlier_releases_open(page):
+    page.set_input_files("#file", Path(__file__).parents[1] / "saved/e896972/project.json")
+    page.wait_for_selector("#command:has-text('simulated-heater-bump.csv')")
+    assert (page.input_value("#loop-name"), page.input_value("#pv-high")) == ("TIC101", "200")
     page.set_input_files("#file", Path(__file__).with_name("format-1-project.json"))
-    settle(page)
+    page.wait_for_selector("#command:has-text('--time-unit')")
     assert numbers(page, "Present", "GAIN", "RESET") == [2, 600]
     assert "--time-unit min --for deltav --pv-range 0:200" in page.inner_text("#command")
 

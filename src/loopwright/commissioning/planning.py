@@ -34,6 +34,9 @@ _LEAST_DELAY = 0.03
 _USUAL_STEP, _LARGEST_STEP, _SMALL_STEP = 0.05, 0.2, 0.01
 # Without a figure, the noise is this share of the swing. The swing leaves room for this many times the noise.
 _USUAL_NOISE, _NOISE_ROOM = 0.01, 3.0
+# In manual it also leaves room for the first so many times the PV's own wander, though for no more than half of
+# itself. A response that is less than the second so many times the wander is hard to tell from it.
+_WANDER_ROOM, _CLEAR_OF_WANDER = 2.0, 3.0
 # The factors on the shortest hold, and the numbers of times that the pattern is repeated.
 _LONGER, _REPEATS = (1.0, 1.5, 2.2), (1, 2, 3, 5, 8)
 _ROUND_TIMES = (1, 2, 3, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 300, 420, 600, 900, 1200, 1800, 2700, 3600)
@@ -169,13 +172,17 @@ def _round_up(seconds: float) -> float:
 
 @dataclass(frozen=True)
 class _Candidate:
-    """A pattern at its size. `doubt` is that on the weakest of the processes that the rough model may stand for."""
+    """A pattern at its size. `doubt` is that on the weakest of the processes that the rough model may stand for.
+
+    `worst` is how far the steps take the PV on the strongest.
+    """
 
     pattern: Pattern
     swing: float
     noise: float
     interval: float
     doubt: float
+    worst: float
 
 
 @dataclass(frozen=True)
@@ -213,29 +220,39 @@ class _Planner:
                     tuple(times.tolist()), tuple(changes[changes != 0].astype(float).tolist()), times[-1] + hold
                 )
 
+    def _wander(self, pattern: Pattern) -> float:
+        return 0.0 if self.process.pid else self.rough.wander.over(pattern.duration)
+
     def _sized(self, unit: Pattern, corners: list[ProcessUnderTest]) -> _Candidate:
         """The largest steps that keep the swing on every corner, and the OP within reason."""
         pv_peak, op_peak = np.max([np.abs(corner.signals(unit)).max(axis=1) for corner in corners], axis=0).tolist()
-        span = self.rough.op_span
+        span, drifting = self.rough.op_span, _WANDER_ROOM * self._wander(unit)
         if self.swing is None:
             size = _USUAL_STEP * span / op_peak
             noise = self.noise or _USUAL_NOISE * size * pv_peak
-            swing = float(f"{1.05 * (size * pv_peak + _NOISE_ROOM * noise):.2g}")
+            swing = float(f"{1.05 * (size * pv_peak + _NOISE_ROOM * noise + drifting):.2g}")
         else:
             swing, noise = float(self.swing), self.noise or _USUAL_NOISE * self.swing
             if swing < 2 * _NOISE_ROOM * noise:
                 raise words.swing_in_noise(swing, noise)
             # A controller's first kick is brief, and larger than what the process feels.
             most = _LARGEST_STEP * span / op_peak * (1 if self.process.pid is None else 2)
-            size = min((swing - _NOISE_ROOM * noise) / pv_peak, most)
+            room = swing - _NOISE_ROOM * noise
+            size = min(max(room - drifting, room / 2) / pv_peak, most)
         power = 10.0 ** (math.floor(math.log10(size)) - 1)
         size = float(f"{math.floor(size / power + 1e-9) * power:.2g}")
         pattern = replace(unit, sizes=tuple(size * each for each in unit.sizes))
         interval = max(self.interval, 2 * _round_down(pattern.duration / _MOST_ROWS))
         weak = ProcessUnderTest(scaled(self.process.model, gain=1 / ROUGHNESS), self.process.pid)
         judged = weak if weak.can_be_running else self.process
-        doubt = judged.doubt(pattern, noise, interval, 1 / _apparent_delay(self.process.model))
-        return _Candidate(pattern, swing, noise, interval, doubt)
+        delay = _apparent_delay(self.process.model)
+        doubt = judged.doubt(pattern, noise, interval, 1 / delay)
+        if self.rough.wander.over(pattern.duration) > noise:
+            # The log that shows the wander has also given the model, so no weaker process need be allowed for.
+            lag = max([delay, *filter(math.isfinite, _lags(self.process.model))])
+            wander = self.rough.wander.covariance(pattern.coarse_grid, lag, lag + delay)
+            doubt = max(doubt, self.process.doubt(pattern, noise, interval, 1 / delay, wander))
+        return _Candidate(pattern, swing, noise, interval, doubt, size * pv_peak)
 
     def _described(self, found: _Candidate) -> Plan:
         pattern, rough = found.pattern, self.rough
@@ -244,7 +261,12 @@ class _Planner:
         warnings, notes = [], list(rough.notes)
         if rough.is_guessed:
             warnings.append(words.watch_the_first_step())
-        if found.doubt > _TOO_MUCH_DOUBT:
+        response, wander = float(np.abs(pv).max()), self._wander(pattern)
+        if response < _CLEAR_OF_WANDER * wander:
+            # A larger swing makes the steps larger, but not the room that is left for noise and wander.
+            needed = _NOISE_ROOM * found.noise + wander * (_WANDER_ROOM + _CLEAR_OF_WANDER * found.worst / response)
+            warnings.append(words.wanders(_WANDER_ROOM * wander, 1.1 * needed))
+        elif found.doubt > _TOO_MUCH_DOUBT:
             warnings.append(words.swing_too_small(found.swing * found.doubt / _TOO_MUCH_DOUBT))
         if (op_move := float(np.abs(op).max())) < _SMALL_STEP * rough.op_span:
             warnings.append(words.small_steps(100 * op_move / rough.op_span))
@@ -257,7 +279,7 @@ class _Planner:
             steps=tuple(zip(pattern.times, pattern.sizes, strict=True)),
             duration=float(pattern.duration),
             interval=found.interval,
-            pv_swing=float(np.abs(pv).max()),
+            pv_swing=response,
             abort_at=found.swing,
             enough=rough.enough,
             expected=Trace(pattern.grid, pattern.signal if self.process.pid else np.zeros(len(pv)), pv, op),

@@ -16,7 +16,7 @@ from loopwright.simulation.simulator import simulate
 
 # The true gain, lags and dead time may each be this factor from the rough model's, either way.
 ROUGHNESS = 2.0
-_POINTS, _NUDGE = 1500, 0.02
+_POINTS, _COARSER, _NUDGE = 1500, 3, 0.02
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,10 @@ class Pattern:
     @cached_property
     def grid(self) -> Floats:
         return np.linspace(0, self.duration, _POINTS)
+
+    @property
+    def coarse_grid(self) -> Floats:
+        return self.grid[::_COARSER]
 
     @cached_property
     def signal(self) -> Floats:
@@ -76,10 +80,11 @@ class ProcessUnderTest:
         trace = simulate(self.model, self.pid, scenario, tolerance=1e-4).at(pattern.grid)
         return trace.pv, trace.op
 
-    def doubt(self, pattern: Pattern, noise: float, interval: float, frequency: float) -> float:
+    def doubt(self, pattern: Pattern, noise: float, interval: float, frequency: float, wander: Floats | None = None) -> float:
         """The relative standard error that the test leaves in the process's response at this frequency.
 
         It is the bound of Cramér and Rao for the gain, the lags and the dead time, beside an offset and a drift.
+        `wander` is the covariance of the PV's own movement on the pattern's coarse grid.
         """
         op, grid = self.signals(pattern)[1], pattern.grid
         own = _response(self.model, op, grid)
@@ -87,6 +92,10 @@ class ProcessUnderTest:
         slopes = [(_response(model, op, grid) - own) / _NUDGE for model in nudged]
         rows = np.array([*slopes, np.ones(len(grid)), grid / grid[-1]])
         information = rows @ rows.T * (grid[1] / interval) / noise**2
+        if wander is not None:
+            rows = rows[:, ::_COARSER]
+            white = np.eye(len(wander)) * noise**2 * interval / (_COARSER * grid[1])
+            information = rows @ np.linalg.solve(wander + white, rows.T)
         at_frequency = self.model.frequency_response([frequency])[0]
         effects = (
             np.array([*(model.frequency_response([frequency])[0] / at_frequency - 1 for model in nudged), 0, 0])

@@ -1,12 +1,14 @@
 """What is known of a loop before its test: from a model, from a log, or only from its kind."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from loopwright.analysis.closed_loop import margins
+from loopwright.commissioning.histories import with_settings_now
 from loopwright.commissioning.loop_change import sensitivity_change
+from loopwright.commissioning.wander import Wander
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError
 from loopwright.identification.evidence.residuals import noise_level, quantum
@@ -35,6 +37,8 @@ TYPICAL = {
 }
 # A log is enough if the loop's sensitivity differs by less than this over its plausible models.
 _FIXED = 0.35
+# Or if most of them differ by half of that, and allowing for the rest raises the IAE by less than this factor.
+_NEAR_THE_BEST = 1.3
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class RoughModel:
     enough: bool | None = None
     is_guessed: bool = False
     notes: tuple[str, ...] = ()
+    wander: Wander = field(default_factory=Wander)
 
 
 def rough_model(source: PlantLike | LogLike | Fit, loop: str | None) -> RoughModel:
@@ -96,9 +101,8 @@ def _from_fit(fit: Fit) -> RoughModel:
     known, shortfall = fit.model.evidence, shortfall_of(fit)
     note = words.not_enough(shortfall) if shortfall else words.enough()
     op_span = known.op_span if known else 100.0
-    return RoughModel(
-        fit.model.without_uncertainty(), op_span, fit.noise or None, fit.present, not shortfall, notes=(note,)
-    )
+    model, present = fit.model.without_uncertainty(), with_settings_now(fit).present
+    return RoughModel(model, op_span, fit.noise or None, present, not shortfall, notes=(note,), wander=Wander.of(fit))
 
 
 def shortfall_of(source: Log | Fit) -> str | None:
@@ -113,5 +117,15 @@ def shortfall_of(source: Log | Fit) -> str | None:
         return words.doubtful()
     crossover = max(margins(fit.model, pid).gain_crossovers, default=1.0)
     others = fit.model.evidence.model_set if fit.model.evidence else ()
-    changes = (sensitivity_change(pid, fit.model, other, 1 / crossover) for other in others)
-    return words.loosely_fixed() if max(changes, default=0.0) > _FIXED else None
+    changes = [sensitivity_change(pid, fit.model, other, 1 / crossover) for other in others]
+    if max(changes, default=0.0) <= _FIXED:
+        return None
+    # Loads that wander add a model that is only a margin of safety, and a longer test would not take it away.
+    return None if np.median(changes) <= _FIXED / 2 and _caution_costs_little(fit, pid) else words.loosely_fixed()
+
+
+def _caution_costs_little(fit: Fit, pid: PID) -> bool:
+    """Whether settings that suit all the plausible models come near those for the likeliest alone."""
+    best = tune(fit.model.without_uncertainty(), compare=False, type="pi", pid=pid)
+    costs = [design and design.load.iae for design in (best.present, best.recommended)]
+    return bool(costs[0] and costs[1] and costs[0] <= _NEAR_THE_BEST * costs[1])

@@ -7,6 +7,7 @@ from os import PathLike
 import numpy as np
 
 from loopwright.analysis.closed_loop import margins
+from loopwright.commissioning.histories import under_last_settings
 from loopwright.commissioning.improvement import improvement
 from loopwright.commissioning.loop_change import sensitivity_change
 from loopwright.commissioning.settings_in_use import settings_in_use
@@ -58,7 +59,8 @@ def verify(
     id : str, optional
         The design to verify; by default the recommended one.
     before : Log, path, str, bytes, open file or pandas.DataFrame, optional
-        A log from before the change. If it is in auto, the improvement is measured against it.
+        A log from before the change. If it is in auto, the improvement is measured against it. Of a long
+        history, only the time in service since its last retune is used.
 
     Returns
     -------
@@ -85,7 +87,7 @@ def verify(
     >>> found.verdict, found.slip
     ('settings-differ', 'seconds-in-minutes')
     """
-    after, earlier = as_log(log), None if before is None else as_log(before)
+    after, earlier = as_log(log), None if before is None else under_last_settings(as_log(before))
     loop = _DesignedLoop.of(saved_design(design, id))
     announce("Reading the settings from the log")
     in_use = settings_in_use(after, loop.pid, loop.scan, loop.time)
@@ -250,7 +252,7 @@ def _earlier_settings(design: Result | str | PathLike[str]) -> PID | None:
 def _refined(loop: _DesignedLoop, fit: Fit, before: Log | None) -> Result | None:
     """A tuning on the new log for the same block, which also keeps its margins on the earlier log's model.
 
-    None if it finds nothing better than the settings in use.
+    None if it finds nothing better than the settings in use, or only settings that are doubtful.
     """
     earlier = _fit_of(before, None)[0] if before else None
     if earlier and fit.model.evidence and loop.agreement(earlier) == "same":
@@ -262,4 +264,5 @@ def _refined(loop: _DesignedLoop, fit: Fit, before: Log | None) -> Result | None
         result = tune(fit, compare=False, type=type, **{name: value for name, value in block.items() if value})  # type: ignore[arg-type]
     except LoopwrightError:
         return None
-    return result if result.recommended not in (None, result.present) else None
+    is_doubtful = result.trust is not None and result.trust.grade == "doubtful"
+    return None if is_doubtful or result.recommended in (None, result.present) else result

@@ -23,6 +23,7 @@ from loopwright.wording.planning import instructions
 from loopwright.wording.verifying import improvement_line
 
 _AGREEMENT = {"same": "as designed", "differs": "NOT as designed", "unknown": "cannot tell"}
+_MUCH_LONGER = 3
 _DASHED: Spec = {"colour": "#000000", "width": 1, "dash": "dash"}
 
 
@@ -114,8 +115,10 @@ def verification_tiles(found: Verification) -> list[dict[str, str]]:
     ]
     if gained := found.improvement:
         value, _, interval = improvement_line(gained.percent, gained.low, gained.high).partition(" (")
-        tone = ("better" if gained.percent > 0 else "worse") if gained.low * gained.high > 0 else ""
-        tiles.append({"label": "Against before", "value": value, "tone": tone, "about": interval.removesuffix(")")})
+        tile = {"value": value, "tone": "better" if gained.percent > 0 else "worse", "about": interval.rstrip(")")}
+        if gained.low * gained.high <= 0:
+            tile = {"value": "no change proved", "tone": "", "about": f"{value}, which may be chance"}
+        tiles.append({"label": "Against before", **tile})
     return tiles
 
 
@@ -166,11 +169,22 @@ def print_verification(found: Verification) -> None:
     page.bullets("Notes", found.notes)
 
 
-def _trend(log: Log) -> list[Spec]:
-    measured, (unmeasured, unlogged) = np.isfinite(log.pv.values), gaps_of(log)
-    pv = line(*thinned(log.time[measured], log.pv.values[measured]), "PV", BLUE, width=1.2)
-    held = [line(*thinned(log.time, log.sp.values), "SP", held=True, **_DASHED)] if log.sp else []
-    held.append(line(*thinned(log.time, log.op.values), "OP", BLUE, row=2, width=1.2))
+def _like_part(before: Log, duration: float) -> slice:
+    """Of a much longer log, as much as the other has: round its last set-point step, or else at its end."""
+    time = before.time
+    if time[-1] - time[0] < _MUCH_LONGER * duration:
+        return slice(None)
+    steps = time[1:][np.diff(before.sp.values) != 0] if before.sp else []
+    start = min([time[-1] - duration, *(step - duration / 10 for step in steps[-1:])])
+    return slice(*np.searchsorted(time, [start, start + duration]) + np.array([0, 1]))
+
+
+def _trend(log: Log, rows: slice = slice(None)) -> list[Spec]:
+    time, (unmeasured, unlogged) = log.time[rows], gaps_of(log)
+    measured = np.isfinite(log.pv.values[rows])
+    pv = line(*thinned(time[measured], log.pv.values[rows][measured]), "PV", BLUE, width=1.2)
+    held = [line(*thinned(time, log.sp.values[rows]), "SP", held=True, **_DASHED)] if log.sp else []
+    held.append(line(*thinned(time, log.op.values[rows]), "OP", BLUE, row=2, width=1.2))
     return [broken_at(unmeasured, pv), *(broken_at(unlogged, trace) for trace in held)]
 
 
@@ -185,11 +199,13 @@ def verification_plots(found: Verification) -> list[Plot]:
     titles = [found.log.pv.name, found.log.op.name]
     plots = [Plot("After the change", caption, chart(after, "Time (s)", titles))]
     if found.before:
-        plots.insert(
-            0,
-            Plot("Before the change", "On the same scale of the PV.", chart(_trend(found.before), "Time (s)", titles)),
-        )
-        both = np.concatenate([found.before.pv.values, found.log.pv.values, *([predicted.pv] if predicted else [])])
+        rows = _like_part(found.before, float(np.ptp(found.log.time)))
+        earlier, caption = _trend(found.before, rows), "On the same scale of the PV."
+        if rows != slice(None):
+            start, caption = found.before.time[rows][0], "A late part of the earlier log, on the same scales."
+            earlier = [trace | {"x": [x - start for x in trace["x"]]} for trace in earlier]
+        plots.insert(0, Plot("Before the change", caption, chart(earlier, "Time (s)", titles)))
+        both = np.concatenate([found.before.pv.values[rows], found.log.pv.values, *([predicted.pv] if predicted else [])])
         low, high = float(np.nanmin(both)), float(np.nanmax(both))
         for plot in plots:
             plot.figure["layout"]["yaxis"]["range"] = [low - (high - low) / 20, high + (high - low) / 20]

@@ -73,6 +73,14 @@ def swing_too_small(needed: float) -> str:
     )
 
 
+@finding("swing-too-small")
+def wanders(by: float, needed: float) -> str:
+    return (
+        f"In manual, this PV wanders by about {format_number(by, 2)} by itself. That would hide steps of this size, "
+        f"and may break the swing. Ask for a swing of about {format_number(needed, 2)}, or test in auto."
+    )
+
+
 @finding("small-steps")
 def small_steps(percent: float) -> str:
     return f"The OP moves by only {format_number(percent, 2)} % of its span. A valve that sticks may not follow that."

@@ -35,6 +35,11 @@ _ABOUT_ENOUGH = ("log-enough", "log-not-enough")
 
 
 def _rough(store: Store, job: Job) -> RoughModel:
+    key = ("rough", job.source, job.planning.loop, job.planning.is_fitted)
+    return store.results.get(key, lambda: _known_of_the_loop(store, job))
+
+
+def _known_of_the_loop(store: Store, job: Job) -> RoughModel:
     source, kind = job.source, job.planning.loop
     if source is None:
         if kind not in TYPICAL:
@@ -46,11 +51,11 @@ def _rough(store: Store, job: Job) -> RoughModel:
 
 
 def _planned(store: Store, job: Job) -> tuple[Plan, report.Units]:
+    """The plan without its words on whether the log is enough, since the sheet outlives that log."""
     source, asked = job.source, job.planning
-    rough = store.results.get(("rough", source, asked.loop, asked.is_fitted), lambda: _rough(store, job))
     inner = store.surroundings(source).get("inner") if source and asked.is_fitted else None
     options = asked.model_dump(exclude={"loop", "is_fitted"})
-    found = plan_for(rough, inner=inner and as_plant(inner), **options)
+    found = plan_for(_rough(store, job), inner=inner and as_plant(inner), **options)
     found = replace(found, enough=None, notes=tuple(n for n in found.notes if code_of(n) not in _ABOUT_ENOUGH))
     if source is None:
         return found, report.Units("% of its span", "%")
@@ -66,7 +71,7 @@ def plan(store: Store, job: Job) -> dict[str, Any]:
         "rows": report.plan_rows(found, units),
         "steps": report.step_table(found, units),
         "plots": [_in_time_unit(plot, job)],
-        "abort_at": found.abort_at,
+        "enough": planning.enough() if _rough(store, job).enough else None,
         "unit": units.pv,
         **remarks(found.warnings, found.notes),
     }

@@ -134,6 +134,7 @@ def model(store: Store, job: Job) -> dict[str, Any]:
     return reply | {
         "folded": [],
         "description": found.description,
+        "shows_present": found.present is not None,
         "parameters": _parameters(found),
         "figure": log_axis(store, job).redrawn(_fit_figure(found, source)),
     }

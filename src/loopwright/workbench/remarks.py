@@ -12,6 +12,7 @@ from loopwright.wording.workbench import without_flags
 _BOOKKEEPING = {
     "column-chosen",
     "dead-time-allowance",
+    "delay-estimated",
     "half-scan",
     "noise-limit",
     "empty-cells",

@@ -205,7 +205,8 @@ async def _page() -> Response:
 
 
 async def _plotly() -> Response:
-    return Response(plotly_script(), media_type="text/javascript")
+    # It is large, and a browser that keeps it also keeps it compiled.
+    return Response(plotly_script(), media_type="text/javascript", headers={"Cache-Control": "max-age=86400"})
 
 
 async def _choices() -> dict[str, Any]:
@@ -237,7 +238,8 @@ def make_app(hosts: set[str], longest_job: float = LONGEST_JOB, workspace: Works
         if host not in hosts or request.headers.get("origin", f"http://{host}").lower() != f"http://{host}":
             return _fault(403, "The request comes from another site.", "Open the address that the command printed.")
         response = await proceed(request)
-        response.headers.update(_HEADERS)
+        for name, value in _HEADERS.items():
+            response.headers.setdefault(name, value)
         return response
 
     @app.exception_handler(LoopwrightError)

@@ -174,6 +174,8 @@ def history_of(folder: Path, tag: str) -> dict[str, Any]:
         {"at": place(each.time), "effect": each.effect, "text": words.own_change(each.kind, each.time, each.effect)}
         for each in found.changes(tag)
     ]
+    for latest in found.settings(tag)[-1:]:
+        reply["present"] = f"kc={latest.kc:.3g}" + (f",ti={latest.ti:.3g}s" if latest.ti else "")
     return reply | {"ends": [words.day(first), words.day(last)], "periods": periods, "changes": changes}
 
 

@@ -3,7 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from loopwright.core.arrays import Floats
 from loopwright.logs.recording import Recording
 from loopwright.plants.units import SECONDS_PER
 from loopwright.report.charts import Spec
@@ -14,18 +16,30 @@ _LARGEST_STRAY = 60.0
 
 @dataclass(frozen=True)
 class LogClock:
-    """`origin` is what the clock showed at time zero, in seconds from 1970 if it is `dated`, else from midnight."""
+    """`origin` is what the clock showed at time zero, in seconds from 1970 if it is `dated`, else from midnight.
+
+    `changes` has the log's second at which the clock was put forward or back, each with the origin from then on.
+    """
 
     origin: float
     dated: bool
+    changes: tuple[tuple[float, float], ...] = ()
+
+    def shown(self, times: ArrayLike) -> Floats:
+        origins = np.array([self.origin, *(origin for _, origin in self.changes)])
+        return np.asarray(times + origins[np.searchsorted([time for time, _ in self.changes], times, "right")])
 
 
 def clock_of(recording: Recording) -> LogClock | None:
-    """None if the log has no time stamps, or if its clock jumps."""
+    """None if the log has no time stamps, or if its clock jumps otherwise than for summer time."""
     if (calendar := recording.calendar) is None:
         return None
     origins = calendar.shown - calendar.time
-    return LogClock(float(origins[0]), calendar.dated) if np.ptp(origins) <= _LARGEST_STRAY else None
+    hours = np.round((origins - origins[0]) / SECONDS_PER["h"])
+    if np.ptp(origins - hours * SECONDS_PER["h"]) > _LARGEST_STRAY or np.ptp(hours) > 1:
+        return None
+    changes = tuple((float(calendar.time[row]), float(origins[row])) for row in np.flatnonzero(np.diff(hours)) + 1)
+    return LogClock(float(origins[0]), calendar.dated, changes)
 
 
 @dataclass(frozen=True)
@@ -56,5 +70,5 @@ class TimeAxis:
     def _converted(self, times: list[float]) -> object:
         if self.clock is None:
             return np.multiply(times, self.factor)
-        milliseconds = np.round(np.add(times, self.clock.origin) / SECONDS_PER["ms"])
+        milliseconds = np.round(self.clock.shown(times) / SECONDS_PER["ms"])
         return np.datetime_as_string(milliseconds.astype("int64").astype("datetime64[ms]"))

@@ -1,5 +1,5 @@
 // The plan of a test, its sheet, and whether its log is enough yet.
-import { addOptions, byId, fillRemarks, fillTable, number, refuse, save, show, showError, text } from "./dom.js";
+import { addOptions, byId, fillRemarks, fillTable, number, offerButtons, refuse, save, show, showError, text } from "./dom.js";
 import { job, run, stop } from "./jobs.js";
 import { keep, loopName } from "./keeping.js";
 import { drawAll, useChosenTheme, useTheme } from "./plots.js";
@@ -68,6 +68,10 @@ export function showPlan() {
       fillTable("plan-rows", reply.rows);
       fillTable("plan-steps", reply.steps.map((row, index) => [...row, index ? "" : "Done at"]), { heading: true });
       fillRemarks("plan-remarks", reply);
+      // Routine data may hold all the steps that a model needs.
+      const needless = reply.enough && work.loaded.routine && work.plan.key === work.loaded.upload;
+      show("plan-needless", Boolean(needless));
+      if (needless) byId("plan-needless").replaceChildren(reply.enough, ...offerButtons([{ label: "Tune from it, without a test", id: "fit-whole" }]));
       drawAll("plan-plots", reply.plots, 340);
     },
     failed,

@@ -8,6 +8,7 @@ import { keepIfBegun, loop } from "./keeping.js";
 import { changeOfColumns } from "./loop.js";
 import { askIfEnough, followModel } from "./planning.js";
 import { draw, drawAll } from "./plots.js";
+import { goToStep } from "./screens.js";
 import { isCascade, offerColumns, second, showSecond } from "./second.js";
 import { adoptUnit, duration, fromAxis, knowLog, logExtent, moment, momentOrNull, shownTime, timeView, toAxis, writeMoment } from "./times.js";
 import { forgetTuning, holdTuning, startTuning } from "./tuning.js";
@@ -246,6 +247,7 @@ byId("second").addEventListener("change", ({ target }) => {
 byId("fit-whole").addEventListener("click", () => {
   work.loaded.routine = false;
   refit();
+  goToStep("model");
 });
 byId("unadjust").addEventListener("click", refit);
 for (const id of ["start", "end"]) byId(id).addEventListener("change", restretch);

@@ -45,11 +45,18 @@ export function duration(id, unit = "s") {
   return value === null ? null : rounded((value * SECONDS[written.unit]) / SECONDS[unit], 7);
 }
 
+// The clock may have been put forward or back within the log.
+const originAt = (second) => clock.changes.findLast(([from]) => from <= second)?.[1] ?? clock.origin;
+
 function secondsAt(stamp) {
   const [whole, date, hours = 0, minutes = 0, seconds = 0] = STAMP.exec(stamp) ?? [];
   if (!whole || hours > 24 || minutes > 59) return NaN;
   const sinceMidnight = hours * 3600 + minutes * 60 + Number(seconds);
-  if (date) return Date.parse(date) / 1000 + sinceMidnight - clock.origin;
+  if (date) {
+    const shown = Date.parse(date) / 1000 + sinceMidnight;
+    const candidates = [clock.origin, ...clock.changes.map(([, origin]) => origin)].map((origin) => shown - origin);
+    return candidates.find((second) => Math.abs(second + originAt(second) - shown) < 1) ?? candidates[0];
+  }
   if (extent[1] - extent[0] > SECONDS.d) return NaN;
   // A time of day belongs to the day that brings it nearest to the log.
   const ahead = sinceMidnight - clock.origin;
@@ -59,7 +66,7 @@ function secondsAt(stamp) {
 // Between the log's seconds and the plots' axis.
 export const fromAxis = (x) => (written.byClock ? secondsAt(x) : x * SECONDS[written.unit]);
 export const toAxis = (seconds) =>
-  written.byClock ? new Date(Math.round(1000 * (clock.origin + seconds))).toISOString().slice(0, -1).replace("T", " ") : shownTime(seconds);
+  written.byClock ? new Date(Math.round(1000 * (originAt(seconds) + seconds))).toISOString().slice(0, -1).replace("T", " ") : shownTime(seconds);
 
 // The log's second that a box gives, or null if it is empty.
 export function moment(id) {

@@ -5,7 +5,7 @@ import { byId, clear, element, fillRemarks, fillTable, number, offerButtons, ran
 import { buildFaceplate, enableBoxes, fillBoxes, settingsIn, typedIn } from "./faceplate.js";
 import { helpMark } from "./help.js";
 import { job, run, stop } from "./jobs.js";
-import { keepIfBegun, keepSettings, loopName } from "./keeping.js";
+import { keepIfBegun, keepSettings, loop, loopName } from "./keeping.js";
 import { draw, drawAll } from "./plots.js";
 import { ask } from "./questions.js";
 import { isCascade, second } from "./second.js";
@@ -27,6 +27,12 @@ let shown = null;
 // The column of boxes in which a number is being typed, which no reply may wipe.
 let typingIn = null;
 
+// A test in manual shows no settings, and a long history may show ones that have since been changed.
+function presentInHistory() {
+  const isHistory = loop.logs.find(({ key }) => key === work.loaded.upload)?.role === "routine";
+  return (isHistory || !ready.model.shows_present ? loop.history?.present : null) ?? null;
+}
+
 function tuning() {
   const ofTheLoop = {
     ...installation(),
@@ -47,7 +53,7 @@ function tuning() {
     method: text("method"),
     goal: text("goal"),
     tau_cl: duration("lambda", ready.model.time_unit),
-    present,
+    present: present ?? presentInHistory(),
     present_vendor: present && vendor(),
     edited,
     edited_vendor: edited && vendor(),
@@ -171,7 +177,7 @@ function showBoxes({ boxes }) {
   if (!work.present && typingIn !== "present" && (boxes.present || typedIn("present"))) fillBoxes("present", boxes.present);
   const estimated = boxes.present && !work.present;
   let origin = "Type the present settings from the faceplate to compare them. Edit the new ones to try your own.";
-  if (estimated) origin = "The present settings were estimated from the log. Check them against the faceplate.";
+  if (estimated) origin = `The present settings were estimated from ${presentInHistory() ? "the site's history" : "the log"}. Check them against the faceplate.`;
   if (!boxes.new && (!work.edited || isCascade())) origin = "The new controller is more than one PID, so its settings are in step 6.";
   byId("present-origin").textContent = origin;
 }
