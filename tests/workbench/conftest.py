@@ -26,7 +26,7 @@ def browser():
     path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
     if path is None:
         pytest.skip("there is no Chromium on the PATH")
-    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-gpu"]
+    quiet = ["--disable-background-networking", "--disable-component-update", "--disable-sync"]
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=path, args=quiet)
 
@@ -42,7 +42,7 @@ def page(window, address):
     """On a small laptop's screen. No script may fail, and nothing may be fetched from elsewhere."""
     faults = []
     listeners = {
-        "pageerror": lambda error: faults.append(error),  # noqa: PLW0108  # Playwright marks its listeners
+        "pageerror": lambda error: faults.append(error),  # Playwright marks its listeners
         "request": lambda request: request.url.startswith((address, "blob:", "data:")) or faults.append(request.url),
     }
     for event, listener in listeners.items():

@@ -19,7 +19,7 @@ from loopwright.wording.workbench import without_flags
 from loopwright.workbench.requests import Job, Reading, Source
 from loopwright.workbench.server import _VIEWS
 from loopwright.workbench.store import Store
-from loopwright.workbench.workspace import Workspace
+from loopwright.workbench.workspace import WorkFolder
 
 HEATER = example_text("simulated-heater-bump.csv").encode()
 
@@ -56,7 +56,7 @@ def files_in(folder):
 
 
 def test_no_name_leads_out_of_the_folder(tmp_path, table):
-    store = Store(Workspace(tmp_path / "a/work"))
+    store = Store(WorkFolder(tmp_path / "a/work"))
     export = uploaded(store, "../../../../../export.csv", table.to_csv(index=False).encode())
     site = ask(store, "add-export", source=export, place={"site": "../../outside", "is_new": True})["site"]
     logs = [(store.add(name, HEATER), "log") for name in ("../../../../x.csv", "C:\\x.csv", "loop.json")]
@@ -77,19 +77,19 @@ def test_no_name_leads_out_of_the_folder(tmp_path, table):
     ):
         with pytest.raises(lw.InputError, match=r"no site|no longer in|does not hold"):
             ask(store, kind, source=export, place=place)
-    with pytest.raises(lw.InputError, match="Kind of loop|`loop`"):
+    with pytest.raises(lw.InputError, match="Nothing is known"):
         ask(store, "plan", planning={"loop": str(tmp_path / "a/loop/x.csv")})
     with pytest.raises(lw.InputError, match="is taken"):
         ask(store, "add-export", source=export, place={"site": "outside", "is_new": True})
 
 
 def test_a_loop_outlives_the_server_and_no_log_replaces_another(tmp_path):
-    store = Store(Workspace(tmp_path))
+    store = Store(WorkFolder(tmp_path))
     contents = [HEATER, HEATER[: HEATER.index(b"\n1000")]]
     logs = [(store.add("test.csv", content), "test") for content in contents]
     id = ask(store, "keep", loop_name="TIC101", place={"logs": logs, "note": "Steam"}, work={"loaded": 1})["id"]
 
-    store = Store(Workspace(tmp_path))
+    store = Store(WorkFolder(tmp_path))
     loop = ask(store, "loop", place={"loop": id})
     assert (loop["note"], loop["work"], [log["file"] for log in loop["logs"]]) == (
         "Steam",
@@ -115,7 +115,7 @@ def test_a_loop_of_a_batchs_results_opens_with_its_log(tmp_path, table, layout):
     run_batch(tmp_path / "old/export.csv", tmp_path / "old/results", {}, no_tune=True)
     (tmp_path / "old").rename(tmp_path / "moved")
 
-    store = Store(Workspace(tmp_path / "moved/results"))
+    store = Store(WorkFolder(tmp_path / "moved/results"))
     assert [loop["tag"] for loop in ask(store, "site", place={"site": "results"})["loops"]] == [
         "FIC101.PV",
         "TIC102.PV",
@@ -128,7 +128,7 @@ def test_a_loop_of_a_batchs_results_opens_with_its_log(tmp_path, table, layout):
 
 
 def test_a_file_that_is_no_history_makes_no_site(tmp_path):
-    store = Store(Workspace(tmp_path))
+    store = Store(WorkFolder(tmp_path))
     with pytest.raises(lw.InputError, match="no site's history"):
         ask(store, "copy-site", source=uploaded(store, "history.sqlite", HEATER), place={"site": "copy"})
     assert list(tmp_path.iterdir()) == []

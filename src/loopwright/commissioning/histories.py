@@ -1,4 +1,4 @@
-"""A long history as a log to plan from or to compare with. It may hold stops, and settings that are no longer in use."""
+"""A long history to plan from or to compare with. It may hold stops, and settings that are no longer in use."""
 
 from dataclasses import replace
 

@@ -37,6 +37,8 @@ _USUAL_NOISE, _NOISE_ROOM = 0.01, 3.0
 # In manual it also leaves room for the first so many times the PV's own wander, though for no more than half of
 # itself. A response that is less than the second so many times the wander is hard to tell from it.
 _WANDER_ROOM, _CLEAR_OF_WANDER = 2.0, 3.0
+# The doubt that wander leaves may be this many times that from noise, since it would take many hours to remove.
+_WANDER_ALLOWANCE = 1.5
 # The factors on the shortest hold, and the numbers of times that the pattern is repeated.
 _LONGER, _REPEATS = (1.0, 1.5, 2.2), (1, 2, 3, 5, 8)
 _ROUND_TIMES = (1, 2, 3, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 300, 420, 600, 900, 1200, 1800, 2700, 3600)
@@ -251,7 +253,7 @@ class _Planner:
             # The log that shows the wander has also given the model, so no weaker process need be allowed for.
             lag = max([delay, *filter(math.isfinite, _lags(self.process.model))])
             wander = self.rough.wander.covariance(pattern.coarse_grid, lag, lag + delay)
-            doubt = max(doubt, self.process.doubt(pattern, noise, interval, 1 / delay, wander))
+            doubt = max(doubt, self.process.doubt(pattern, noise, interval, 1 / delay, wander) / _WANDER_ALLOWANCE)
         return _Candidate(pattern, swing, noise, interval, doubt, size * pv_peak)
 
     def _described(self, found: _Candidate) -> Plan:

@@ -80,7 +80,9 @@ class ProcessUnderTest:
         trace = simulate(self.model, self.pid, scenario, tolerance=1e-4).at(pattern.grid)
         return trace.pv, trace.op
 
-    def doubt(self, pattern: Pattern, noise: float, interval: float, frequency: float, wander: Floats | None = None) -> float:
+    def doubt(
+        self, pattern: Pattern, noise: float, interval: float, frequency: float, wander: Floats | None = None
+    ) -> float:
         """The relative standard error that the test leaves in the process's response at this frequency.
 
         It is the bound of Cramér and Rao for the gain, the lags and the dead time, beside an offset and a drift.

@@ -8,7 +8,7 @@ import numpy as np
 from loopwright.analysis.closed_loop import margins
 from loopwright.commissioning.histories import with_settings_now
 from loopwright.commissioning.loop_change import sensitivity_change
-from loopwright.commissioning.wander import Wander
+from loopwright.commissioning.wander import Wander, is_upset
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError
 from loopwright.identification.evidence.residuals import noise_level, quantum
@@ -120,8 +120,12 @@ def shortfall_of(source: Log | Fit) -> str | None:
     changes = [sensitivity_change(pid, fit.model, other, 1 / crossover) for other in others]
     if max(changes, default=0.0) <= _FIXED:
         return None
+    if np.median(changes) > _FIXED / 2:
+        return words.loosely_fixed()
     # Loads that wander add a model that is only a margin of safety, and a longer test would not take it away.
-    return None if np.median(changes) <= _FIXED / 2 and _caution_costs_little(fit, pid) else words.loosely_fixed()
+    if _caution_costs_little(fit, pid):
+        return None
+    return words.cautious() if is_upset(fit) else words.loosely_fixed()
 
 
 def _caution_costs_little(fit: Fit, pid: PID) -> bool:

@@ -13,6 +13,7 @@ from loopwright.commissioning.loop_change import sensitivity_change
 from loopwright.commissioning.settings_in_use import settings_in_use
 from loopwright.commissioning.slips import Agreement, SettingsCheck
 from loopwright.commissioning.verification import Outcome, Verification
+from loopwright.commissioning.wander import is_upset
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
 from loopwright.core.progress import announce
@@ -94,8 +95,8 @@ def verify(
     check = in_use and SettingsCheck(in_use, loop.time)
     settings = check.agreement(loop.pid) if check else "unknown"
     fit, why_no_fit = _fit_of(after, "auto")
-    # A derivative moves the OP much between the rows of a slow log, which biases a fit.
-    is_biased = bool(loop.pid.kd) and not (in_use and in_use.is_exact)
+    # A derivative moves the OP much between the rows of a slow log, which biases a fit. So do large upsets.
+    is_biased = (bool(loop.pid.kd) and not (in_use and in_use.is_exact)) or (fit is not None and is_upset(fit))
     process = loop.agreement(fit, is_biased=is_biased) if fit else "unknown"
     is_model_sound = process != "unknown" and not is_biased
     predicted = loop.prediction(after)

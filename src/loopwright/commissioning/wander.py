@@ -6,7 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from loopwright.core.arrays import Floats
+from loopwright.core.findings import code_of
 from loopwright.identification.fit import Fit
+
+
+def is_upset(fit: Fit) -> bool:
+    """Whether much of the PV's movement is not the OP's doing."""
+    return any(code_of(warning) in ("poor-fit", "unexplained-movement") for warning in fit.warnings)
 
 
 @dataclass(frozen=True, eq=False)

@@ -202,10 +202,12 @@ def verification_plots(found: Verification) -> list[Plot]:
         rows = _like_part(found.before, float(np.ptp(found.log.time)))
         earlier, caption = _trend(found.before, rows), "On the same scale of the PV."
         if rows != slice(None):
-            start, caption = found.before.time[rows][0], "A late part of the earlier log, on the same scales."
+            start, caption = found.before.time[rows][0], "A late part of the earlier log, on the same scale of the PV."
             earlier = [trace | {"x": [x - start for x in trace["x"]]} for trace in earlier]
         plots.insert(0, Plot("Before the change", caption, chart(earlier, "Time (s)", titles)))
-        both = np.concatenate([found.before.pv.values[rows], found.log.pv.values, *([predicted.pv] if predicted else [])])
+        both = np.concatenate(
+            [found.before.pv.values[rows], found.log.pv.values, *([predicted.pv] if predicted else [])]
+        )
         low, high = float(np.nanmin(both)), float(np.nanmax(both))
         for plot in plots:
             plot.figure["layout"]["yaxis"]["range"] = [low - (high - low) / 20, high + (high - low) / 20]

@@ -12,7 +12,8 @@ def plan_it() -> str:
     """It follows any advice to make a test."""
     if on_page():
         return f"For the size and length of the steps, press {option('plan')}."
-    return f"For the size and length of the steps, give this log to {'loopwright plan' if on_command_line() else '`plan`'}."
+    call = "loopwright plan" if on_command_line() else "`plan`"
+    return f"For the size and length of the steps, give this log to {call}."
 
 
 @finding("plan-assumes")
@@ -51,6 +52,13 @@ def not_enough(cause: str) -> str:
 
 def doubtful() -> str:
     return "The settings that it gives are graded doubtful."
+
+
+def cautious() -> str:
+    return (
+        "It can be tuned, but upsets are large beside the steps, so the settings will be cautious. "
+        "Larger steps would help more than a longer test."
+    )
 
 
 def loosely_fixed() -> str:

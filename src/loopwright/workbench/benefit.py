@@ -76,7 +76,7 @@ def benefit(result: Result, new: Design, old: Design | None, upset: ShownUpset) 
         tile("overshoot", "Set-point overshoot", overshoots, lambda percent: f"{percent:.0f} %"),
         tile("ms", "Sensitivity Ms", [each.ms for each in designs], lambda ms: format_number(ms, 3)),
     ]
-    sentence = words.benefit(upset.name, [peak and words.amount(peak, unit) for peak in peaks], peaks)
+    sentence = words.benefit(upset.name, [peak and words.amount(peak, unit or "PV units") for peak in peaks], peaks)
     return {"sentence": words.steadied(sentence) if old and not old.stable else sentence, "tiles": tiles}
 
 

@@ -148,8 +148,9 @@ def verify(store: Store, job: Job) -> dict[str, Any]:
     with store.workspace.lock:
         folder, loop, kept = kept_settings_of(store, job)
         check = KeptCheck(key=reading.upload, verdict=found.verdict, headline=found.headline)
-        kept.checks = [*(each for each in kept.checks if each.key != check.key), check]
-        folder.write(loop)
+        if (check.key, check.headline) not in ((each.key, each.headline) for each in kept.checks):
+            kept.checks = [*(each for each in kept.checks if each.key != check.key), check]
+            folder.write(loop)
     return {
         "verdict": found.verdict,
         "headline": found.headline,

@@ -32,7 +32,7 @@ def now() -> str:
 
 
 class KeptLog(BaseModel):
-    """`key` is that of its upload. `origin` tells which export of a site it was cut from, and `options` how it reads."""
+    """`key` is that of its upload. `origin` tells which export it was cut from, and `options` how it is read."""
 
     key: str
     name: str

@@ -47,7 +47,7 @@ from loopwright.workbench.remarks import offers_in
 from loopwright.workbench.requests import Job
 from loopwright.workbench.store import Store
 from loopwright.workbench.warming import warm_up
-from loopwright.workbench.workspace import USUAL_FOLDER, Workspace
+from loopwright.workbench.workspace import USUAL_FOLDER, WorkFolder
 
 LARGEST_UPLOAD = 200_000_000
 LARGEST_REQUEST = 8_000_000
@@ -225,7 +225,7 @@ async def _choices() -> dict[str, Any]:
     }
 
 
-def make_app(hosts: set[str], longest_job: float = LONGEST_JOB, workspace: Workspace | None = None) -> FastAPI:
+def make_app(hosts: set[str], longest_job: float = LONGEST_JOB, workspace: WorkFolder | None = None) -> FastAPI:
     """`hosts` are the values of the Host header that are this server. Without a workspace, no work is kept."""
     app, store = FastAPI(openapi_url=None), Store(workspace)
     for suffix, media_type in _MEDIA_TYPES.items():
@@ -282,7 +282,7 @@ def listen(host: str, port: int) -> tuple[socket.socket, set[str]]:
 
 
 def serve(host: str, port: int, folder: Path | None = None, *, open_browser: bool) -> None:
-    workspace = Workspace(folder or Path.home() / USUAL_FOLDER)
+    workspace = WorkFolder(folder or Path.home() / USUAL_FOLDER)
     listener, hosts = listen(host, port)
     address = f"http://{min(hosts)}/"
     print(f"The workbench is at {address}  (Ctrl+C stops it)", flush=True)

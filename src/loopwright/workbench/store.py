@@ -22,7 +22,7 @@ from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.plants.plant import Plant, as_plant
 from loopwright.workbench.adjusting import adjust
 from loopwright.workbench.requests import Reading, Source
-from loopwright.workbench.workspace import Workspace
+from loopwright.workbench.workspace import WorkFolder
 
 
 class Recent:
@@ -44,13 +44,13 @@ class Recent:
 
 
 class Store:
-    def __init__(self, workspace: Workspace | None = None) -> None:
+    def __init__(self, workspace: WorkFolder | None = None) -> None:
         self._workspace = workspace
         self._uploads, self._recordings, self._logs, self._plants = Recent(4), Recent(3), Recent(4), Recent(6)
         self.results = Recent(40)
 
     @property
-    def workspace(self) -> Workspace:
+    def workspace(self) -> WorkFolder:
         if self._workspace is None:
             raise InputError("This workbench has no folder to keep work in.", "Save the project instead.")
         return self._workspace

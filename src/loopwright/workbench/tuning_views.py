@@ -33,7 +33,7 @@ _HEIGHT = 350
 _UNSTABLE_SWINGS = 4
 
 
-def _responses(result: Result, design: Design) -> list[Response | None]:
+def _responses(result: Result, design: Design, upset: ShownUpset) -> list[Response | None]:
     """An unstable loop is run for a few swings, so that its growth is seen."""
     if design.stable:
         return [design.setpoint_response, design.load_response]
@@ -42,7 +42,7 @@ def _responses(result: Result, design: Design) -> list[Response | None]:
     horizon = _UNSTABLE_SWINGS * 2 * math.pi / frequency + 2 * judged.linear.delay
     scenarios = (
         problem.move_scenario(problem.specification.move),
-        problem.load_scenario(problem.specification.load_size),
+        problem.load_scenario(upset.size),
     )
     simulators = (
         Simulator(
@@ -80,18 +80,20 @@ def _filled(figure: charts.Spec) -> charts.Spec:
     return figure
 
 
-def _plots(result: Result, design: Design, before: Design | None, times: TimeAxis) -> list[charts.Spec]:
+def _plots(
+    result: Result, design: Design, before: Design | None, upset: ShownUpset, times: TimeAxis
+) -> list[charts.Spec]:
     problem = result.problem
     nonlinear = problem.process.judged.operating_range is not None
     whole = ((nonlinear or problem.specification.moves, problem.has_real_moves), (nonlinear, nonlinear))
     titles = [("PV" if pv else "Change in PV", "OP" if op else "Change in OP") for pv, op in whole]
     new = {"colour": charts.BLUE if design.stable else charts.ORANGE, "width": 3}
-    runs = [("New" if design.stable else "New (UNSTABLE)", _responses(result, design), new)]
+    runs = [("New" if design.stable else "New (UNSTABLE)", _responses(result, design, upset), new)]
     if before:
         runs.append(
             (
                 "Present" if before.stable else "Present (UNSTABLE)",
-                _responses(result, before),
+                _responses(result, before, upset),
                 {"colour": charts.GREY},
             )
         )
@@ -184,7 +186,7 @@ def design(store: Store, job: Job) -> dict[str, Any]:
         "boxes": {name.lower(): faceplate.values(each.controller) for name, each in compared},
         "table": [_headings(faceplate.times.shown), *([n, *_table_row(d, faceplate.times)] for n, d in compared)],
         "gains": [faceplate.headings, *(faceplate.terms(each.controller) for _, each in compared)],
-        "figures": _plots(result, new, old, faceplate.times),
+        "figures": _plots(result, new, old, upset, faceplate.times),
         "plots": [
             vars(plot) | {"figure": _filled(faceplate.times.redrawn(plot.figure))} for plot in structure_plots(result)
         ],

@@ -25,7 +25,7 @@ from loopwright.workbench.loop_folder import LOOP_FILE, KeptLoop, LoopFolder, pl
 USUAL_FOLDER = "loopwright-work"
 
 
-class Workspace:
+class WorkFolder:
     """Nothing is made until there is something to keep. If `root` holds a batch's results, that is the only site."""
 
     def __init__(self, root: Path) -> None:

@@ -54,7 +54,10 @@ function drawCurve() {
   }
   byId("trade-off").replaceChildren(drawn("svg", { viewBox: `0 0 ${WIDTH} ${HEIGHT}`, "aria-hidden": true }, ...shapes));
   const beside = places.new ? [points.findLast(([ms]) => ms < places.new[0] - 0.15), points.find(([ms]) => ms > places.new[0] + 0.15)] : [];
-  const words = beside.filter(Boolean).map(([ms, cost]) => `Ms ${ms} gives ${Math.abs(Math.round(100 * (cost / places.new[1] - 1)))} % ${cost > places.new[1] ? "more" : "less"} error.`);
+  const words = beside.filter(Boolean).map(([ms, cost]) => {
+    const percent = Math.round(100 * (cost / places.new[1] - 1));
+    return percent ? `Ms ${ms} gives ${Math.abs(percent)} % ${percent > 0 ? "more" : "less"} error.` : `Ms ${ms} gives the same error.`;
+  });
   byId("trade-off-words").replaceChildren(words.length ? words.join(" ") : "The trade-off between error and robustness.", helpMark("trade-off"));
 }
 
@@ -64,7 +67,7 @@ export function showTradeOff(asked, reply, { bySlider, isSlow }) {
   const about = JSON.stringify([asked.source, tuning]);
   places = { ...reply.places, new: reply.places.new && bySlider ? [asked.tuning.ms, reply.places.new[1]] : reply.places.new };
   if (curve.about !== about) curve = { about, points: [] };
-  const work = () => {
+  const workOut = () => {
     show("draw-trade-off", false);
     run("trade-off", {
       quiet: !isSlow,
@@ -77,7 +80,7 @@ export function showTradeOff(asked, reply, { bySlider, isSlow }) {
     });
   };
   drawCurve();
-  byId("draw-trade-off").onclick = work;
+  byId("draw-trade-off").onclick = workOut;
   show("draw-trade-off", isSlow && !curve.points.length);
-  if (!isSlow && !curve.points.length) work();
+  if (!isSlow && !curve.points.length) workOut();
 }

@@ -44,7 +44,7 @@ export function showPlan() {
   const planned = work.plan;
   show("plan");
   show("planning", Boolean(planned));
-  byId("make-plan").textContent = planned ? "Plan again from this one" : "Plan a test";
+  byId("make-plan").textContent = planned ? `Plan again from this ${work.loaded.kind === "log" ? "log" : "model"}` : "Plan a test";
   byId("make-plan").classList.toggle("primary", !planned && (work.loaded.kind === "none" || Boolean(work.loaded.routine)));
   show("make-plan", !planned || (work.loaded.kind !== "none" && planned.key !== (work.loaded.upload ?? "model")));
   const from = planned?.source ? `Planned from ${planned.source.name || "the typed model"}.` : "Planned for a typical loop.";

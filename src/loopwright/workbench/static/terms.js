@@ -7,7 +7,7 @@ export const TERMS = {
   delay: ["Dead time", "The time for which the PV does not answer a change of the OP at all. It sets how fast the loop can be."],
   "delay-margin": ["Delay margin", "The extra dead time that would make the loop unstable."],
   derivative: ["Derivative", "It acts on how fast the PV moves. It helps a slow process, and passes noise on to the OP."],
-  enough: ["Enough yet", "A log is enough once it can be tuned, is not graded doubtful, and all the models that fit it give much the same loop. You can then stop the test."],
+  enough: ["Enough yet", "A log is enough once it can be tuned, is not graded doubtful, and the models that fit it give much the same loop. You can then stop the test."],
   "error-trend": ["Error over time", "The mean distance of the PV from its set point. Each loop has its own scale, and a gap is time out of control."],
   "fastest-log": ["Fastest logging", "The shortest time between rows that your historian or logger can give. A slower log needs a longer test."],
   filter: ["Derivative filter", "The lag that keeps the derivative from passing on all the noise."],

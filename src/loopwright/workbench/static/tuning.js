@@ -178,7 +178,7 @@ function showBoxes({ boxes }) {
   const estimated = boxes.present && !work.present;
   let origin = "Type the present settings from the faceplate to compare them. Edit the new ones to try your own.";
   if (estimated) origin = `The present settings were estimated from ${presentInHistory() ? "the site's history" : "the log"}. Check them against the faceplate.`;
-  if (!boxes.new && (!work.edited || isCascade())) origin = "The new controller is more than one PID, so its settings are in step 6.";
+  if (!boxes.new && (!work.edited || isCascade())) origin = "The new controller is more than one PID, so its settings are under Install.";
   byId("present-origin").textContent = origin;
 }
 
