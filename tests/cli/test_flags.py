@@ -363,7 +363,8 @@ def test_no_flag_is_left_out():
         "identify --fit --measured --validate --between",  # tested with the fits of equations
         "tune --fit --measured --validate --between",
         "monitor --id",
-        "identify --pair",  # tested in tests/together
+        "identify --pair",
+        "plan --pair",  # tested in tests/together
         "tune --decouple",
         # These have their effects shown in tests/diagnosis and tests/opc.
         "diagnose --delay",

@@ -7,10 +7,22 @@ from typing import Annotated, Any
 import typer
 
 import loopwright as lw
-from loopwright.cli import output, sources
-from loopwright.cli.options import DesignFile, DesignId, LogOptions, OutputOptions, Panel, Settings, grouped, option
+from loopwright.cli import output, sources, syntax
+from loopwright.cli.options import (
+    DesignFile,
+    DesignId,
+    EachSettings,
+    LogOptions,
+    OutputOptions,
+    Panel,
+    grouped,
+    option,
+)
+from loopwright.cli.together import GroupOptions, Pairs, reading_of, settings_of
+from loopwright.core.checks import require_choice
 from loopwright.core.documents import to_json
 from loopwright.core.errors import InputError
+from loopwright.examples.sources import path_of
 
 _test = partial(option, panel="The test")
 
@@ -26,13 +38,17 @@ def plan(
         ),
     ],
     swing: Annotated[
-        float | None, _test("--swing", "SIZE", "How far the PV may go from its start, either way.")
+        str | None,
+        _test("--swing", "SIZE", "How far the PV may go from its start, either way. For several: top=1,bottom=0.5."),
     ] = None,
-    noise: Annotated[float | None, _test("--noise", "SIZE", "The standard deviation of the PV's noise.")] = None,
-    pid: Settings = None,
+    noise: Annotated[
+        str | None, _test("--noise", "SIZE", "The standard deviation of the PV's noise; or of each.")
+    ] = None,
+    pid: EachSettings = None,
     loop: Annotated[str | None, _test("--loop", "KIND", "The kind of loop, for a log that gives no model.")] = None,
     scan: Annotated[float | None, _test("--scan", "SECONDS", "The shortest interval that can be logged.")] = None,
     inner: Annotated[str | None, _test("--inner", "SOURCE", "A cascade's part from the OP to the inner PV.")] = None,
+    pair: Pairs = None,
     *,
     log: LogOptions,
     results: OutputOptions,
@@ -44,28 +60,43 @@ def plan(
       loopwright plan temperature --swing 3
       loopwright plan "2*exp(-3*s)/(10*s+1)" --swing 4 --noise 0.1 --report sheet.html
       loopwright plan routine.csv --swing 2 --test auto --pid kc=1,ti=30
+      loopwright plan heater --pair T1=Q1 --pair T2=Q2 --swing T1=10,T2=8
     """
     output.check_destinations(results, source, inner)
     with output.progress():
         from loopwright.report.commissioning import print_plan
 
-        process = _process(source, replace(log, test=None))
-        part = inner and sources.load(inner, LogOptions(time_unit=log.time_unit))
+        group = GroupOptions(pair)
+        process = _process(source, replace(log, test=None), group, loop)
         found = lw.plan(
-            process, swing=swing, noise=noise, test=log.test, pid=pid, loop=loop, scan=scan, inner=part or None
+            process,
+            swing=syntax.number_or_named("--swing", swing),
+            noise=syntax.number_or_named("--noise", noise),
+            test=log.test,
+            pid=settings_of(pid, process, group),
+            loop=loop,
+            scan=scan,
+            inner=sources.load(inner, LogOptions(time_unit=log.time_unit)) if inner else None,
+            pair=pair or None,
         )
         text = to_json(found.to_dict())
         output.write_document(text, partial(lw.write_report, found), results)
     output.show_document(text, partial(print_plan, found), results)
 
 
-def _process(source: str, log: LogOptions) -> Any:
+def _process(source: str, log: LogOptions, group: GroupOptions, loop: str | None) -> Any:
     """A log is left for `plan` to fit, since one that gives no model is no error there."""
     from loopwright.commissioning.rough_model import TYPICAL
     from loopwright.identification.sources import is_log
 
     if source.strip().lower() in TYPICAL:
         return source
+    if group.pair and is_log(source):
+        from loopwright.commissioning.rough_matrix import rough_matrix
+        from loopwright.tuning.together.request import GroupRequest
+
+        require_choice("loop", loop, TYPICAL)
+        return rough_matrix(path_of(source) or source, GroupRequest(group.pair), loop, **reading_of(log, group))
     is_fit_guided = log.model or log.action or log.op_before is not None
     return sources.read_log(source, log) if is_log(source) and not is_fit_guided else sources.load(source, log)
 

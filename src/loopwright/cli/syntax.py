@@ -45,6 +45,17 @@ def named_numbers(flag: str, text: str) -> dict[str, float]:
         raise InputError(f"{flag} has {quoted(text)}.", "Write names and numbers, as in CA=0.6,T=400.") from None
 
 
+def number_or_named(flag: str, text: str | None) -> float | dict[str, float] | None:
+    if text is None or "=" in text:
+        return named_numbers(flag, text) if text else None
+    try:
+        return float(text)
+    except ValueError:
+        raise InputError(
+            f"{flag} has {quoted(text)}.", "Give a number, or one for each PV, as in top=1,bottom=2."
+        ) from None
+
+
 def _named_lists(flag: str, texts: list[str]) -> dict[str, list[float]]:
     lists = {}
     for text in texts:

@@ -71,13 +71,19 @@ def fit_columns(logs: Sequence[str], options: LogOptions, group: GroupOptions) -
         return None
     from loopwright.tuning.together.sources import fit_together
 
+    reading = reading_of(options, group)
+    files = [path_of(log) or log for log in logs]
+    asked = GroupRequest(group.pair, split_range=group.split_range, split=group.split)
+    return fit_together(files if group.pair else files[0], asked, reading.pop("test", None), **reading)
+
+
+def reading_of(options: LogOptions, group: GroupOptions) -> dict[str, Any]:
+    """The options that were given for a log with several OPs."""
     reading = {name: value for name, value in vars(options).items() if value is not None}
     unused = {"disturbance", "op_before", "op_steps", "model", "action", *(("pv", "op", "sp") if group.pair else ())}
     for flag in map(flag_of, reading.keys() & unused):
         raise InputError(f"{flag} is for the log of one loop.", f"Leave {flag} out.")
-    files = [path_of(log) or log for log in logs]
-    asked = GroupRequest(group.pair, split_range=group.split_range, split=group.split)
-    return fit_together(files if group.pair else files[0], asked, reading.pop("test", None), **reading)
+    return reading
 
 
 def group_keywords(group: GroupOptions, source: str, process: object, options: LogOptions) -> dict[str, Any]:

@@ -1,12 +1,13 @@
 """A plant test as it is to be run."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from loopwright.core.documents import document
+from loopwright.core.documents import document, plain
 from loopwright.core.findings import Finding, findings_of
 from loopwright.core.notebook import PlottedInNotebooks
-from loopwright.core.text import format_number
+from loopwright.core.text import format_number, printable
 from loopwright.simulation.response import Trace
 
 
@@ -67,3 +68,31 @@ class Plan(PlottedInNotebooks):
     def __repr__(self) -> str:
         steps = ", ".join(f"{size:+g} at {time:g} s" for time, size in self.steps)
         return f"In {self.test}: {steps}; log every {format_number(self.interval)} s until {self.duration:g} s"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupPlan(Plan):
+    """The test of loops that interact. `steps` are those of all; the other figures of one PV are the first loop's.
+
+    Attributes
+    ----------
+    pairs : tuple of (str, str)
+        The PV and the OP of each loop, in the order in which they are stepped.
+    loops : mapping of str to Plan
+        By the name of each PV, its loop's own steps, and its swing, limit and signals over the whole test.
+    """
+
+    pairs: tuple[tuple[str, str], ...]
+    loops: Mapping[str, Plan]
+
+    def to_dict(self) -> dict[str, Any]:
+        """Give the plan as strict JSON data."""
+        content = super().to_dict()
+        own = (
+            {"steps": each.steps, "pv_swing": each.pv_swing, "abort_at": each.abort_at} for each in self.loops.values()
+        )
+        loops = [{"pv": pv, "op": op, **part} for (pv, op), part in zip(self.pairs, own, strict=True)]
+        return content | {"plan": content["plan"] | {"loops": plain(loops)}}
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{printable(pv)}. {part!r}" for pv, part in self.loops.items())

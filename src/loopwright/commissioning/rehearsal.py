@@ -16,6 +16,8 @@ from loopwright.simulation.simulator import simulate
 
 # The true gain, lags and dead time may each be this factor from the rough model's, either way.
 ROUGHNESS = 2.0
+# A loop with a higher Ms would not be left running.
+RINGING_PEAK = 6.0
 _POINTS, _COARSER, _NUDGE = 1500, 3, 0.02
 
 
@@ -64,7 +66,12 @@ class ProcessUnderTest:
 
     @property
     def can_be_running(self) -> bool:
-        return self.pid is None or margins(self.model, self.pid).peak < 6
+        return self.pid is None or margins(self.model, self.pid).peak < RINGING_PEAK
+
+    @property
+    def runs_away(self) -> bool:
+        """Whether it cannot be left in manual."""
+        return bool(np.any(self.model.poles.real > 0)) or self.model.integrators > 1
 
     def rise_time(self) -> float:
         """In auto, how long the PV takes to go most of the way to a new set point."""

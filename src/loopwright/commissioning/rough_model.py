@@ -53,6 +53,8 @@ class RoughModel:
     is_guessed: bool = False
     notes: tuple[str, ...] = ()
     wander: Wander = field(default_factory=Wander)
+    # Other PVs that this OP moves may need longer than its own to answer.
+    least_hold: float = 0.0
 
 
 def rough_model(source: PlantLike | LogLike | Fit, loop: str | None) -> RoughModel:
@@ -69,11 +71,15 @@ def rough_model(source: PlantLike | LogLike | Fit, loop: str | None) -> RoughMod
         return RoughModel(linear.without_uncertainty(), known.op_span, known.noise or None)
     if not isinstance(loaded, NonlinearModel):
         return RoughModel(linear)
-    low, high = loaded.input_limits or (-math.inf, math.inf)
-    op = loaded.operating_point.op
-    room = min(op - low, high - op)
-    # The span stands for how far the OP may go, so an OP near a limit has less of it.
-    return RoughModel(linear, min(high - low, 5 * room) if math.isfinite(room) else abs(op) or 100.0)
+    return RoughModel(linear, op_room(loaded.input_limits or (-math.inf, math.inf), loaded.operating_point.op))
+
+
+def op_room(limits: tuple[float, float], op: float | None) -> float:
+    """The span stands for how far the OP may go, so an OP near a limit has less of it."""
+    low, high = limits
+    room = math.inf if op is None else min(op - low, high - op)
+    span = min(high - low, 5 * room)
+    return span if math.isfinite(span) else abs(op or 0.0) or 100.0
 
 
 def _typical(kind: str) -> RoughModel:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.commissioning.plan import Plan
+from loopwright.commissioning.plan import GroupPlan, Plan
 from loopwright.commissioning.settings_in_use import SettingsInUse
 from loopwright.commissioning.verification import Verification
 from loopwright.controllers.pid import PID
-from loopwright.core.text import format_number
+from loopwright.core.text import format_number, listed
 from loopwright.logs.log import Log
 from loopwright.report.charts import BLUE, GREY, ORANGE, Plot, Spec, chart, line, thinned
 from loopwright.report.gaps import broken_at, gaps_of
@@ -19,7 +19,7 @@ from loopwright.report.record import date_row
 from loopwright.report.rendering import render
 from loopwright.report.settings import Row
 from loopwright.report.terminal_page import Page
-from loopwright.wording.planning import instructions
+from loopwright.wording.planning import instructions, instructions_for_several
 from loopwright.wording.verifying import improvement_line
 
 _AGREEMENT = {"same": "as designed", "differs": "NOT as designed", "unknown": "cannot tell"}
@@ -47,6 +47,11 @@ def plan_headline(plan: Plan) -> str:
 
 
 def plan_rows(plan: Plan, units: Units) -> list[Row]:
+    if isinstance(plan, GroupPlan):
+        limits = {pv: part.abort_at for pv, part in plan.loops.items()}
+        before, log, abort = instructions_for_several(plan.test, plan.interval, limits)
+        swings = listed([f"{pv} by about {format_number(part.pv_swing, 2)}" for pv, part in plan.loops.items()])
+        return [before, log, ("Expect", f"the steps to move {swings}."), abort]
     before, log, abort = instructions(plan.test, plan.interval, plan.abort_at, units.pv)
     swing = f"{format_number(plan.pv_swing, 2)} {units.pv}".rstrip()
     return [before, log, ("Expect", f"the PV to move by about {swing}."), abort]
@@ -60,7 +65,14 @@ def step_table(plan: Plan, units: Units) -> list[list[str]]:
     ]
     unit = units.pv if plan.test == "auto" else units.op
     heading = ["At", f"Change the {moved} by" + (f" ({unit})" if unit else ""), f"{moved} is then"]
-    return [heading, *rows, [_clock(plan.duration), "stop logging", ""]]
+    table = [heading, *rows, [_clock(plan.duration), "stop logging", ""]]
+    if not isinstance(plan, GroupPlan):
+        return table
+    names = [pv if plan.test == "auto" else op for pv, op in plan.pairs for _ in plan.loops[pv].steps]
+    return [
+        [at, name, *rest]
+        for (at, *rest), name in zip(table, [f"{moved} of" if plan.test == "auto" else moved, *names, ""], strict=True)
+    ]
 
 
 def print_plan(plan: Plan) -> None:
@@ -71,6 +83,12 @@ def print_plan(plan: Plan) -> None:
     page.grid(step_table(plan, Units()))
     page.bullets("Warnings", plan.warnings, "yellow")
     page.bullets("Notes", plan.notes)
+
+
+def plan_plots(plan: Plan) -> list[Plot]:
+    if isinstance(plan, GroupPlan):
+        return [replace(plan_plot(part), title=f"What to expect of {pv}") for pv, part in plan.loops.items()]
+    return [plan_plot(plan)]
 
 
 def plan_plot(plan: Plan) -> Plot:
@@ -93,7 +111,7 @@ def plan_page(plan: Plan, subject: str = "", units: Units | None = None) -> str:
         rows=plan_rows(plan, units or Units()),
         table=step_table(plan, units or Units()),
         tick_off=True,
-        plots=[plan_plot(plan)],
+        plots=plan_plots(plan),
         warnings=plan.warnings,
         notes=plan.notes,
     )

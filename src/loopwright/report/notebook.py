@@ -38,6 +38,6 @@ def _chief_plots(found: Plotted) -> list[Plot]:
         case Diagnosis():
             return diagnosis.evidence_plots(found)[:1]
         case Plan():
-            return [commissioning.plan_plot(found)]
+            return commissioning.plan_plots(found)
         case Verification():
             return commissioning.verification_plots(found)

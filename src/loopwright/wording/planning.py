@@ -1,10 +1,10 @@
 """What a planned test assumes, what may spoil it, and the instructions on its sheet."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.findings import finding
-from loopwright.core.text import format_number, listed
+from loopwright.core.text import format_number, listed, quoted
 from loopwright.wording.audience import on_command_line, on_page, option
 
 
@@ -40,6 +40,21 @@ def cascade() -> str:
     return "Put both controllers of the cascade into manual, step the inner one's OP, and log the inner PV too."
 
 
+@finding("plan-assumes")
+def coupling_assumed(percent: float) -> str:
+    return f"Each OP is taken to move the other PVs by {percent:g} % of what their own OPs do."
+
+
+@finding("plan-assumes")
+def swings_assumed() -> str:
+    return f"Where a PV has no swing, the limit follows from steps of a usual size. Give it with {option('swing')}."
+
+
+@finding("plan-assumes")
+def noises_assumed() -> str:
+    return f"A PV's noise is taken to be a hundredth of its swing. Give its standard deviation with {option('noise')}."
+
+
 @finding("log-enough")
 def enough() -> str:
     return "This log already fixes the settings, so it can be tuned as it is."
@@ -52,6 +67,10 @@ def not_enough(cause: str) -> str:
 
 def doubtful() -> str:
     return "The settings that it gives are graded doubtful."
+
+
+def path_open(op: str, pv: str) -> str:
+    return f"It does not show how far {quoted(op)} moves {quoted(pv)}."
 
 
 def cautious() -> str:
@@ -92,6 +111,29 @@ def wanders(by: float, needed: float) -> str:
 @finding("small-steps")
 def small_steps(percent: float) -> str:
     return f"The OP moves by only {format_number(percent, 2)} % of its span. A valve that sticks may not follow that."
+
+
+@finding("swing-too-small")
+def steps_too_small(pv: str) -> str:
+    return (
+        f"The swings leave such small steps for the loop of {quoted(pv)} that noise, or a valve that sticks, may hide "
+        "them. Ask for larger swings."
+    )
+
+
+def instructions_for_several(test: str, interval: float, limits: Mapping[str, float]) -> list[tuple[str, str]]:
+    signals, moved = ("PV, SP and OP", "set point") if test == "auto" else ("PV and OP", "OP")
+    mode = "Leave all the controllers in auto" if test == "auto" else "Put all the controllers into manual"
+    distances = listed([f"{pv} goes {format_number(limit, 3)}" for pv, limit in limits.items()], "or")
+    return [
+        ("Before", f"Wait until the PVs are steady, and no upset is due. {mode}, and note each PV and {moved}."),
+        ("Log", f"every {signals} in one file, every {format_number(interval)} s or faster, with compression off."),
+        (
+            "Abort",
+            f"If {distances} from where it started, or an OP meets a limit, put the {moved} back and return the "
+            "loops to normal. Keep the log.",
+        ),
+    ]
 
 
 def instructions(test: str, interval: float, abort_at: float, unit: str = "") -> list[tuple[str, str]]:
@@ -137,4 +179,11 @@ def swing_in_noise(swing: float, noise: float) -> DeclinedError:
     return DeclinedError(
         f"A swing of {format_number(swing)} is lost in noise of {format_number(noise, 2)}.",
         f"Ask for a swing of {format_number(15 * noise, 2)} or more.",
+    )
+
+
+def swing_taken_by(stepped: str, limiting: str) -> DeclinedError:
+    return DeclinedError(
+        f"Steps that keep {quoted(limiting)} within its swing would be lost in the noise of {quoted(stepped)}.",
+        f"Ask for a larger swing of {quoted(limiting)}.",
     )

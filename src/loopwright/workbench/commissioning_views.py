@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from loopwright.commissioning.plan import Plan
-from loopwright.commissioning.planning import plan_for
+from loopwright.commissioning.planner import plan_for
 from loopwright.commissioning.rough_model import TYPICAL, RoughModel, rough_model, shortfall_of
 from loopwright.commissioning.verification import Verification
 from loopwright.commissioning.verifying import verify as verify_log
