@@ -100,6 +100,17 @@ def test_a_log_for_each_op_with_the_other_loop_in_auto():
     assert len(fit.time) == 2 * steps.shape[1]
 
 
+def test_steps_in_manual_count_though_the_controllers_jitter_is_as_large():
+    loops, steps = [(0, 0, 3.0, 30), (1, 1, 2.7, 40)], logs.in_turn([5], 150)
+    sources = [
+        log_of(logs.TANKS, np.outer(np.eye(2)[op], steps), [loops[1 - op]], None, (11, 11), 2.0, op, noise=0.05)
+        for op in (0, 1)
+    ]
+    fit = identify_matrix(sources, **NAMES)
+    assert fit.experiment == "closed-loop"
+    assert relative_gain(fit.paths) == pytest.approx(1.405, rel=0.1)
+
+
 def test_a_gap_that_hides_a_move_parts_the_log(stepped):
     assert_near(identify_matrix(stepped.drop(range(175, 205)), **NAMES), logs.WOOD_BERRY)
 

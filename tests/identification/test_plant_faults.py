@@ -14,6 +14,7 @@ TIME = np.arange(900.0)
 OP = steps(900, (100, 5), (500, 0))
 PV = open_loop(TRUTH, OP) + 0.05 * np.random.default_rng(0).standard_normal(900)
 KEPT = (TIME < 100) | ((TIME > 113) & (TIME < 500)) | (TIME > 513)
+LOST = TIME % 15 == 3
 
 
 def tuned(log):
@@ -25,6 +26,7 @@ def tuned(log):
     ("phrase", "log"),
     [
         ("during a gap", as_log(PV[KEPT], OP[KEPT], time=TIME[KEPT])),
+        ("during a gap", as_log(PV[KEPT & ~LOST], OP[KEPT & ~LOST], time=TIME[KEPT & ~LOST])),
         ("straight lines", as_log(np.interp(TIME, TIME[::60], PV[::60]), OP)),
         ("straight lines", as_log(np.interp(TIME, TIME[::45], PV[::45]).round(2), OP)),
         ("before the OP moves", as_log(PV, OP[TIME.astype(int) // 30 * 30])),

@@ -5,7 +5,7 @@ import pytest
 
 import loopwright as lw
 from loopwright.identification.evidence.experiment import recognise
-from loopwright.identification.informative import informative_segments
+from loopwright.identification.informative import informative_segments, promising_windows
 
 from simulated_logs import as_log, closed_loop, open_loop, pid_law, steps
 
@@ -76,6 +76,31 @@ def test_a_long_log_is_not_cut_before_the_pv_has_reached_most_of_its_set_points(
     experiment = recognise(as_log(pv + noise(6000, 0.1), 2 * pv + (setpoint - pv), setpoint), None, None)
     ends = [segment.rows[-1] for segment in informative_segments(experiment).segments]
     assert np.median(np.abs(setpoint - pv)[ends]) < 15
+
+
+def test_a_spike_does_not_cost_a_clean_move_its_place_among_the_parts_to_try():
+    op = steps(900, (100, 10), (350, 0), (600, 10))
+    pv = open_loop({"gain": 1.0, "lag": 15.0, "delay": 3.0}, op) + noise(900, 0.05)
+    clean, spiked = (promising_windows(as_log(each, op)) for each in (pv, pv + 60 * (np.arange(900) == 200)))
+    assert {part.time[0] for part in spiked} == {part.time[0] for part in clean}
+    assert len(clean) == 3
+
+
+def test_a_resonance_that_moves_with_the_level_is_not_smeared_by_feedback():
+    setpoint = np.repeat([0.8, 1.0, 0.35, 1.3, 1.0, 0.35, 0.8], 200)
+    angle, speed, thrust, integral, pv, op = 0.8, 0.0, np.sin(0.8), 1.34, [], []
+    for target, error in zip(setpoint, noise(1400, 0.001), strict=True):  # a pendulum that a fan lifts
+        pv.append(angle + error)
+        integral += 0.04 * (target - pv[-1])
+        op.append(max(integral - 0.6 * speed + 0.1 * (target - 0.8), 0.0))
+        for _ in range(10):
+            thrust += 0.05 * (0.4 * op[-1] ** 2 - thrust)
+            speed += 0.018 * (thrust - np.sin(angle) - 0.1 * speed)
+            angle += 0.018 * speed
+    fit = lw.identify(as_log(np.array(pv), np.array(op), setpoint))
+    # The pendulum swings with 1/(0.18 sqrt(cos(angle))) rows a radian, and the fan's lag is two rows.
+    assert fit.parameters["time_scale"] == pytest.approx(1 / (0.18 * np.sqrt(np.cos(0.9))), rel=0.2)
+    assert fit.delay < 2.5
 
 
 def test_a_set_point_that_was_not_logged_shows_where_the_op_is_at_its_limit():

@@ -7,7 +7,7 @@ import numpy as np
 
 from loopwright.core.arrays import Floats, Integers, Mask
 from loopwright.identification.evidence.experiment import Experiment
-from loopwright.identification.evidence.residuals import running_median, runs_of
+from loopwright.identification.evidence.residuals import running_median, runs_of, wild_values
 from loopwright.identification.evidence.segment import Moves, Segment, condense
 from loopwright.identification.fitting.starting_values import DelayScan, Guess
 from loopwright.identification.models.forms import FOPDT, SOPDT, response_time
@@ -63,6 +63,8 @@ def promising_windows(log: Log, op_before: float | None = None) -> list[Log]:
     With `op_before` the log begins with a step, such as a heat-up.
     """
     scored, measured = [], np.isfinite(log.pv.values)
+    if measured.sum() >= FEWEST_SAMPLES:
+        measured[measured.copy()] = ~wild_values(log.pv.values[measured])
     for signal in filter(None, (log.sp, log.op)):
         starts, lengths = runs_of(signal.values)
         before = op_before if signal is log.op and op_before is not None else float(signal.values[0])

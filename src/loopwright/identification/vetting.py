@@ -16,6 +16,7 @@ from loopwright.identification.evidence.residuals import running_median
 from loopwright.identification.fit import Fit
 from loopwright.identification.informative import FEWEST_SAMPLES, promising_windows
 from loopwright.identification.model_fit import ModelFit
+from loopwright.identification.models.forms import UNDERDAMPED
 from loopwright.identification.prior import PriorKnowledge
 from loopwright.identification.study import Study, study_of
 from loopwright.logs.log import Log
@@ -99,9 +100,12 @@ def _failure_of(fit: Fit) -> Check | None:
 
 
 def _predicts_poorly_in_auto(fit: Fit) -> bool:
+    """A resonance that moves with the level fits the whole log poorly, and as a far better damped one."""
     assert fit.trust is not None
     doubted = any(check.name == "prediction" and check.outcome == "doubt" for check in fit.trust.checks)
-    return doubted and fit.experiment == "closed-loop"
+    rings = fit.parameters.get("damping", 1.0) < UNDERDAMPED
+    is_smeared = rings and any(finding.code == "poor-fit" for finding in fit.findings)
+    return (doubted or is_smeared) and fit.experiment == "closed-loop"
 
 
 def _from_its_best_part(whole: Fit, log: Log, prior: PriorKnowledge) -> Fit:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from loopwright.core.arrays import Floats
+from loopwright.core.arrays import Floats, Integers
 from loopwright.logs.cells.arrays import Cells, as_text, categories, is_text
 from loopwright.logs.naming.names import meaning_of, split_unit, words_of
 from loopwright.logs.recording import Channel
@@ -18,6 +18,8 @@ _AUTO = re.compile(r"(?i)aut|a$|[rb]?cas|c$|remote|prog")
 # The OP moves on a share of the rows that is this many times smaller in manual than in auto.
 _STILLER = 10
 _MOST_MODES = 12
+# A step in manual is held for this many rows, and is at least this share of the OP's travel.
+_HELD_ROWS, _LEAST_STEP = 20, 0.05
 
 
 def is_mode_name(name: str) -> bool:
@@ -58,3 +60,11 @@ def manual_spans(
             return None
     edges = np.append(time, np.inf)[np.flatnonzero(np.diff(manual, prepend=False, append=False))]
     return tuple((float(start), float(end)) for start, end in edges.reshape(-1, 2))
+
+
+def steps_between_holds(op: Floats) -> Integers:
+    """The rows on which an OP that was held steps to another level and is held again, as it is only in manual."""
+    starts = np.flatnonzero(np.diff(op, prepend=np.nan) != 0)
+    is_held = np.diff(starts, append=len(op)) >= _HELD_ROWS
+    steps = starts[1:][is_held[1:] & is_held[:-1]]
+    return steps[np.abs(op[steps] - op[steps - 1]) > _LEAST_STEP * np.ptp(op)]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from loopwright.core.arrays import frozen
+from loopwright.logs.modes import steps_between_holds
 from loopwright.plants.opinion import Check, Opinion
 from loopwright.second_opinion import review
 from loopwright.second_opinion.controller import Feedback, feedback_in
@@ -39,7 +40,9 @@ def review_row(claims: Mapping[int, Claim], signs_in_auto: Mapping[int, float], 
     claim, in_auto = claims[strongest], any(feedbacks.values())
     moved = {op: [each for each in stretches[op] if each.op.any()] or stretches[op] for op in claims}
     predictions = {op: prediction_of(moved[op]) for op in claims}
-    planned = in_manual or any(review.has_planned_moves(each.log) for each in claims.values())
+    planned = in_manual or any(
+        review.has_planned_moves(each.log) or len(steps_between_holds(each.log.op.values)) for each in claims.values()
+    )
     alone = _alone(claim)
     checks = [
         *(

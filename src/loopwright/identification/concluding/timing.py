@@ -15,6 +15,8 @@ from loopwright.wording import identification as words
 
 # In standard deviations of the errors of prediction.
 _SIGNIFICANT_INNOVATION = 5.0
+# In intervals. Many longer steps show a log that is stored on change, which single lost rows do not.
+_BEYOND_A_LOST_ROW = 2.5
 
 
 class DelayUncertainty(NamedTuple):
@@ -38,7 +40,7 @@ def _unseen_moves(estimate: Estimate, experiment: Experiment, measured: Mask) ->
     log = experiment.log
     times = log.time[measured]
     steps = np.diff(times)
-    if not experiment.stepwise or np.mean(steps > 1.6 * log.interval) > 0.05:
+    if not experiment.stepwise or np.mean(steps > _BEYOND_A_LOST_ROW * log.interval) > 0.05:
         return None
     after = np.searchsorted(times, log.time[experiment.events])
     after = after[(after > 0) & (after < len(times))]

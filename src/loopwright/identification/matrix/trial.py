@@ -17,6 +17,7 @@ from loopwright.identification.evidence.segment import Moves, Segment
 from loopwright.identification.informative import FEWEST_SAMPLES, blind_gaps
 from loopwright.identification.spans import usual_op_span
 from loopwright.logs.log import Log, Signal
+from loopwright.logs.modes import steps_between_holds
 from loopwright.wording import identification_refusals as refusals
 from loopwright.wording import matrix_fitting as words
 
@@ -188,10 +189,16 @@ def _experiment(logs: list[Log], spans: list[slice], op: int, test: str | None) 
     own = op % len(logs)
     views = [_without_jumps(seen_from(log, op), spans) for log in (logs[own], *logs[:own], *logs[own + 1 :])]
     watched = None if test == "manual" else next(filter(shows_feedback, views), None)
+    log = watched or views[0]
     try:
-        return recognise(watched or views[0], None, test)
+        experiment = recognise(log, None, test)
     except DeclinedError:
-        raise words.op_only_follows(views[0].op.name, (watched or views[0]).pv.name) from None
+        # A noisy controller's moves can dwarf the steps that were made while it was in manual.
+        if not len(steps := steps_between_holds(log.op.values)):
+            raise words.op_only_follows(log.op.name, log.pv.name) from None
+        experiment = Experiment(log, "closed-loop", False, True, log.op.values, steps, np.ones(len(log.time), bool))
+    # Unlike a single loop's fit, this one keeps the rows in auto round a step in manual.
+    return replace(experiment, kind="closed-loop") if watched and not experiment.usable.all() else experiment
 
 
 def _without_jumps(log: Log, spans: list[slice]) -> Log:
