@@ -103,6 +103,13 @@ def test_a_resonance_that_moves_with_the_level_is_not_smeared_by_feedback():
     assert fit.delay < 2.5
 
 
+def test_a_step_before_the_log_is_not_lost_with_a_false_first_reading():
+    pv = open_loop({"gain": 0.6, "lag": 60.0, "delay": 4.0}, np.full(300, 30.0)) + noise(300, 0.1)
+    pv[0] = -50
+    log = as_log(pv, np.full(300, 30.0), time=np.append(0.0, np.arange(2.0, 301)))
+    assert lw.identify(log, op_before=40).gain == pytest.approx(0.6, rel=0.05)
+
+
 def test_a_set_point_that_was_not_logged_shows_where_the_op_is_at_its_limit():
     heater, setpoint = {"gain": 1.0, "lag": 140.0, "delay": 8.0}, steps(900, (60, 20), (400, -20))
     pv, op = closed_loop(heater, pid_law(3.0, 0.3, b=0.0, limit=30), setpoint, noise(900, 0.2))

@@ -63,7 +63,15 @@ def stretches_of(claim: Claim) -> list[Stretch]:
     """One for each stretch."""
     total = sum(end - start for start, end in claim.stretches)
     step = max(claim.log.interval, total / _MOST_ROWS)
-    return [_stretch(claim, even_times(start, end, step), step) for start, end in claim.stretches]
+    return [
+        _stretch(claim, even_times(_first_time(claim.log, start), end, step), step) for start, end in claim.stretches
+    ]
+
+
+def _first_time(log: Log, start: float) -> float:
+    """A move on the log's first rows counts, though the PV's readings there were lost."""
+    before = log.pv.values[: np.searchsorted(log.time, start)]
+    return float(log.time[0]) if len(before) < _LONGEST_GAP_ROWS and np.isnan(before).all() else start
 
 
 def even_times(start: float, end: float, step: float) -> Floats:
