@@ -228,6 +228,7 @@ def test_both_sides_of_a_split_range(edges):
     assert fit.above.evidence.op_span == 100
 
 
-def test_a_split_that_the_op_never_crosses_is_declined():
+@pytest.mark.parametrize("split", [50, None])
+def test_a_split_that_the_op_never_crosses_is_declined(split):
     with pytest.raises(lw.DeclinedError, match="does not show both sides"):
-        identify_sides(heat_and_cool((50, 50), [55, 70, 90, 60]), split=50)
+        identify_sides(heat_and_cool((50, 50), [55, 70, 90, 60]), split=split)

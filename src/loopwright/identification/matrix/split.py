@@ -76,7 +76,9 @@ def find_edges(trial: MatrixTrial, split: float | None) -> Edges:
     if split is None:
         free = finder.moved(finder.fitted_at(Edges(rough, rough)), _ALONG)
         found += [(free, _WORTH_IT), (finder.moved(free, _APART, _ALONG, (1, 0), (0, 1)), 2 * _WORTH_IT)]
-    edges = min(found, key=lambda each: each[0][1].score + each[1])[0][0]
+    (edges, best), _ = min(found, key=lambda each: each[0][1].score + each[1])
+    if not customary and best.score > finder.undivided().score - _WORTH_IT:
+        raise words.one_side_only(op.name, _customary(op)[0], least, most)
     return edges if abs(edges.gap) > _NARROWEST * (most - least) else Edges(edges.split, edges.split)
 
 
@@ -98,6 +100,8 @@ class _EdgeSearch:
     def __init__(self, trial: MatrixTrial, row: Row, inner: tuple[float, float]) -> None:
         self._row, self._inner = row, inner
         log, self._ops = trial.logs[0], []
+        # The splits that leave each side idle.
+        self._beyond = ((float(log.op.values.min()), 0), (float(log.op.values.max()), 1))
         for segment in row.regression.segments:
             span = next(each for each in trial.spans if each.start <= segment.rows[0] < each.stop)
             self._ops.append(Moves.of(log.time[span], log.op.values[span]))
@@ -113,6 +117,11 @@ class _EdgeSearch:
 
     def fitted_at(self, edges: Edges) -> tuple[Edges, Row]:
         return edges, self._at(edges, self._row).solved()
+
+    def undivided(self) -> Row:
+        """With one actuator over the OP's whole travel, of whichever side's structure suits it."""
+        sides = (self._at(Edges(at, at), self._row).without_path(idle) for at, idle in self._beyond)
+        return min((side.solved() for side in sides), key=lambda side: side.score)
 
     def moved(self, start: tuple[Edges, Row], *directions: tuple[int, int]) -> tuple[Edges, Row]:
         """Along each direction in turn on ever finer grids, with the lags and dead times refitted in between."""
