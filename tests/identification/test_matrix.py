@@ -100,6 +100,17 @@ def test_a_log_for_each_op_with_the_other_loop_in_auto():
     assert len(fit.time) == 2 * steps.shape[1]
 
 
+def test_steps_in_manual_count_though_the_controllers_jitter_is_as_large():
+    loops, steps = [(0, 0, 3.0, 30), (1, 1, 2.7, 40)], logs.in_turn([5], 150)
+    sources = [
+        log_of(logs.TANKS, np.outer(np.eye(2)[op], steps), [loops[1 - op]], None, (11, 11), 2.0, op, noise=0.05)
+        for op in (0, 1)
+    ]
+    fit = identify_matrix(sources, **NAMES)
+    assert fit.experiment == "closed-loop"
+    assert relative_gain(fit.paths) == pytest.approx(1.405, rel=0.1)
+
+
 def test_a_gap_that_hides_a_move_parts_the_log(stepped):
     assert_near(identify_matrix(stepped.drop(range(175, 205)), **NAMES), logs.WOOD_BERRY)
 
@@ -217,6 +228,7 @@ def test_both_sides_of_a_split_range(edges):
     assert fit.above.evidence.op_span == 100
 
 
-def test_a_split_that_the_op_never_crosses_is_declined():
+@pytest.mark.parametrize("split", [50, None])
+def test_a_split_that_the_op_never_crosses_is_declined(split):
     with pytest.raises(lw.DeclinedError, match="does not show both sides"):
-        identify_sides(heat_and_cool((50, 50), [55, 70, 90, 60]), split=50)
+        identify_sides(heat_and_cool((50, 50), [55, 70, 90, 60]), split=split)
