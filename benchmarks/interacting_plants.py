@@ -6,6 +6,8 @@ Nothing here uses the product's analysis, so the tests and the benchmark can hol
 from itertools import combinations
 
 import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
 
 import loopwright as lw
 
@@ -59,6 +61,28 @@ def response(plant, frequencies):
         return gain * (lead * s + 1) * np.exp(-delay * s) / np.prod([lag * s + 1 for lag in lags], axis=0)
 
     return np.moveaxis(np.array([[one(*path) for path in row] for row in plant]), -1, 0)
+
+
+def outputs_of(plant, time, ops, parts=20):
+    """Each PV's answer to OPs that start at 0, and are held from one of the even times to the next."""
+    step = (time[1] - time[0]) / parts
+
+    def share(op, gain, delay, lags):
+        signal = np.concatenate([np.zeros(round(delay / step)), np.repeat(op, parts)])[: len(op) * parts]
+        for lag in lags:
+            signal = lfilter([0, -np.expm1(-step / lag)], [1, -np.exp(-step / lag)], signal)
+        return gain * signal[::parts]
+
+    return [sum(share(op, *path) for op, path in zip(ops, row, strict=True)) for row in plant]
+
+
+def log_of_plan(plant, planned, noises, rng):
+    """The log of a test in manual, with the OPs starting at 50."""
+    time, names = np.arange(0, planned.duration, planned.interval), [f"u{j + 1}" for j in range(len(plant))]
+    moves = {op: sum(size * (time >= at) for at, size in planned.loops[pv].steps) for pv, op in planned.pairs}
+    pvs = outputs_of(plant, time, [moves[op] for op in names])
+    table = {"time (s)": time} | {op: 50 + moves[op] for op in names}
+    return pd.DataFrame(table | {f"y{i + 1}": rng.normal(pv, noises[f"y{i + 1}"]) for i, pv in enumerate(pvs)})
 
 
 def pid_response(pids, frequencies):

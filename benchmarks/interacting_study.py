@@ -9,11 +9,10 @@ import sys
 
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
 
 import loopwright as lw
 
-from interacting_plants import Judge, gains_of, matrix_of, random_plant
+from interacting_plants import Judge, gains_of, matrix_of, outputs_of, random_plant
 
 
 def log_of(plant, rng, hold=200):
@@ -22,14 +21,7 @@ def log_of(plant, rng, hold=200):
     time = np.arange(30.0 + 2 * hold * size)
     ops = [50 + 10.0 * ((time >= 30 + hold * j) & (time < 30 + hold * (j + size))) for j in range(size)]
     table = {"time (s)": time} | {f"u{j + 1}": op for j, op in enumerate(ops)}
-    fine = np.arange(0, time[-1] + 1, 0.05)
-    for i, row in enumerate(plant):
-        pv = 0 * time
-        for op, (gain, delay, lags) in zip(ops, row, strict=True):
-            share = np.where(fine >= delay, op[(fine - delay).clip(0).astype(int)] - 50, 0)
-            for lag in lags:
-                share = lfilter([0, -np.expm1(-0.05 / lag)], [1, -np.exp(-0.05 / lag)], share)
-            pv += gain * share[::20]
+    for i, pv in enumerate(outputs_of(plant, time, [op - 50 for op in ops])):
         wander = np.cumsum(rng.normal(size=len(time))) / np.sqrt(len(time))
         table[f"y{i + 1}"] = pv + 0.01 * np.abs(pv).max() * (rng.normal(size=len(time)) + wander)
     return pd.DataFrame(table)

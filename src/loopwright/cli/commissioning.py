@@ -86,10 +86,10 @@ def plan(
 
 def _process(source: str, log: LogOptions, group: GroupOptions, loop: str | None) -> Any:
     """A log is left for `plan` to fit, since one that gives no model is no error there."""
-    from loopwright.commissioning.rough_model import TYPICAL
+    from loopwright.commissioning.rough_model import TYPICAL, is_a_kind
     from loopwright.identification.sources import is_log
 
-    if source.strip().lower() in TYPICAL:
+    if is_a_kind(source):
         return source
     if group.pair and is_log(source):
         from loopwright.commissioning.rough_matrix import rough_matrix

@@ -132,11 +132,10 @@ def deliver_reproductions(found: list[Reproduction], options: OutputOptions) -> 
 
 
 def deliver_matrix_fit(fit: lw.MatrixFit, name: str, options: OutputOptions) -> None:
-    from loopwright.identification.matrix_plant import plant_of
     from loopwright.plants.model_file import matrix_text
     from loopwright.report.matrix_fits import print_matrix_fit
 
-    plant = replace(plant_of(fit), name=f"Fitted to {name}")
+    plant = replace(fit.plant, name=f"Fitted to {name}")
     text = to_json(document(model=plant.to_dict(), fit=fit.to_dict(), warnings=fit.warnings, findings=fit.findings))
     is_model = options.save is not None and options.save.suffix.lower() == ".toml"
     write_document(matrix_text(plant) if is_model else text, partial(lw.write_report, fit), options)

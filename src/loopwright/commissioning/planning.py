@@ -81,8 +81,7 @@ def plan(
     """
     require_choice("loop", loop, TYPICAL)
     asked = GroupRequest(pair)
-    is_matrix = isinstance(source, MatrixFit) or several_loops_in(source)
-    if pair or is_matrix:
+    if pair or several_loops_in(source):
         if inner is not None:
             raise InputError(f"{option('inner')} is for a cascade, and these are loops that interact.", "Leave it out.")
         return plan_several(rough_matrix(source, asked, loop), swing=swing, noise=noise, test=test, pid=pid, scan=scan)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from loopwright.analysis.interaction import best_pairs
-from loopwright.commissioning.rough_model import RoughModel, op_room, rough_model
+from loopwright.commissioning.rough_model import RoughModel, is_a_kind, op_room, rough_model
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.identification.matrix_fit import MatrixFit
 from loopwright.identification.sources import is_log
@@ -38,14 +38,14 @@ def rough_matrix(source: Any, asked: GroupRequest, loop: str | None, **reading: 
     """`loop` is the kind to assume for a log that gives no model. `reading` are keywords of `read_log`."""
     if isinstance(source, RoughMatrix):
         return source
-    if is_log(source):
+    if not is_a_kind(source) and is_log(source):
         try:
             source = fit_together(source, asked, None, **reading)
         except DeclinedError as refusal:
             logs = [read_log(source, pv=pv, op=op, sp="none", **reading) for pv, op in asked.pairs]
             guess = _guessed([rough_model(log, loop) for log in logs], [(log.pv.name, log.op.name) for log in logs])
             return replace(guess, enough=False, notes=(words.not_enough(refusal.cause), *guess.notes))
-    if not (isinstance(source, MatrixFit) or several_loops_in(source)):
+    if not several_loops_in(source):
         return _guessed([rough_model(source, loop)] * len(asked.pairs), asked.pairs)
     found = load_group(source, asked)
     rough = _paired(found.plant, found.pairs)
@@ -83,8 +83,9 @@ def _paired(plant: MultivariablePlant, pairs: Sequence[tuple[str, str]]) -> Roug
         rough = rough_model(own, None)
         if op in linear.spans and not own.evidence:
             rough = replace(rough, op_span=op_room(linear.spans[op], linear.rest.get(op)))
-        loops.append(replace(rough, model=entries[index][index] or rough.model))
-    return RoughMatrix(TransferMatrix(entries, inputs=linear.inputs, outputs=linear.outputs), tuple(loops))
+        loops.append(rough)
+    matrix = TransferMatrix(entries, inputs=linear.inputs, outputs=linear.outputs, spans=linear.spans)
+    return RoughMatrix(matrix, tuple(loops))
 
 
 def _shortfall_of(fit: MatrixFit, pairs: Sequence[tuple[str, str]]) -> str | None:

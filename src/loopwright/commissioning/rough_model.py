@@ -57,10 +57,15 @@ class RoughModel:
     least_hold: float = 0.0
 
 
+def is_a_kind(source: object) -> bool:
+    """Whether the source only names a kind of loop."""
+    return isinstance(source, str) and source.strip().lower() in TYPICAL
+
+
 def rough_model(source: PlantLike | LogLike | Fit, loop: str | None) -> RoughModel:
     """`loop` is the kind to assume for a log that gives no model."""
-    if isinstance(source, str) and source.strip().lower() in TYPICAL:
-        return _typical(source.strip().lower())
+    if is_a_kind(source):
+        return _typical(str(source).strip().lower())
     if is_log(source):
         return _from_log(as_log(source), loop)  # type: ignore[arg-type]
     loaded = load_source(source)

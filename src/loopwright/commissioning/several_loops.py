@@ -196,9 +196,10 @@ def _described(
 ) -> GroupPlan:
     pvs, ops = rough.matrix.outputs, rough.matrix.inputs
     warnings = [words.watch_the_first_step()] if rough.is_guessed else []
-    for pv, plan in zip(pvs, plans, strict=True):
-        codes = {finding.code for finding in plan.findings}
-        warnings += [words.steps_too_small(pv)] if codes & {"swing-too-small", "small-steps"} else []
+    for pv, op, plan in zip(pvs, ops, plans, strict=True):
+        # An OP in units of its own has no known span beside which a step would be small.
+        faults = {"swing-too-small", "small-steps"} if op in rough.matrix.spans else {"swing-too-small"}
+        warnings += [words.steps_too_small(pv)] if faults & {finding.code for finding in plan.findings} else []
     common: dict[str, Any] = {"test": plans[0].test, "duration": patterns[0].duration, "enough": rough.enough}
     common |= {"interval": min(plan.interval for plan in plans), "warnings": tuple(warnings)}
     common |= {"notes": (*rough.notes, *assumed)}
@@ -212,5 +213,5 @@ def _described(
         )
         for pv, pattern, trace, limit in zip(pvs, patterns, expected, limits, strict=True)
     }
-    steps = tuple(step for loop in loops.values() for step in loop.steps)
-    return GroupPlan(**vars(loops[pvs[0]]) | {"steps": steps}, pairs=tuple(zip(pvs, ops, strict=True)), loops=loops)
+    whole = replace(loops[pvs[0]], steps=tuple(step for loop in loops.values() for step in loop.steps))
+    return GroupPlan(**vars(whole), pairs=tuple(zip(pvs, ops, strict=True)), loops=loops)

@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, cast
 
 from loopwright.core.arrays import Floats
 from loopwright.core.checks import require_choice
 from loopwright.core.findings import Finding, findings_of
+from loopwright.core.notebook import PlottedInNotebooks
 from loopwright.core.text import printable
 from loopwright.identification.evidence.experiment import TESTS, Kind
 from loopwright.identification.fit import Interval
@@ -15,6 +17,8 @@ from loopwright.identification.matrix.row_fit import Status
 from loopwright.identification.matrix.trial import MatrixTrial, trial_of
 from loopwright.logs.reader import LogLike
 from loopwright.plants.linear import TransferFunction
+from loopwright.plants.logged import Range
+from loopwright.plants.matrix import Entries, MatrixEvidence, TransferMatrix
 from loopwright.plants.opinion import Opinion
 from loopwright.second_opinion.trust import Trust
 from loopwright.wording import matrix_fitting as words
@@ -26,7 +30,7 @@ Pair = tuple[str, str]
 
 
 @dataclass(frozen=True, eq=False)
-class MatrixFit:
+class MatrixFit(PlottedInNotebooks):
     """A model of every path from each OP to each PV, as `identify_matrix` returns it.
 
     Times are in seconds, and everything else is in the logs' units. A path is known by the pair (OP, PV).
@@ -101,6 +105,22 @@ class MatrixFit:
     def trust(self) -> Trust:
         """How far the models can be trusted: a `grade`, and the `checks` of every row."""
         return Trust.of((check for opinion in self.opinions.values() for check in opinion.checks), self.warnings)
+
+    @cached_property
+    def plant(self) -> TransferMatrix:
+        """The matrix that `tune`, `check` and `simulate` use, with what the logs leave open."""
+
+        def entries(paths: Mapping[Pair, TransferFunction]) -> Entries:
+            return tuple(tuple(paths.get((op, pv)) for op in self.ops) for pv in self.pvs)
+
+        spans: dict[str, Range] = {}
+        for (op, pv), path in self.paths.items():
+            if path.evidence and (logged := path.evidence.logged):
+                spans |= {name: ends for name, ends in ((op, logged.op_span_shown), (pv, logged.pv_span_shown)) if ends}
+        evidence = MatrixEvidence(tuple(map(entries, self.plausible)), self.opinions, self.warnings)
+        return TransferMatrix(
+            entries(self.paths), inputs=self.ops, outputs=self.pvs, spans=spans, rest=self.rest, evidence=evidence
+        )
 
     def to_dict(self) -> dict[str, Any]:
         """The fit as plain data: what a JSON result has under "fit"."""

@@ -41,6 +41,7 @@ from loopwright.wording.structures import outer_loop_only
 if TYPE_CHECKING:
     from pandas import DataFrame
 
+    from loopwright.identification.matrix_fit import MatrixFit
     from loopwright.tuning.together.problem import GroupProblem
 
 type Settings = Controller | str | Sequence[PID | str] | Mapping[str, PID | str]
@@ -48,7 +49,7 @@ type Settings = Controller | str | Sequence[PID | str] | Mapping[str, PID | str]
 
 @documenting(all_options())
 def tune(
-    source: PlantLike | MultivariablePlant | Log | DataFrame,
+    source: PlantLike | MultivariablePlant | MatrixFit | Log | DataFrame,
     *,
     method: str | Iterable[str] | None = None,
     pid: Settings | None = None,
@@ -266,7 +267,7 @@ def _tuned(problem: Problem, request: Request, present: Design | None, *, compar
 
 @documenting(check_options())
 def check(
-    source: PlantLike | MultivariablePlant | Log | DataFrame,
+    source: PlantLike | MultivariablePlant | MatrixFit | Log | DataFrame,
     pid: Settings | None = None,
     *,
     delay: float = 0.0,

@@ -13,7 +13,6 @@ from loopwright.controllers.split_range import strokes_of
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.identification.fit import Fit
 from loopwright.identification.matrix_fit import MatrixFit, identify_matrix
-from loopwright.identification.matrix_plant import plant_of
 from loopwright.identification.model_fit import fit_to_use
 from loopwright.identification.sides_fit import SidesFit, identify_sides
 from loopwright.identification.sources import is_log, load_source
@@ -88,7 +87,7 @@ def _several_loops(source: Any, asked: GroupRequest) -> GroupSource:
         # A column may have been given by its number, or by a part of its name.
         is_by_name = {name for pair in pairs for name in pair} <= {*source.pvs, *source.ops}
         return GroupSource(
-            plant_of(source), (source,), pairs if is_by_name else tuple(zip(source.pvs, source.ops, strict=False))
+            source.plant, (source,), pairs if is_by_name else tuple(zip(source.pvs, source.ops, strict=False))
         )
     if plant := several_loops_in(source):
         return GroupSource(plant, pairs=pairs)
@@ -113,7 +112,7 @@ def _two_actuators(source: Any, asked: GroupRequest, test: str | None) -> GroupS
     if isinstance(source, SidesFit):
         return _sides_of_one_op(source, spans.get(THE_OP))
     fits: tuple[Fit | MatrixFit, ...] = (source,) if isinstance(source, MatrixFit) else ()
-    if whole := (plant_of(source) if fits else several_loops_in(source)):
+    if whole := (source.plant if fits else several_loops_in(source)):
         plant = _renamed(whole, whole.inputs[-1] if fits else str(asked.split_range))
     else:
         first, of_first = _part(source, test)
@@ -143,7 +142,7 @@ def _sides_of_one_op(fit: SidesFit, op_range: Range | None) -> GroupSource:
     op_range = op_range or (logged.op_range if logged else None) or usual
     if logged and not (op_range[0] < fit.split < op_range[1] and not leaves(logged.op, op_range)):
         raise InputError(*words.split_op_range_needed(logged.op))
-    whole = plant_of(fit.matrix)
+    whole = fit.matrix.plant
     plant = _renamed(whole, whole.inputs[0])
     plant = replace(plant, entries=((fit.above, fit.below),), rest={}, spans={})
     strokes = strokes_of("opposed", op_range, fit.split, fit.gap)
