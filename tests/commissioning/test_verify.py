@@ -104,3 +104,9 @@ def test_of_a_long_history_only_the_last_settings_count(design):
     whole, last = (lw.verify(log_of(), design, before=log).improvement for log in (history, slow))
     assert whole.percent == pytest.approx(last.percent, abs=3)
     assert last.low > 20
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_upsets_are_not_taken_for_another_process(design, seed):
+    found = lw.verify(log_of(seed=seed, wander=12.0), design)
+    assert (found.agreement["settings"], found.verdict == "process-differs") == ("same", False)

@@ -35,4 +35,4 @@ def broken_at(gaps: Floats, trace: Spec) -> Spec:
     places, first = np.unique(np.searchsorted(x, gaps), return_index=True)
     within = (places > 0) & (places < len(x))
     places, times = places[within], gaps[first][within]
-    return trace | {"x": np.insert(x, places, times).tolist(), "y": np.insert(y, places, None).tolist()}  # type: ignore[arg-type]
+    return trace | {"x": np.insert(x, places, times).tolist(), "y": np.insert(y, places, np.array(None)).tolist()}

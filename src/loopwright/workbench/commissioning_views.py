@@ -107,7 +107,7 @@ def _verified(store: Store, job: Job) -> Verification:
     source, design = source_of(job), _design_file(store, job)
 
     def run() -> Verification:
-        found = verify_log(store.log(source), design, before=job.before and store.log(job.before))
+        found = verify_log(store.log(source), design, before=store.log(job.before) if job.before else None)
         own, shown = tag_in(job.loop_name), tag_in(found.log.pv.name)
         if own and shown and own != shown:
             return replace(found, warnings=(workbench.another_loop(shown, own), *found.warnings))

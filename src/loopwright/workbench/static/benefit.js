@@ -7,6 +7,8 @@ const [WIDTH, HEIGHT, TOP, BOTTOM] = [330, 104, 20, 8];
 // The middle of the slider's knob stops this far from each end.
 const INSET = 8;
 const FRAGILE = 2;
+// The curve waits this long for the next entry, which would make it useless.
+const PAUSE_MS = 800;
 // The curve's points, the request that they belong to, and the places of the new and the present settings.
 let curve = { about: null, points: [] };
 let places = {};
@@ -71,7 +73,10 @@ export function showTradeOff(asked, reply, { bySlider, isSlow }) {
     show("draw-trade-off", false);
     run("trade-off", {
       quiet: !isSlow,
-      send: job("trade-off", () => ({ source: asked.source, tuning })),
+      async send(ticket, signal) {
+        await new Promise((resolve) => setTimeout(resolve, PAUSE_MS));
+        return job("trade-off", () => ({ source: asked.source, tuning }))(ticket, signal);
+      },
       done({ points }) {
         if (curve.about === about) curve.points = points;
         drawCurve();
