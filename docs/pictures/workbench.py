@@ -16,13 +16,13 @@ from playwright.sync_api import Page, sync_playwright
 import loopwright as lw
 
 DOCS = Path(__file__).parents[1]
-COLOURS = 96
+COLOURS = 256
 LONGEST_WAIT_MS = 300_000
 # Narrow enough for the text to stay readable in the manual's column.
 WIDTH = 1080
 HIDDEN = "#busy, #folder, .skip { visibility: hidden } * { transition: none !important }"
 # The process of the example of a heat exchanger.
-HEATER = "0.85*exp(-18*s)/((96*s+1)*(23*s+1))"
+GAIN, LAGS, DEAD_TIME = 0.85, (96, 23), 18
 
 
 def picture(page: Page, selector: str | None, name: str) -> None:
@@ -33,7 +33,11 @@ def picture(page: Page, selector: str | None, name: str) -> None:
         shot = page.locator(selector).screenshot(style=f"{HIDDEN} header, aside {{ visibility: hidden }}")
     else:
         shot = page.screenshot(style=HIDDEN)
-    image = Image.open(io.BytesIO(shot)).convert("RGB").quantize(COLOURS, Image.Quantize.FASTOCTREE)
+    image = (
+        Image.open(io.BytesIO(shot))
+        .convert("RGB")
+        .quantize(COLOURS, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+    )
     image.save(DOCS / name, optimize=True)
 
 
@@ -45,15 +49,24 @@ def enter(page: Page, entries: dict[str, str], result: str = "tune") -> None:
 
 
 def log_after_a_slip(page: Page) -> bytes:
-    """The exchanger under the new settings, with a reset time that is 60 times too long."""
+    """The exchanger under the new settings, with a reset time that has lost its decimal point."""
     gain, reset, rate, weight = (
         float(page.input_value(f"[aria-label='New {name}']")) for name in ("GAIN", "RESET", "RATE", "BETA")
     )
-    pid = lw.PID.from_standard(gain / 2, 60 * reset, rate, b=weight)
-    test = lw.Scenario([lw.Step(3, at=100), lw.Step(-3, at=800)], scan=1, horizon=1500)
-    run = lw.simulate(HEATER, pid, test).at(np.arange(1500) + 1e-6)
-    columns = {"TIC101.SP": 70 + run.setpoint, "TIC101.PV": 70 + run.pv, "TIC101.OP": 45 + run.op}
-    return pd.DataFrame({"Time (s)": np.arange(1500), **columns}).round(2).to_csv(index=False).encode()
+    controller = lw.PID.from_standard(gain / 2, 10 * reset, rate, b=weight)
+    random, rows, sent = np.random.default_rng(0), [], [0.0] * DEAD_TIME
+    first = pv = integral = lagged = 0.0
+    for second in range(1500):
+        setpoint, measured = 3.0 if 100 <= second < 800 else 0.0, pv + 0.05 * random.normal()
+        integral += controller.ki * (setpoint - measured)
+        slope = (measured - lagged) / (controller.tf + 1)
+        lagged += slope
+        sent.append(controller.kp * (weight * setpoint - measured) + integral - controller.kd * slope)
+        rows.append((second, 70 + setpoint, 70 + measured, 45 + sent[-1]))
+        first += (GAIN * sent[-DEAD_TIME] - first) / LAGS[0]
+        pv += (first - pv) / LAGS[1]
+    log = pd.DataFrame(rows, columns=["Time (s)", "TIC101.SP", "TIC101.PV", "TIC101.OP"])
+    return log.round(2).to_csv(index=False).encode()
 
 
 def one_loop(page: Page) -> None:
@@ -72,14 +85,14 @@ def one_loop(page: Page) -> None:
     after = {"name": "simulated-after.csv", "mimeType": "text/csv", "buffer": log_after_a_slip(page)}
     page.set_input_files("#after-file", after)
     enter(page, {}, "verify")
-    picture(page, "#verify-result", "pictures/workbench-verify.png")
+    picture(page, "#verify", "pictures/workbench-verify.png")
 
 
 def a_site(page: Page) -> None:
     page.select_option("#example", "site")
     page.click("text=Rank the loops")
     page.wait_for_selector("#ranking tbody tr")
-    picture(page, "#site-view", "pictures/workbench-site.png")
+    picture(page, None, "pictures/workbench-site.png")
     page.click("#ranking a:text-is('TIC103.PV')")
     page.click("#diagnosis button:text-is('Plan a test')")
     page.wait_for_selector("#plan-result:visible")

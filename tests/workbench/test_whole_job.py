@@ -12,7 +12,7 @@ from commissioning_study import run_loop
 import loopwright as lw
 from loopwright.examples import example_text
 
-# TIC103 of the example site, whose gain was raised from 1 to 3.4 halfway.
+# TIC103 of the example site, whose gain was raised from 1 to 3.15 halfway.
 TIC103 = (1.0, 300.0, 0.0, 120.0)
 
 
@@ -72,7 +72,7 @@ def test_from_an_export_to_a_slip_that_is_caught(page, work_folder):
     page.select_option("#type", "pi")
     page.wait_for_selector("#command:has-text('--keep-structure'):has-text('--type pi')")
     assert "site's history" in page.inner_text("#present-origin")
-    assert numbers(page, "Present", "PGain", "IGain") == pytest.approx([3.4 * 2, 5], rel=0.2)
+    assert numbers(page, "Present", "PGain", "IGain") == pytest.approx([3.15 * 2, 5], rel=0.2)
     assert page.locator("#settings .changed").count() == 0
     gain, minutes = numbers(page, "New", "PGain", "IGain")
     page.click("#copy-settings")

@@ -142,9 +142,19 @@ def as_seen(in_use: SettingsInUse, designed: PID) -> PID:
     return replace(designed, kp=kp, ki=ki, kd=kd, tf=(designed.tf or abs(kd / kp) / 10) if kd else 0.0)
 
 
+def with_unseen(terms: list[str], in_use: SettingsInUse, designed: PID) -> list[str]:
+    """The gain, the integral and the derivative as text. One that may as well be as designed is not shown as off."""
+    pid, terms = as_seen(in_use, designed), list(terms)
+    for place, name in ((1, "ki"), (2, "kd")):
+        wanted = getattr(designed, name)
+        if wanted and not getattr(pid, name) and getattr(in_use, name).allows(wanted, wanted):
+            terms[place] = _AGREEMENT["unknown"]
+    return terms
+
+
 def _seen(in_use: SettingsInUse, designed: PID) -> list[str]:
     pid, b = as_seen(in_use, designed), min(max(in_use.b.value, 0.0), 1.0) if in_use.b.doubt < 0.5 else None
-    return _standard(pid.kp, pid.ki, pid.kd, b)
+    return with_unseen(_standard(pid.kp, pid.ki, pid.kd, b), in_use, designed)
 
 
 def settings_table(found: Verification) -> list[list[str]]:

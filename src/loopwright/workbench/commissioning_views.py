@@ -130,7 +130,7 @@ def _settings_table(found: Verification, faceplate: Faceplate) -> list[list[str]
         seen = faceplate.terms(report.as_seen(found.in_use, found.designed), rough=True)
         if set(seen) == {"-"}:
             return report.settings_table(found)
-        rows.append(["The log shows", *seen])
+        rows.append(["The log shows", *report.with_unseen(seen, found.in_use, found.designed)])
     if refined := _refined(found):
         rows.append(["Refined", *faceplate.terms(refined)])
     return rows

@@ -29,8 +29,8 @@ class _Loop(NamedTuple):
 _LOOPS = {
     "FIC101": _Loop(48, 1, 0, 0.2, 2, 0.1, band=2),
     "PIC102": _Loop(32, 3, 1, 0.5, 5, 0.1, upset_by="FIC101"),
-    "TIC103": _Loop(85, 10, 4, 1, 10, 0.5, later_kc=3.4),
-    "TIC104": _Loop(64, 10, 4, 3.4, 10, 0.5, later_kc=1),
+    "TIC103": _Loop(85, 10, 4, 1, 10, 0.5, later_kc=3.15),
+    "TIC104": _Loop(64, 10, 4, 3.15, 10, 0.5, later_kc=1),
     "PIC105": _Loop(41, 6, 1, 1.5, 6, 0.4),
     "FIC106": _Loop(57, 1, 0, 0.3, 1.5, 0.4),
 }
