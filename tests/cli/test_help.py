@@ -55,7 +55,7 @@ def test_lambda_goes_to_a_method_that_is_named_and_refuses_what_is_no_time(run):
     assert recommended(run("tune", PLANT, "--lambda", 12, "--method", "SIMC", "--json"))[0] == "simc-pi"
     for wrong in (("--lambda", "soon"), ("--lambda", "0"), ("--lambda", "nan"), ("--lambda", 3, "--tau-cl", 3)):
         done = run("tune", PLANT, *wrong)
-        assert (done.status, "--lambda" in done.errors) == (2, True)
+        assert (done.status, "--lambda" in done.error) == (2, True)
 
 
 def test_results_and_margins_print_briefly():

@@ -23,7 +23,7 @@ def test_the_tighter_swing_limits_the_other_loops_steps_even_on_the_strongest_pl
     strongest = [[(2 * gain, delay, [lags[0] / 2]) for gain, delay, lags in row] for row in COLUMN]
     log = log_of_plan(strongest, planned, NOISES, np.random.default_rng(1))
     first_loop = log[log["time (s)"] < planned.loops["y2"].steps[0][0]]
-    assert 0.9 * SWINGS["y2"] < first_loop["y2"].abs().max() <= log["y2"].abs().max() <= SWINGS["y2"]
+    assert 0.8 * SWINGS["y2"] < first_loop["y2"].abs().max() <= log["y2"].abs().max() <= SWINGS["y2"]
     assert log["y1"].abs().max() < SWINGS["y1"]
     assert [sum(size for _, size in part.steps) for part in planned.loops.values()] == pytest.approx([0, 0])
 

@@ -77,7 +77,7 @@ def _paired(plant: MultivariablePlant, pairs: Sequence[tuple[str, str]]) -> Roug
     linear = plant.selected([pv for pv, _ in pairs], [op for _, op in pairs]).linear
     entries = [[path and path.in_unit("s").without_uncertainty() for path in row] for row in linear.entries]
     loops = []
-    for index, (pv, op) in enumerate(pairs):
+    for pv, op in pairs:
         if (own := linear[pv, op]) is None:
             raise DeclinedError(*together.no_path(pv, op, None))
         rough = rough_model(own, None)

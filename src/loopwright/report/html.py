@@ -61,7 +61,7 @@ def report_text(
 ) -> str:
     """A brief report leaves out the trade-off curve, which takes longer than the tuning."""
     if isinstance(result, Result) and result.is_of_a_group:
-        return render("report.html", script, **_group_content(result, subject))
+        return render("report.html", script, **group_content(result, subject))
     if isinstance(result, Result | Fit):
         return render(
             "report.html",
@@ -96,7 +96,8 @@ def _trust_content(trust: Trust | None, result: Result | None = None) -> dict[st
     return {"grade": trust.grade, "line": summary.trust_line(trust), "rows": rows, "checks": checks}
 
 
-def _group_content(result: Any, name: str) -> dict[str, Any]:
+def group_content(result: Any, name: str) -> dict[str, Any]:
+    """All that is shown of loops that work together, in a report or on the page."""
     from loopwright.report import together, together_plots
 
     fits = [plots.fit_plot(fit) if isinstance(fit, Fit) else matrix_fit_plot(fit) for fit in result.group.fits]

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, JsonValue, ValidationError
 
+from loopwright.controllers.group import LoopGroup
 from loopwright.core.documents import to_json
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.examples.sources import is_ultimate_point
@@ -111,6 +112,8 @@ def opened_project(store: Store, job: Job) -> dict[str, Any]:
 def reopened(store: Store, job: Job) -> dict[str, Any]:
     """What the page needs to show a saved design again."""
     saved = design_in(job.tuning.saved or "", "the design file")
+    if isinstance(saved.controller, LoopGroup):
+        raise InputError("The design file of loops that work together cannot be shown here.", "Open their project.")
     if saved.plant is None:
         raise InputError("The design file does not hold its plant.", "Give a file that was saved by tune.")
     if saved.measurements or saved.feedforwards:

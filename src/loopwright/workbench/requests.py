@@ -112,6 +112,26 @@ class Planning(_Request):
     is_fitted: bool = False
 
 
+class Together(_Request):
+    """Loops that work together. `pairs` are the PV and the OP of each, and `present` the settings of each PID.
+
+    `second` is the second actuator or the limited variable: a column of a log, or else a transfer function.
+    """
+
+    structure: Literal["interacting", "split-range", "override"] = "interacting"
+    pairs: tuple[tuple[Short, Short], ...] = Field(default=(), max_length=10)
+    second: Short | None = None
+    decouple: bool = False
+    split: float | None = None
+    gap: float | None = None
+    limit: float | None = None
+    override_start: float | None = None
+    spans: tuple[tuple[Short, Pair], ...] = Field(default=(), max_length=20)
+    swings: tuple[tuple[Short, float], ...] = Field(default=(), max_length=10)
+    present: tuple[Short, ...] = Field(default=(), max_length=10)
+    is_check: bool = False
+
+
 class Place(_Request):
     """What is meant in the workspace. The names and ids are looked up in its lists.
 
@@ -148,3 +168,4 @@ class Job(_Request):
     before: Source | None = None
     planning: Planning = Planning()
     place: Place = Place()
+    together: Together = Together()

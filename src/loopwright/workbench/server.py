@@ -40,6 +40,7 @@ from loopwright.workbench import (
     loop_views,
     process_views,
     site_views,
+    together_views,
     tuning_views,
 )
 from loopwright.workbench.faceplates import faceplates
@@ -79,6 +80,10 @@ _VIEWS: dict[str, Callable[[Store, Job], dict[str, Any]]] = {
     "enough": commissioning_views.enough,
     "verify": commissioning_views.verify,
     "verification-report": commissioning_views.verification_report,
+    "together-signals": together_views.signals,
+    "together": together_views.design,
+    "together-file": together_views.file,
+    "together-plan": together_views.plan_sheet,
     "home": site_views.home,
     "contents": site_views.contents,
     "site": site_views.site,

@@ -17,6 +17,7 @@ from loopwright.logs.log import Log
 from loopwright.logs.reader import log_of, read_recording
 from loopwright.logs.recording import Recording
 from loopwright.plants.conversion import tf
+from loopwright.plants.matrix import MultivariablePlant, SeveralLoopsError
 from loopwright.plants.model_file import read_model
 from loopwright.plants.nonlinear import NonlinearModel
 from loopwright.plants.plant import Plant, as_plant
@@ -107,7 +108,11 @@ class Store:
             if source.kind == "log":
                 known = source.model_dump(include={"op_before", "test", "action"})
                 return identify(self.log(source), model=_model_to_fit(source), fit=source.to_fit or None, **known)
-            return read_model(source.text) if source.kind == "model" else tf(source.text, time_unit=source.time_unit)
+            if source.kind == "tf":
+                return tf(source.text, time_unit=source.time_unit)
+            if isinstance(model := read_model(source.text), MultivariablePlant):
+                raise SeveralLoopsError(model)
+            return model
 
         return self._plants.get(source.model_copy(update={"adjusted": ()}), load)
 

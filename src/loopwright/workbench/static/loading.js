@@ -7,6 +7,7 @@ import { fitEquations, fitModel, source } from "./process.js";
 import { ask } from "./questions.js";
 import { goToStep, screen } from "./screens.js";
 import { copyResults, offerToRank } from "./site.js";
+import { openTogether, startTogether } from "./together.js";
 import { restoreDesign } from "./tuning.js";
 import { verifyWith } from "./verifying.js";
 import { snapshot, work } from "./work.js";
@@ -29,7 +30,8 @@ function askUse(name) {
 // A log begins another loop, unless its `use` in this one is "test", "after" or "before". With "unknown" the user says.
 async function takeLog(name, key, pvs, use) {
   if (use === "unknown") use = await askUse(name);
-  if (use === "another") {
+  if (use === "another" && screen === "together") openTogether({ log: { name, upload: key } });
+  else if (use === "another") {
     if (pvs.length > 1 && !(await offerToRank(name, key, pvs.length))) return;
     startLoop();
     addLog(key, name, "log");
@@ -76,6 +78,7 @@ function loadPlant(next, { design, typed = false }) {
 }
 
 export function loadModel(name, content, options = {}) {
+  if (/^\s*(inputs|outputs)\s*=\s*\[/m.test(content)) return openTogether({ model: content });
   byId("model-text").value = content;
   chooseWay("model");
   loadPlant({ kind: "model", name, text: content }, options);
@@ -145,6 +148,9 @@ function openProject(file) {
       return job("project", () => ({ source: { kind: "log", reading } }))(ticket, signal);
     },
     done(reply) {
+      const { together } = reply.work;
+      if (together?.loaded?.log) together.loaded.log.upload = reply.upload;
+      if (together) return startTogether(together);
       if (!reply.work.loaded?.kind) return failed({ cause: "The project holds no log or model." });
       if (reply.upload) reply.work.loaded.upload = reply.upload;
       startLoop();

@@ -12,6 +12,7 @@ import { fitModel, readTrend } from "./process.js";
 import { place, screen } from "./screens.js";
 import { showSite } from "./site.js";
 import { convertTimes } from "./times.js";
+import { offerTogether, startTogether, togetherNow } from "./together.js";
 import { offerMethods, rereadBoxes } from "./tuning.js";
 import { showVerification } from "./verifying.js";
 import { snapshot, work } from "./work.js";
@@ -19,14 +20,20 @@ import { snapshot, work } from "./work.js";
 // A loop that is not on disk yet still outlives a reload.
 const UNWRITTEN = "loopwright-work";
 
+function unwrittenWork() {
+  if (screen === "together") return { together: togetherNow() };
+  return loop.id ? null : snapshot();
+}
+
 function follow(query, options = {}) {
-  const { site, tag, loop: id } = Object.fromEntries(new URLSearchParams(query));
+  const { site, tag, together, loop: id } = Object.fromEntries(new URLSearchParams(query));
   const unwritten = id === "new" && JSON.parse(sessionStorage.getItem(UNWRITTEN));
   const failed = (error) => {
     if (!screen) showHome();
     showError("load-error", error);
   };
-  if (unwritten?.loaded) {
+  if (together !== undefined) startTogether((!screen && JSON.parse(sessionStorage.getItem(UNWRITTEN))?.together) || {});
+  else if (unwritten?.loaded) {
     startLoop();
     resume(unwritten);
   } else if (tag || (id && id !== "new")) openLoop(tag ? { site, tag } : { loop: id }, { ...options, failed });
@@ -41,7 +48,7 @@ document.addEventListener("click", (event) => {
   follow(link.search);
 });
 addEventListener("popstate", () => location.search === place || follow(location.search, { replace: true }));
-addEventListener("pagehide", () => sessionStorage.setItem(UNWRITTEN, JSON.stringify(loop.id ? null : snapshot())));
+addEventListener("pagehide", () => sessionStorage.setItem(UNWRITTEN, JSON.stringify(unwrittenWork())));
 
 for (const id of ["times", "clock"]) {
   byId(id).addEventListener("change", () => {
@@ -57,6 +64,7 @@ for (const id of ["times", "clock"]) {
 const choices = await request("/api/choices");
 offerControllers(choices);
 offerMethods(choices);
+offerTogether(choices);
 offerKinds(choices.loops);
 addOptions("structure", [["", "the best fit"], ...choices.structures]);
 

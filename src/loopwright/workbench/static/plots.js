@@ -52,7 +52,7 @@ export function drawAll(id, plots, height = 380) {
     Plotly.purge(old);
   }
   byId(id).replaceChildren(...plots.map(figure));
-  plots.forEach((plot, index) => draw(holders[index], plot.figure, { height }));
+  plots.forEach((plot, index) => draw(holders[index], plot.figure, height ? { height } : {}));
 }
 
 // A plot may be drawn while it is hidden, and its column may change without the window doing so.

@@ -1,7 +1,7 @@
 // Which screen is shown, its address, and the list of a loop's steps.
 import { byId, show } from "./dom.js";
 
-const SCREENS = ["home", "site", "loop"];
+const SCREENS = ["home", "site", "loop", "together"];
 const links = [...document.querySelectorAll("nav a")];
 const sectionOf = (link) => byId(link.hash.slice(1));
 export let screen = null;

@@ -5,6 +5,7 @@ import { loop } from "./keeping.js";
 import { closeLoop } from "./loop.js";
 import { ask } from "./questions.js";
 import { addressOf, screen, setAddress, showScreen } from "./screens.js";
+import { openTogether } from "./together.js";
 
 const MOST_LISTED = 300;
 const IMPORTANCES = { 0: "ignore", 1: "usual", 2: "high", 3: "highest" };
@@ -87,11 +88,12 @@ async function askSite(title, words, answers, name, { newOnly = false } = {}) {
 // True if the user wants the file as one log instead.
 export async function offerToRank(name, key, count) {
   const words = "Each is diagnosed and ranked by need. Added to a site, the export extends its history, and takes the place only of one over the very same time.";
-  const answers = { rank: "Rank the loops", log: "Open it as one log" };
+  const answers = { rank: "Rank the loops", log: "Open it as one log", together: "Tune them together" };
   const { answer, place, reading } = await askSite(`${name} holds ${count} loops`, words, answers, name.replace(/\.\w+$/, ""));
   if (answer === "rank") {
     run("export", { send: job("add-export", () => ({ source: { kind: "log", reading: { upload: key, ...reading } }, place })), done: (reply) => showSite(reply.site), failed });
   }
+  if (answer === "together") openTogether({ log: { name, upload: key } });
   return answer === "log";
 }
 
