@@ -347,8 +347,8 @@ def test_serve_passes_its_options_on(call, monkeypatch):
         "loopwright.workbench.server.serve", lambda *given, open_browser: seen.append((*given, open_browser))
     )
     call("serve --host localhost --port 0 --no-browser")
-    call("serve --browser")
-    assert seen == [("localhost", 0, False), ("127.0.0.1", 8050, True)]
+    call("serve results --browser")
+    assert seen == [("localhost", 0, None, False), ("127.0.0.1", 8050, Path("results"), True)]
 
 
 def test_no_flag_is_left_out():

@@ -189,6 +189,9 @@ def identify(
 
 
 def serve(
+    folder: Annotated[
+        Path | None, typer.Argument(help="Where work is kept, or a batch's results. Default: ~/loopwright-work.")
+    ] = None,
     port: Annotated[int, typer.Option(metavar="NUMBER", help="Default: 8050. 0 picks a free one.")] = 8050,
     browser: Annotated[bool, typer.Option(help="Whether to open the page. Default: yes.")] = True,
     host: Annotated[
@@ -203,12 +206,12 @@ def serve(
     Examples
     --------
       loopwright serve
-      loopwright serve --port 9000 --no-browser
+      loopwright serve results --port 9000 --no-browser
     """
     require_extra("web", "fastapi", "uvicorn")
     from loopwright.workbench import server
 
-    server.serve(host, port, open_browser=browser)
+    server.serve(host, port, folder, open_browser=browser)
 
 
 @grouped

@@ -6,6 +6,7 @@ from loopwright.core.errors import DeclinedError
 from loopwright.core.findings import finding
 from loopwright.core.text import format_number, listed
 from loopwright.wording.audience import on_command_line, on_page, option
+from loopwright.wording.planning import plan_it
 
 _HEADLINES = {
     "frozen-sensor": "The measurement freezes.",
@@ -108,6 +109,8 @@ def advice(verdict: str, stretches: Sequence[tuple[float, float]], grounds: str 
     text = _ADVICE[verdict]
     if (verdict, grounds) == ("tuning", "retune"):
         text = "Go back to the earlier settings, or make a bump test and tune from that."
+    if "bump test" in text:
+        text = f"{text} {plan_it()}"
     if not stretches:
         return text
     return f"{text} To tune from this log, try {stretch_options(*stretches[-1])}."

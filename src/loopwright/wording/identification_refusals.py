@@ -6,11 +6,14 @@ from loopwright.core.errors import DeclinedError
 from loopwright.core.text import format_number, quoted
 from loopwright.wording.audience import option
 from loopwright.wording.diagnosis import diagnose_instead
+from loopwright.wording.planning import plan_it
 
-_BUMP_TEST = (
-    "Run a bump test: put the loop in manual, wait until the PV is steady, step the OP far enough to move "
-    "the PV by ten times its noise, let it settle, and step back."
-)
+
+def _bump_test() -> str:
+    return (
+        "Run a bump test: put the loop in manual, wait until the PV is steady, step the OP far enough to move "
+        f"the PV by ten times its noise, let it settle, and step back. {plan_it()}"
+    )
 
 
 def too_few_samples(count: int) -> DeclinedError:
@@ -23,7 +26,7 @@ def too_few_samples(count: int) -> DeclinedError:
 def frozen_pv(value: float) -> DeclinedError:
     return DeclinedError(
         f"The PV does not respond: it is {format_number(value)} on every row.",
-        f"Check the column ({option('pv')}) and the transmitter. {_BUMP_TEST}",
+        f"Check the column ({option('pv')}) and the transmitter. {_bump_test()}",
     )
 
 
@@ -39,7 +42,7 @@ def routine_operation(interval: float) -> DeclinedError:
     return DeclinedError(
         "The log holds only routine operation: the OP moves with the PV, as under feedback, and no set-point "
         "change or manual step shows. A fit would give the inverse of the controller, not the process.",
-        f"{diagnose_instead()} {_BUMP_TEST} Or step the set point in auto, and log it too ({option('sp')}). "
+        f"{diagnose_instead()} {_bump_test()} Or step the set point in auto, and log it too ({option('sp')}). "
         "Sample at least ten times "
         f"within the PV's response; this log has a sample every {format_number(interval)} s. If the loop was in "
         f"manual after all, say so with {option('test', 'manual')}.",
@@ -50,7 +53,7 @@ def unexplained_movement(missed: float) -> DeclinedError:
     return DeclinedError(
         f"The log has no plain test moves, and the best model of the OP misses {min(100 * missed, 100):.0f} % of the "
         "PV's movement. That is usual for routine operation in auto.",
-        f"{diagnose_instead()} {_BUMP_TEST} "
+        f"{diagnose_instead()} {_bump_test()} "
         f"If this was a planned test in manual, say so with {option('test', 'manual')}.",
     )
 
@@ -67,7 +70,7 @@ def no_response(action: str | None) -> DeclinedError:
     check = f"Check {option('action')}, the columns" if action else "Check the columns"
     return DeclinedError(
         f"The PV does not respond to the OP{way} by more than its own noise and drift.",
-        f"{check} ({option('pv')}, {option('op')}) and that the valve moves. {_BUMP_TEST}",
+        f"{check} ({option('pv')}, {option('op')}) and that the valve moves. {_bump_test()}",
     )
 
 
@@ -84,14 +87,14 @@ def small_setpoint_move(size: float) -> DeclinedError:
     return DeclinedError(
         f"The set point moves by {format_number(size, 3)}, which is too little beside the PV's noise and loads "
         "to show the process.",
-        f"Step the set point by several times as much, and back. {_BUMP_TEST}",
+        f"Step the set point by several times as much, and back. {_bump_test()}",
     )
 
 
 def one_frequency() -> DeclinedError:
     return DeclinedError(
         "The log holds one steady sine wave. That fixes a gain and a phase, which many models share.",
-        f"Log the sine from rest, or add a second frequency. {_BUMP_TEST}",
+        f"Log the sine from rest, or add a second frequency. {_bump_test()}",
     )
 
 
@@ -100,7 +103,7 @@ def unclear_action() -> DeclinedError:
         "The log does not show whether the PV rises or falls with the OP: models of both signs fit it.",
         f"If you know, give {option('action', 'reverse')} (the PV rises with the OP) "
         f"or {option('action', 'direct')} (it falls). "
-        f"Otherwise repeat the test. {_BUMP_TEST}",
+        f"Otherwise repeat the test. {_bump_test()}",
     )
 
 
@@ -108,7 +111,7 @@ def not_fixed(parameter: Literal["gain", "delay"], structure: str, *, forced: bo
     what = "dead time" if parameter == "delay" else "gain, or even its sign,"
     return DeclinedError(
         f"The test does not fix the {what} of the {structure} model: very different values fit the log equally well.",
-        f"Leave {option('model')} out, so that the data choose the structure." if forced else _BUMP_TEST,
+        f"Leave {option('model')} out, so that the data choose the structure." if forced else _bump_test(),
     )
 
 
@@ -117,7 +120,7 @@ def contradicts_the_log() -> DeclinedError:
         "Every model that fits contradicts the log: with the settings in use it would be unstable or nearly so, and "
         "the loop is calm.",
         f"Unmeasured load changes may be the cause; leave them out with {option('start')} and {option('end')}. "
-        f"{_BUMP_TEST}",
+        f"{_bump_test()}",
     )
 
 

@@ -4,6 +4,7 @@ from loopwright.core.errors import DeclinedError
 from loopwright.core.findings import finding
 from loopwright.core.text import format_number
 from loopwright.wording.audience import option
+from loopwright.wording.planning import plan_it
 
 Doubt = tuple[str, str]
 
@@ -274,9 +275,13 @@ def doubted(check: str, message: str) -> str:
 def most_missed(missed_percent: float) -> DeclinedError:
     return DeclinedError(
         f"The best model misses {missed_percent:.0f} % of the PV's movement, so no settings are offered from it.",
-        f"Make a bump test, or choose a quieter part with {option('start')} and {option('end')}.",
+        f"Make a bump test, or choose a quieter part with {option('start')} and {option('end')}. {plan_it()}",
     )
 
 
 def failed(check: str, message: str, remedy: str) -> DeclinedError:
-    return DeclinedError(f"The second opinion's {check} check fails. {message}", remedy)
+    return DeclinedError(f"The second opinion's {check} check fails. {message}", _with_a_plan(remedy))
+
+
+def _with_a_plan(remedy: str) -> str:
+    return f"{remedy} {plan_it()}" if _STEP_TEST in remedy or _FAST_TEST in remedy else remedy
