@@ -73,3 +73,8 @@ def test_the_sheet_names_the_op_of_each_step(run):
 def test_what_cannot_be_planned_is_refused(keywords, error, cause):
     with pytest.raises(error, match=cause):
         lw.plan(matrix_of(COLUMN), **keywords)
+
+
+def test_a_pv_with_no_swing_gets_the_limit_that_the_others_steps_need():
+    alone = lw.plan(matrix_of(COLUMN), swing={"y1": 1.5})
+    assert alone.loops["y2"].pv_swing < alone.loops["y2"].abort_at < 5

@@ -154,7 +154,7 @@ def test_an_override_holds_a_variable_of_a_nonlinear_model():
     ("keywords", "cause"),
     [
         ({"limit": 3}, "goes with"),
-        ({"override": "1/(s+1)"}, "needs `limit`"),
+        ({"override": "1/(s+1)"}, "has no limit"),
         ({"override": "1/(s+1)", "limit": 0}, "where the variable rests"),
         ({"override": "1/(s+1)", "limit": 1, "split_range": "1/(s+1)"}, "different structures"),
         ({"split_range": "-1/(s+1)", "split": 120}, "does not lie within"),

@@ -72,7 +72,10 @@ def test_a_log_of_two_zones_gives_a_vendors_settings_and_opens_again_as_a_projec
         page.fill(box(f"{name} span from"), "0")
         page.fill(box(f"{name} span to"), str(high))
     first = result_of(page)
-    gains = [[path["gain"] for path in row] for row in first["model"]["transfer_functions"]]
+    gains = [
+        [path["numerator"][-1] / path["denominator"][-1] for path in row]
+        for row in first["model"]["transfer_functions"]
+    ]
     assert gains == pytest.approx(np.array([[0.6, 0.2], [0.25, 0.5]]), rel=0.05)
     shown = page.inner_text("#together-settings")
     assert ("<b>T2" in shown, f"{first['vendor_blocks']['T1']['settings']['GAIN']:.5g}" in shown) == (True, True)

@@ -31,6 +31,8 @@ type ForEachPV = float | Mapping[str, float] | None
 
 # A path with less than this share of the effect of its PV's own OP need not be waited for.
 _WEAK_PATH = 0.1
+# A PV with no swing of its own has its limit this far beyond the most that it can move.
+_SLACK = 1.1
 
 
 def plan_several(
@@ -50,9 +52,7 @@ def plan_several(
         return plan_for(loop, swing=swing, noise=noises[index], test=mode, pid=own, scan=scan, inner=None)
 
     plans = [alone(index, limit) for index, limit in enumerate(swings)]
-    margins = NOISE_ROOM * np.array(
-        [each or USUAL_NOISE * plan.abort_at for each, plan in zip(noises, plans, strict=True)]
-    )
+    margins = NOISE_ROOM * np.array([each or 0.0 for each in noises])
     rooms, worst = np.array([limit or np.inf for limit in swings]) - margins, rehearsal.worst(_in_turn(plans))
     for index, share in enumerate((rooms[:, None] / worst).min(axis=0).tolist()):
         if share < 1:
@@ -66,7 +66,7 @@ def plan_several(
     worst = rehearsal.worst(patterns).max(axis=1)
     if (share := (rooms / worst).min()) < 1:
         patterns = [_smaller(pattern, share) for pattern in patterns]
-    limits = [limit or float(f"{1.05 * most:.2g}") for limit, most in zip(swings, worst + margins, strict=True)]
+    limits = [limit or float(f"{_SLACK * most:.2g}") for limit, most in zip(swings, worst + margins, strict=True)]
     assumed = [words.noises_assumed()] if not all(known) else []
     assumed += [words.swings_assumed()] if not all(swings) else []
     return _described(rough, plans, patterns, rehearsal.expected(patterns), limits, assumed)

@@ -185,5 +185,5 @@ def swing_in_noise(swing: float, noise: float) -> DeclinedError:
 def swing_taken_by(stepped: str, limiting: str) -> DeclinedError:
     return DeclinedError(
         f"Steps that keep {quoted(limiting)} within its swing would be lost in the noise of {quoted(stepped)}.",
-        f"Ask for a larger swing of {quoted(limiting)}.",
+        f"Ask for a larger swing of {quoted(limiting)}. If the noise is less than is assumed, give {option('noise')}.",
     )

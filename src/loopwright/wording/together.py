@@ -120,7 +120,9 @@ def simplest_will_do(saving: float, best: str) -> str:
 
 
 def best_of(method: str, count: int) -> str:
-    return f"It has the least IAE of {count} designs." if count > 1 else f"It is the design of the {method} method."
+    return (
+        f"It has the least IAE of {count} designs." if count > 1 else f"These settings come from the {method} method."
+    )
 
 
 def unstable_together() -> str:

@@ -46,7 +46,7 @@ def pose_group(
     elif asked.override is not None:
         if asked.limit is None:
             raise InputError(
-                f"{option('override')} needs {option('limit')}.", "Give the value that must not be passed."
+                "The override has no limit.", f"Give the value that must not be passed as {option('limit')}."
             )
         roles = dict(zip((*plant.outputs, *plant.inputs), (THE_PV, LIMITED, THE_OP), strict=True))
         own = {roles[name]: ends for name, ends in plant.spans.items()}
