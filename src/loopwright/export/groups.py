@@ -96,7 +96,7 @@ class GroupExport(NamedTuple):
             require_choice("loop", loop, [station.name for station in stations if station.name])
         if len(stations) > 1 and loop is None and language not in WRITERS:
             raise InputError(
-                f"{LANGUAGES[language].title.capitalize()} holds one block in a file.",
+                f"A file of {LANGUAGES[language].title} holds one block.",
                 f"Export each loop with {option('loop')}: {', '.join(controller.pids)}.",
             )
         chosen = [station for station in stations if loop in (None, station.name)]
