@@ -1,4 +1,12 @@
-"""The nonlinear PI and PID of Wright, Kravaris and Kazantzis (2001)."""
+"""The nonlinear PI and PID of Wright, Kravaris and Kazantzis (2001).
+
+With e = SP - y, ŷ the controller's own model of the PV, and τa and τb the hidden times:
+
+- PI, one degree of freedom: ŷ' = e/τcl, and u = M(ŷ) e/τcl + N(ŷ).
+- PI, two: ŷ' = e/τcl, and u = M(y) [e/τcl - (y - ŷ)/τa] + N(y).
+- PID, one: τcl τf ŷ'' + (τcl + τf) ŷ' = e, and u = M(ŷ, ŷ') ŷ'' + N(ŷ, ŷ').
+- PID, two: ŷ' = e/τcl, and u = M(y, y') [e'/τcl + ((τa + τb)(e/τcl - y') - (y - ŷ))/(τa τb)] + N(y, y').
+"""
 
 import math
 from collections.abc import Mapping

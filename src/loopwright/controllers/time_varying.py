@@ -29,8 +29,10 @@ class TimeVaryingPID(Controller):
     """A PI or PID whose gains follow a schedule for one dead time after each set-point step (He, Wang and Lee 2000).
 
     It is the LQR design for the plant rate exp(-delay s) / ((s + pole)(second_lag s + 1)). The PI's gains are
-    [Ki, Kp] = -F exp(Ac t) exp(A (delay - t)), with t the time since the step, up to the dead time. Times are in the
-    plant's time unit.
+    [Ki, Kp] = -F exp(Ac t) exp(A (delay - t)), with t the time since the step, up to the dead time. There
+    A = [[0, 1], [0, -pole]], F = -[frequency², 2 damping frequency - pole]/rate, and Ac = A - [0, -rate]' F.
+    Each step restarts the schedule on the changes from that moment, so the PI's output jumps by no more than Kp(0)
+    times the step. Times are in the plant's time unit.
 
     Parameters
     ----------

@@ -176,7 +176,11 @@ def _ranked(group: list[Neighbour], masters: dict[str, str]) -> CycleGroup:
 
 
 def _source_among(members: list[Neighbour]) -> tuple[Neighbour, str]:
-    """`members` are ranked by their own evidence."""
+    """`members` are ranked by their own evidence.
+
+    Failing a plain fault, the source has the strongest harmonics, since each process on the way weakens them.
+    Failing that, it looks too tightly tuned, and the cycle swells and fades there before it does in the others.
+    """
     best = members[0]
     rivals = [loop for loop in members[1:] if loop.rank == best.rank]
     if best.rank >= _LOOKS_STUCK:
