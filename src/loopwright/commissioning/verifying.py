@@ -7,11 +7,13 @@ from os import PathLike
 import numpy as np
 
 from loopwright.analysis.closed_loop import margins
+from loopwright.commissioning.histories import under_last_settings
 from loopwright.commissioning.improvement import improvement
 from loopwright.commissioning.loop_change import sensitivity_change
 from loopwright.commissioning.settings_in_use import settings_in_use
 from loopwright.commissioning.slips import Agreement, SettingsCheck
 from loopwright.commissioning.verification import Outcome, Verification
+from loopwright.commissioning.wander import is_upset
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
 from loopwright.core.progress import announce
@@ -58,7 +60,8 @@ def verify(
     id : str, optional
         The design to verify; by default the recommended one.
     before : Log, path, str, bytes, open file or pandas.DataFrame, optional
-        A log from before the change. If it is in auto, the improvement is measured against it.
+        A log from before the change. If it is in auto, the improvement is measured against it. Of a long
+        history, only the time in service since its last retune is used.
 
     Returns
     -------
@@ -85,15 +88,15 @@ def verify(
     >>> found.verdict, found.slip
     ('settings-differ', 'seconds-in-minutes')
     """
-    after, earlier = as_log(log), None if before is None else as_log(before)
+    after, earlier = as_log(log), None if before is None else under_last_settings(as_log(before))
     loop = _DesignedLoop.of(saved_design(design, id))
     announce("Reading the settings from the log")
     in_use = settings_in_use(after, loop.pid, loop.scan, loop.time)
     check = in_use and SettingsCheck(in_use, loop.time)
     settings = check.agreement(loop.pid) if check else "unknown"
     fit, why_no_fit = _fit_of(after, "auto")
-    # A derivative moves the OP much between the rows of a slow log, which biases a fit.
-    is_biased = bool(loop.pid.kd) and not (in_use and in_use.is_exact)
+    # A derivative moves the OP much between the rows of a slow log, which biases a fit. So do large upsets.
+    is_biased = (bool(loop.pid.kd) and not (in_use and in_use.is_exact)) or (fit is not None and is_upset(fit))
     process = loop.agreement(fit, is_biased=is_biased) if fit else "unknown"
     is_model_sound = process != "unknown" and not is_biased
     predicted = loop.prediction(after)
@@ -250,7 +253,7 @@ def _earlier_settings(design: Result | str | PathLike[str]) -> PID | None:
 def _refined(loop: _DesignedLoop, fit: Fit, before: Log | None) -> Result | None:
     """A tuning on the new log for the same block, which also keeps its margins on the earlier log's model.
 
-    None if it finds nothing better than the settings in use.
+    None if it finds nothing better than the settings in use, or only settings that are doubtful.
     """
     earlier = _fit_of(before, None)[0] if before else None
     if earlier and fit.model.evidence and loop.agreement(earlier) == "same":
@@ -262,4 +265,5 @@ def _refined(loop: _DesignedLoop, fit: Fit, before: Log | None) -> Result | None
         result = tune(fit, compare=False, type=type, **{name: value for name, value in block.items() if value})  # type: ignore[arg-type]
     except LoopwrightError:
         return None
-    return result if result.recommended not in (None, result.present) else None
+    is_doubtful = result.trust is not None and result.trust.grade == "doubtful"
+    return None if is_doubtful or result.recommended in (None, result.present) else result
