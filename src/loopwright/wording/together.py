@@ -112,7 +112,7 @@ def limit_at_rest(limit: float) -> tuple[str, str]:
 
 
 def worth_its_upkeep(saving: float, simplest: str) -> str:
-    return f"Its IAE is {_percent(saving)} below that of the simplest design, {simplest}, which is worth the upkeep."
+    return f"It is worth its upkeep: its IAE is {_percent(saving)} below that of the simplest design, {simplest}."
 
 
 def simplest_will_do(saving: float, best: str) -> str:

@@ -28,6 +28,9 @@ _ORDERS = {"pi": 1, "pid": 2}
 _TYPES = {order: type for type, order in _ORDERS.items()}
 _CHECKED_POINTS = 41
 
+# A dead time below this share of the closed loop's time, such as that of a quick scan, hardly shows.
+_NEGLIGIBLE_DELAY = 0.05
+
 
 def model_based(problem: Problem, type: str, options: ModelBasedOptions) -> Proposal:
     """The PI of a first-order model, or the PID of a second-order one, with its linear equivalent."""
@@ -54,7 +57,8 @@ def model_based(problem: Problem, type: str, options: ModelBasedOptions) -> Prop
             )
         )
     # A closed-loop time that was tuned allows for the dead time already.
-    is_ignored = options.tau_cl and problem.design_model.delay and not controller.model_delay
+    is_felt = options.tau_cl and problem.design_model.delay > _NEGLIGIBLE_DELAY * options.tau_cl
+    is_ignored = is_felt and not controller.model_delay
     warnings = (words.dead_time_ignored(),) if is_ignored else ()
     linear_note = words.model_based_linearised(controller.pv)
     linear = Proposal(f"linear-{type}", controller.equivalent_pid(), notes=(linear_note,))
