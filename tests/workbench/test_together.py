@@ -106,3 +106,23 @@ def test_a_split_range_and_an_override_from_typed_models(page):
     page.fill("#together-scan", "0.5")
     result_of(page)
     assert "limited" in download(page, "Python")[1]
+
+
+@pytest.mark.parametrize(
+    ("structure", "pv", "op", "second", "gains"),
+    [
+        ("override", "T1", "Q1", "<b>T2", [0.6, 0.25]),
+        ("split-range", "T1", "Q1", "Q2", [0.6, 0.2]),
+    ],
+)
+def test_a_second_column_of_a_log_is_fitted(page, structure, pv, op, second, gains):
+    log = zones_log()[: 420 if structure == "override" else None]
+    page.click("a[href='/?together']")
+    page.check(f"[name=structure][value={structure}]")
+    upload(page, "zones.csv", log.to_csv(index=False), "#together-file")
+    for selector, choice in ((box("PV"), pv), (box("OP"), op), ("#together-column", second), ("#together-type", "pi")):
+        page.select_option(selector, choice)
+    if structure == "override":
+        page.fill("#together-limit", "45")
+    paths = [path for row in result_of(page)["model"]["transfer_functions"] for path in row]
+    assert [path["numerator"][-1] / path["denominator"][-1] for path in paths] == pytest.approx(gains, rel=0.05)

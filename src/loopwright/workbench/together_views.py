@@ -12,6 +12,7 @@ from loopwright.export.languages import LANGUAGES
 from loopwright.identification.identify import identify
 from loopwright.identification.matrix_fit import identify_matrix
 from loopwright.identification.sides_fit import identify_sides
+from loopwright.logs.reader import read_log
 from loopwright.plants.conversion import tf
 from loopwright.plants.matrix import MultivariablePlant
 from loopwright.plants.model_file import read_model
@@ -115,17 +116,20 @@ def _fitted(store: Store, source: Source, asked: Together) -> tuple[Any, Any]:
     if not asked.pairs or (asked.structure == "override" and not asked.second):
         raise InputError("The columns are not chosen yet.", "Choose one in each box.")
     assert source.reading
-    reading = source.reading.model_dump(exclude={"upload"}, exclude_none=True) | {"test": source.test}
-    pvs, ops = zip(*asked.pairs, strict=True)
+    reading = source.reading.model_dump(exclude={"upload"}, exclude_none=True)
+    test, (pvs, ops) = source.test, zip(*asked.pairs, strict=True)
 
     def log() -> Any:
         return named_stream(*store.upload(source.reading))
 
     if asked.structure == "interacting":
-        return identify_matrix(log(), pvs=pvs, ops=ops, **reading), None
+        return identify_matrix(log(), pvs=pvs, ops=ops, test=test, **reading), None
     if asked.structure == "override":
-        main = identify(log(), pv=pvs[0], op=ops[0], **reading)
-        return main, identify(log(), pv=asked.second, op=ops[0], sp="none", **reading)
+        logs = (
+            read_log(log(), pv=pv, op=ops[0], sp=sp, **reading) for pv, sp in ((pvs[0], None), (asked.second, "none"))
+        )
+        main, limited = (identify(each, test=test) for each in logs)
+        return main, limited
     if asked.second:
-        return identify_matrix(log(), pvs=pvs, ops=[ops[0], asked.second], **reading), SAME_OP
-    return identify_sides(log(), split=asked.split, pv=pvs[0], op=ops[0], **reading), SAME_OP
+        return identify_matrix(log(), pvs=pvs, ops=[ops[0], asked.second], test=test, **reading), SAME_OP
+    return identify_sides(log(), split=asked.split, pv=pvs[0], op=ops[0], test=test, **reading), SAME_OP
