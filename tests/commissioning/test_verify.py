@@ -38,6 +38,7 @@ def test_a_loop_that_runs_as_designed(design):
     ("slip", "entered"),
     [
         ("seconds-in-minutes", lw.PID.from_standard(6, 45 * 60, 4, b=0.5)),
+        ("decimal-point", lw.PID.from_standard(6, 450, 4, b=0.5)),
         ("repeats", lw.PID.from_standard(6, 60 / (45 / 60), 4, b=0.5)),
         ("band", lw.PID.from_standard(100 / 15 / 2.5, 45, 4, b=0.5)),
         ("weight", replace(PID, b=1)),
@@ -48,6 +49,11 @@ def test_a_loop_that_runs_as_designed(design):
 def test_the_slip_is_named(design, slip, entered):
     found = lw.verify(log_of(entered), design)
     assert (found.verdict, found.slip) == ("settings-differ", slip)
+
+
+def test_a_slip_that_makes_the_loop_cycle_is_called_unstable(design):
+    found = lw.verify(log_of(lw.PID.from_standard(6, 4.5, 4, b=0.5)), design)
+    assert (found.slip, "unstable" in found.warnings[-1], found.notes) == ("decimal-point", True, ())
 
 
 def test_settings_that_were_never_entered():

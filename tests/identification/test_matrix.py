@@ -228,6 +228,13 @@ def test_both_sides_of_a_split_range(edges):
     assert fit.above.evidence.op_span == 100
 
 
+def test_a_gap_at_an_unusual_split_is_found_from_few_levels():
+    levels = np.repeat([50.0, 58, 46, 35, 31, 37, 40, 52, 50], 300)
+    noise = np.random.default_rng(0).normal(0, 0.15, len(levels))
+    fit = identify_sides(logs.split_range_log((7.9, 3, [35]), (2.07, 8, [100]), levels, 1.0, noise, (38, 42)))
+    assert (fit.split, fit.gap, fit.above.gain) == pytest.approx((40, 4, 2.07), rel=0.05)
+
+
 @pytest.mark.parametrize("split", [50, None])
 def test_a_split_that_the_op_never_crosses_is_declined(split):
     with pytest.raises(lw.DeclinedError, match="does not show both sides"):

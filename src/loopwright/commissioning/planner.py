@@ -32,7 +32,7 @@ _LEAST_DELAY = 0.03
 _USUAL_STEP, _LARGEST_STEP, _SMALL_STEP = 0.05, 0.2, 0.01
 # Without a figure, the noise is this share of the swing. The swing leaves room for this many times the noise.
 USUAL_NOISE, NOISE_ROOM = 0.01, 3.0
-# In manual it also leaves room for the first so many times the PV's own wander, though for no more than half of
+# It also leaves room for the first so many times the PV's own wander, though for no more than half of
 # itself. A response that is less than the second so many times the wander is hard to tell from it.
 _WANDER_ROOM, _CLEAR_OF_WANDER = 2.0, 3.0
 # The doubt that wander leaves may be this many times that from noise, since it would take many hours to remove.
@@ -174,7 +174,7 @@ class _Planner:
                 )
 
     def _wander(self, pattern: Pattern) -> float:
-        return 0.0 if self.process.pid else self.rough.wander.over(pattern.duration)
+        return self.rough.own_error if self.process.pid else self.rough.wander.over(pattern.duration)
 
     def _sized(self, unit: Pattern, corners: list[ProcessUnderTest]) -> _Candidate:
         """The largest steps that keep the swing on every corner, and the OP within reason."""
@@ -217,7 +217,7 @@ class _Planner:
         if response < _CLEAR_OF_WANDER * wander:
             # A larger swing makes the steps larger, but not the room that is left for noise and wander.
             needed = NOISE_ROOM * found.noise + wander * (_WANDER_ROOM + _CLEAR_OF_WANDER * found.worst / response)
-            warnings.append(words.wanders(_WANDER_ROOM * wander, 1.1 * needed))
+            warnings.append(words.wanders(test, _WANDER_ROOM * wander, 1.1 * needed))
         elif found.doubt > _TOO_MUCH_DOUBT:
             warnings.append(words.swing_too_small(found.swing * found.doubt / _TOO_MUCH_DOUBT))
         if (op_move := float(np.abs(op).max())) < _SMALL_STEP * rough.op_span:

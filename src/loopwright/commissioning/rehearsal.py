@@ -18,6 +18,9 @@ from loopwright.simulation.simulator import simulate
 ROUGHNESS = 2.0
 # A loop with a higher Ms would not be left running.
 RINGING_PEAK = 6.0
+_MORE_RINGING = 3.0
+# The shares of the way to an extreme that are tried in turn.
+_REACHES = (1.0, 0.5, 0.25, 0.1)
 _POINTS, _COARSER, _NUDGE = 1500, 3, 0.02
 
 
@@ -59,14 +62,22 @@ class ProcessUnderTest:
     pid: PID | None
 
     def corners(self) -> list[ProcessUnderTest]:
-        """The extremes of what the process may be. One on which a running loop would ring is left out."""
-        factors = itertools.product(*[(1 / ROUGHNESS, ROUGHNESS)] * 3)
-        others = (ProcessUnderTest(scaled(self.model, *each), self.pid) for each in factors)
-        return [self, *(other for other in others if other.can_be_running)]
+        """The extremes of what the process may be. In auto, each stops short of where a running loop would ring."""
+        # A loop that rings already may well ring more than its model does.
+        corners, worst = [self], max(RINGING_PEAK, _MORE_RINGING * self._peak)
+        for signs in itertools.product((-1, 1), repeat=3):
+            factors = (ROUGHNESS ** (reach * np.array(signs)) for reach in _REACHES)
+            others = (ProcessUnderTest(scaled(self.model, *each.tolist()), self.pid) for each in factors)
+            corners += itertools.islice((other for other in others if other._peak < worst), 1)
+        return corners
 
     @property
     def can_be_running(self) -> bool:
-        return self.pid is None or margins(self.model, self.pid).peak < RINGING_PEAK
+        return self._peak < RINGING_PEAK
+
+    @property
+    def _peak(self) -> float:
+        return margins(self.model, self.pid).peak if self.pid else 1.0
 
     @property
     def runs_away(self) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from loopwright.analysis.closed_loop import margins
 from loopwright.commissioning.histories import with_settings_now
 from loopwright.commissioning.loop_change import sensitivity_change
-from loopwright.commissioning.wander import Wander, is_upset
+from loopwright.commissioning.wander import Wander, error_in_auto, is_upset
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError
 from loopwright.identification.evidence.residuals import noise_level, quantum
@@ -53,6 +53,8 @@ class RoughModel:
     is_guessed: bool = False
     notes: tuple[str, ...] = ()
     wander: Wander = field(default_factory=Wander)
+    # The standard deviation of the error that the loop has by itself in auto, without the noise.
+    own_error: float = 0.0
     # Other PVs that this OP moves may need longer than its own to answer.
     least_hold: float = 0.0
 
@@ -113,7 +115,8 @@ def _from_fit(fit: Fit) -> RoughModel:
     note = words.not_enough(shortfall) if shortfall else words.enough()
     op_span = known.op_span if known else 100.0
     model, present = fit.model.without_uncertainty(), with_settings_now(fit).present
-    return RoughModel(model, op_span, fit.noise or None, present, not shortfall, notes=(note,), wander=Wander.of(fit))
+    rough = RoughModel(model, op_span, fit.noise or None, present, not shortfall, notes=(note,))
+    return replace(rough, wander=Wander.of(fit), own_error=error_in_auto(fit))
 
 
 def shortfall_of(source: Log | Fit) -> str | None:

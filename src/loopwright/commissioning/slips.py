@@ -17,6 +17,8 @@ _DERIVATIVE_DIFFERS, _DERIVATIVE_SAME = 1.5, 2.5
 _WEIGHT_DIFFERS = 0.12
 # Beside a PI, a derivative below this share of the proportional term at the loop's crossover does not matter.
 _IDLE_DERIVATIVE = 0.1
+# A loose estimate of the integral gain cannot tell these from a misplaced decimal point.
+_UNIT_SLIPS = ("seconds-in-minutes", "minutes-in-seconds")
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,14 @@ class SettingsCheck:
         """The first of the usual slips that gives the settings in use, by its name in `wording`."""
         gain = self.found.kp.value / pid.kp
         slips = [*([("not-entered", earlier)] if earlier else []), *_slips(pid, saved), ("gain", _scaled(pid, gain))]
-        return next((name for name, entered in slips if not self.differing(entered)), None)
+        possible = [name for name, entered in slips if not self.differing(entered)]
+        if possible and possible[0] in _UNIT_SLIPS and "decimal-point" in possible:
+            return "integral-time"
+        return next(iter(possible), None)
+
+    def as_entered(self, pid: PID) -> PID:
+        """The design with the gains that the log shows."""
+        return replace(pid, kp=self.found.kp.value, ki=self.found.ki.value, kd=self.found.kd.value if pid.tf else 0.0)
 
 
 def _scaled(pid: PID, gain: float = 1.0, ti: float = 1.0, td: float = 1.0) -> PID:
@@ -79,6 +88,8 @@ def _slips(pid: PID, saved: SavedDesign) -> Iterator[tuple[str, PID]]:
         ti = pid.kp / pid.ki
         yield "repeats", _scaled(pid, ti=(60 / ti) ** 2)
         yield "repeats", _scaled(pid, ti=1 / ti**2)
+        for factor in (10.0, 0.1):
+            yield "decimal-point", _scaled(pid, ti=factor)
     pv_span, op_span = (ends[1] - ends[0] if ends else 100.0 for ends in (saved.pv_range, saved.op_range))
     if math.isfinite(pv_span / op_span):
         yield "band", _scaled(pid, 100 / (pid.kp * pv_span / op_span) ** 2)

@@ -108,6 +108,7 @@ def verify(
     if check and settings == "differs":
         slip = check.slip(loop.pid, loop.saved, _earlier_settings(design))
         warnings.append(words.settings_differ(check.differing(loop.pid), slip))
+        warnings += [words.unstable_as_entered()] if loop.is_unstable_with(check) else []
     if fit and process == "differs":
         ratio = loop.response_ratio(fit.model)
         ms = margins(fit.model.delayed(loop.scan / 2), loop.pid).ms
@@ -116,7 +117,8 @@ def verify(
         warnings.append(words.departs(100 * departure))
     if settings == "unknown":
         notes.append(words.settings_unseen(has_law=in_use is not None))
-    if process == "unknown":
+    # Under wrong settings, the log's failure to give a model has that cause and no other worth naming.
+    if process == "unknown" and settings != "differs":
         notes.append(words.process_unseen(why_no_fit))
     if settings == "same" and in_use and in_use.b.doubt > 0.5:
         notes.append(words.weight_unseen())
@@ -125,13 +127,14 @@ def verify(
         notes.append(words.improvement_basis(gained.basis) if gained else words.no_improvement_figure())
 
     verdict = _verdict(settings, process)
+    is_too_slow = settings == "unknown" and bool(loop.pid.kd) and after.interval > 2 * loop.scan
     refined = None
     if fit and is_model_sound:
         refined = _refined(loop, fit, earlier if process == "same" else None)
     return Verification(
         verdict=verdict,
         headline=words.headline(verdict, settings_same=settings == "same", process_same=process == "same"),
-        advice=words.advice(verdict, has_refined=refined is not None),
+        advice=words.advice(verdict, has_refined=refined is not None, scan_missed=loop.scan if is_too_slow else None),
         agreement={"settings": settings, "process": process},
         slip=slip,
         designed=loop.pid,
@@ -198,6 +201,12 @@ class _DesignedLoop:
         if best > _CHANGED:
             return "differs" if min(others) > (_CHANGED_DESPITE_BIAS if is_biased else _SURELY_CHANGED) else "unknown"
         return "same" if max(others) < _SURELY_THE_SAME else "unknown"
+
+    def is_unstable_with(self, check: SettingsCheck) -> bool:
+        """Whether the log shows the settings in use exactly, and they make the design's model unstable."""
+        return (
+            check.found.is_exact and not margins(self.model.delayed(self.scan / 2), check.as_entered(self.pid)).stable
+        )
 
     def response_ratio(self, model: TransferFunction) -> complex:
         """Another model's response over that of the design's, at the crossover."""

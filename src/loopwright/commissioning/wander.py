@@ -9,10 +9,22 @@ from loopwright.core.arrays import Floats
 from loopwright.core.findings import code_of
 from loopwright.identification.fit import Fit
 
+_SIGMA_PER_MEDIAN = 1.4826
+
 
 def is_upset(fit: Fit) -> bool:
     """Whether much of the PV's movement is not the OP's doing."""
     return any(code_of(warning) in ("poor-fit", "unexplained-movement") for warning in fit.warnings)
+
+
+def error_in_auto(fit: Fit) -> float:
+    """The usual size of the error, as a standard deviation without the noise. Set-point steps hardly move it."""
+    log = fit.log
+    if fit.experiment != "closed-loop":
+        return 0.0
+    errors = log.pv.values - (log.sp.values if log.sp else np.nanmedian(log.pv.values))
+    spread = _SIGMA_PER_MEDIAN * float(np.nanmedian(np.abs(errors)))
+    return math.sqrt(max(spread**2 - fit.noise**2, 0.0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -153,7 +153,7 @@ def tables_beside(controller: LoopGroup, blocks: Mapping[str, VendorBlock], time
             {"actuator": name, "closed at": scale * (closed - origin), "open at": scale * (open - origin)}
             for name, (closed, open) in zip(("first", "second"), controller.strokes, strict=True)
         ]
-        return (VendorTable(words.splitter_title(), tuple(rows)),)
+        return (VendorTable(words.splitter_title(block.vendor.output_span), tuple(rows)),)
     if not (isinstance(controller, Multiloop) and controller.decoupler):
         return ()
     by_op, seconds, rows = dict(zip(controller.ops, blocks.values(), strict=True)), SECONDS_PER[time_unit], []
@@ -166,5 +166,5 @@ def tables_beside(controller: LoopGroup, blocks: Mapping[str, VendorBlock], time
         )
     lacks = any("op_range" in spans_lacking(block) for block in blocks.values())
     return (
-        VendorTable(words.decoupler_title(in_percent=is_scaled), tuple(rows), {"gain": ("span",)} if lacks else {}),
+        VendorTable(words.decoupler_title(in_percent=is_scaled), tuple(rows), {"gain": ("op_range",)} if lacks else {}),
     )

@@ -100,6 +100,8 @@ def plan_plot(plan: Plan) -> Plot:
         edge = np.full(2, sign * plan.abort_at)
         traces.append(line(time[[0, -1]], edge, "Abort", GREY, width=1, dash="dot", showlegend=sign > 0))
     caption = "On the rough model. The PV stays between the dotted lines even if that is off by a factor of two."
+    if plan.test == "auto":
+        caption = f"{caption[:-1]}, so long as these settings keep the loop stable. Watch the first step."
     return Plot("What to expect", caption, chart(traces, "Time (s)", ["Change of PV", "Change of OP"], 380))
 
 

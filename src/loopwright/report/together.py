@@ -32,6 +32,8 @@ _FLAGS = {
     "x": "fails a trial",
 }
 _NAMES = {"alone": "Each alone", "blt": "BLT", "pi": "PI", "pid": "PID", "optimal": "Optimal", "emulation": "Emulation"}
+# A smaller share of a run's largest error is rounding, on a path that is not there.
+_ROUNDING = 1e-12
 
 
 def legend_name(result: GroupResult, design: GroupDesign) -> str:
@@ -76,6 +78,7 @@ def settings(result: GroupResult, design: GroupDesign) -> list[Row]:
         for table in tables_beside(controller, blocks, unit):
             label, (names, *cells) = table.title.replace(":", ",").split(",")[0], table.cells()
             rows += [(label, "   ".join(map(" ".join, zip(names, row, strict=True)))) for row in cells]
+            rows.append(("", table.title.removeprefix(label).lstrip(":, ")))
         return [*rows, *_override_rows(controller), ("For", next(iter(blocks.values())).vendor.title)]
     spans = "multiply by PV span / OP span if the controller works in % of span"
     return [*rows, *_between_the_pids(controller, unit), ("Gain units", f"OP units per PV unit; {spans}")]
@@ -119,7 +122,10 @@ def performance(result: GroupResult, design: GroupDesign) -> list[Row]:
         if response.outcome != "complete" or len(response.loops) == 1:
             rows.append((trial.title, summary.response_text(response.metrics, unit)))
             continue
-        others = ", ".join(f"{name} {format_number(peak, 3)}" for name, peak in peaks_of.items())
+        felt = _ROUNDING * max(loop.peak_error or 0.0 for loop in response.loops.values())
+        others = ", ".join(
+            f"{name} {format_number(peak if peak is None or peak > felt else 0, 3)}" for name, peak in peaks_of.items()
+        )
         own = (
             f"{summary.response_text(response.loops[trial.loop].metrics, unit)}; upsets"
             if trial.loop

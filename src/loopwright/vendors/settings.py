@@ -254,11 +254,18 @@ def written_blocks(
 def written_each(
     pids: Mapping[str, PID], blocks: Mapping[str, VendorBlock], time_unit: str, *, rounded: bool = False
 ) -> dict[str, VendorSettings]:
-    """The same for PIDs that have their own spans. One that is lacking is asked for by its signal's name."""
+    """The same for PIDs that have their own spans. A PV's that is lacking is asked for by the PV's name."""
     found = {name: written(pid, blocks[name], time_unit, rounded=rounded) for name, pid in pids.items()}
     if len(found) == 1:
         return found
-    return {name: replace(each, withheld=dict.fromkeys(each.withheld, ("span",))) for name, each in found.items()}
+
+    def by_name(keywords: tuple[str, ...]) -> tuple[str, ...]:
+        return tuple("span" if keyword == "pv_range" else keyword for keyword in keywords)
+
+    return {
+        name: replace(each, withheld={setting: by_name(lacks) for setting, lacks in each.withheld.items()})
+        for name, each in found.items()
+    }
 
 
 def from_vendor(

@@ -101,10 +101,11 @@ def swing_too_small(needed: float) -> str:
 
 
 @finding("swing-too-small")
-def wanders(by: float, needed: float) -> str:
+def wanders(test: str, by: float, needed: float) -> str:
+    other = "or test in auto" if test == "manual" else "or detune the controller first"
     return (
-        f"In manual, this PV wanders by about {format_number(by, 2)} by itself. That would hide steps of this size, "
-        f"and may break the swing. Ask for a swing of about {format_number(needed, 2)}, or test in auto."
+        f"In {test}, this PV wanders by about {format_number(by, 2)} by itself. That would hide steps of this size, "
+        f"and may break the swing. Ask for a swing of about {format_number(needed, 2)}, {other}."
     )
 
 

@@ -116,7 +116,8 @@ def worth_its_upkeep(saving: float, simplest: str) -> str:
 
 
 def simplest_will_do(saving: float, best: str) -> str:
-    return f"The more involved design {best} would cut the IAE by only {_percent(saving)}."
+    cut = f"only {_percent(saving)}" if saving >= 0.01 else "less than 1 %"
+    return f"The more involved design {best} would cut the IAE by {cut}."
 
 
 def best_of(method: str, count: int) -> str:
@@ -188,13 +189,14 @@ def handover_figure(times: Sequence[float], op_step: float, unit: str) -> str:
     return f"{', '.join(events)}{' and so on' if len(times) > 4 else ''}; {bump}"
 
 
-def splitter_title() -> str:
-    return "Splitter: the block's output at which each actuator is closed and fully open"
+def splitter_title(output_span: float | None) -> str:
+    scale = f", from 0 to {output_span:g}," if output_span else ""
+    return f"Splitter: the block's output{scale} at which each actuator is closed and fully open"
 
 
 def decoupler_title(*, in_percent: bool) -> str:
-    unit = "the blocks' output units" if in_percent else "OP units"
-    return f"Decoupler, gain (lead s + 1)/(lag s + 1) exp(-delay s), in {unit}"
+    unit = "% of one OP's span per % of the other's" if in_percent else "OP units"
+    return f"Decoupler, gain (lead s + 1)/(lag s + 1) exp(-delay s), with the gain in {unit}"
 
 
 # Interacting loops
@@ -334,11 +336,14 @@ def reference_not_followed(mismatch: float) -> str:
 
 @finding("decoupler-gain")
 def decoupler_gain(error_percents: Sequence[int], shares: Sequence[float | None], load_ratio: float) -> str:
-    exact, *erring = ("UNSTABLE" if share is None else _percent(share) for share in shares)
+    exact = "all" if shares[0] is None else _percent(shares[0])
+    erring = (
+        f"at {error} % " + ("the loops are UNSTABLE" if share is None else f"it leaves {_percent(share)}")
+        for error, share in zip(error_percents[1:], shares[1:], strict=True)
+    )
     return (
-        f"The decoupler leaves {exact} of the upset that a set-point move gives the other loops. With errors of "
-        f"{listed([str(each) for each in error_percents[1:]])} % in the model it leaves {listed(erring)}. The IAE "
-        f"after loads at the OPs is {_percent(load_ratio)} of that without it."
+        f"The decoupler leaves {exact} of the upset that a set-point move gives the other loops. With an error in the "
+        f"model, {'; '.join(erring)}. The IAE after loads at the OPs is {_percent(load_ratio)} of that without it."
     )
 
 

@@ -15,6 +15,8 @@ _SLIPS = {
     "action": "The block's action is the wrong way round.",
     "seconds-in-minutes": "A time in seconds was probably typed into a field that takes minutes.",
     "minutes-in-seconds": "A time in minutes was probably typed into a field that takes seconds.",
+    "decimal-point": "The integral time is off by a factor of about ten, so its decimal point is probably misplaced.",
+    "integral-time": "The integral time is off by a factor of ten or more. Check its unit and its decimal point.",
     "repeats": "The integral time was probably typed into a field that takes repeats, or the other way round.",
     "band": "The gain was probably typed into a field that takes a proportional band, or the other way round.",
     "span": "The gain is off by the ratio of the spans, so the block probably scales the PV or the OP otherwise.",
@@ -36,7 +38,12 @@ def headline(verdict: str, *, settings_same: bool, process_same: bool) -> str:
     }[verdict]
 
 
-def advice(verdict: str, *, has_refined: bool) -> str:
+def advice(verdict: str, *, has_refined: bool, scan_missed: float | None = None) -> str:
+    """`scan_missed` is the controller's scan, if the log's rows are too far apart to show what it did."""
+    if verdict == "cannot-tell" and scan_missed:
+        return (
+            f"Log a set-point step every {format_number(scan_missed)} s, as the controller runs, without compression."
+        )
     if verdict == "process-differs":
         return "Install the refined settings, and verify those." if has_refined else "Test the loop, and tune it again."
     return {
@@ -51,6 +58,11 @@ def settings_differ(settings: Sequence[str], slip: str | None) -> str:
     verb = "differs" if len(settings) == 1 else "differ"
     sentence = f"The {listed([_SETTINGS[name] for name in settings])} {verb} from the design."
     return f"{sentence} {_SLIPS[slip]}" if slip else sentence
+
+
+@finding("settings-differ")
+def unstable_as_entered() -> str:
+    return "With the settings that are in use the loop is unstable on the design's model. Correct them at once."
 
 
 @finding("process-differs")

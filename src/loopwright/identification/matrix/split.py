@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from loopwright.core.arrays import frozen
+from loopwright.core.arrays import Floats, frozen
 from loopwright.identification.evidence.segment import Moves, Segment
 from loopwright.identification.matrix.row import Row
 from loopwright.identification.matrix.row_search import RowSearch
@@ -25,6 +25,8 @@ _ROUGH_GRID, _GRID, _ROUNDS = 5, 13, 3
 _ALONG, _APART = (1, 1), (-1, 1)
 # A smaller share of the OP's travel is no gap.
 _NARROWEST = 0.01
+# The first step of the search for both edges, as a share of the travel, and its most fits.
+_FIRST_STEP, _MOST_FITS = 0.08, 60
 
 
 class Edges(NamedTuple):
@@ -75,7 +77,7 @@ def find_edges(trial: MatrixTrial, split: float | None) -> Edges:
         found += [(there, 0.0), (finder.moved(there, _APART), _WORTH_IT)]
     if split is None:
         free = finder.moved(finder.fitted_at(Edges(rough, rough)), _ALONG)
-        found += [(free, _WORTH_IT), (finder.moved(free, _APART, _ALONG, (1, 0), (0, 1)), 2 * _WORTH_IT)]
+        found += [(free, _WORTH_IT), (finder.polished(finder.moved(free, _APART, _ALONG)), 2 * _WORTH_IT)]
     (edges, best), _ = min(found, key=lambda each: each[0][1].score + each[1])
     if not customary and best.score > finder.undivided().score - _WORTH_IT:
         raise words.one_side_only(op.name, _customary(op)[0], least, most)
@@ -117,6 +119,22 @@ class _EdgeSearch:
 
     def fitted_at(self, edges: Edges) -> tuple[Edges, Row]:
         return edges, self._at(edges, self._row).solved()
+
+    def polished(self, start: tuple[Edges, Row]) -> tuple[Edges, Row]:
+        """Both edges at once. Their best values lie in a narrow valley that runs along no fixed direction."""
+        from scipy.optimize import minimize
+
+        (least, most), found = self._inner, [start]
+
+        def score(point: Floats) -> float:
+            edges, (_, best) = Edges(*point.clip(least, most).tolist()), min(found, key=lambda pair: pair[1].score)
+            found.append((edges, self._at(edges, best).solved(most_steps=4)))
+            return found[-1][1].score
+
+        simplex = np.add(start[0], _FIRST_STEP * (most - least) * np.array([[0, 0], [-1, 0], [0, 1]]))
+        options = {"initial_simplex": simplex, "maxfev": _MOST_FITS, "xatol": _NARROWEST * (most - least), "fatol": 1.0}
+        minimize(score, simplex[0], method="Nelder-Mead", options=options)
+        return min(found, key=lambda pair: pair[1].score)
 
     def undivided(self) -> Row:
         """With one actuator over the OP's whole travel, of whichever side's structure suits it."""

@@ -164,6 +164,7 @@ class OverrideProblem(GroupProblem):
         excess, unguarded = self._excess(run), self._excess(run_trial(self, far_away, trial))
         after_load, handover = self._excess(loaded, load_trial.scenario.load[0].at), _handover(controller, trial, run)
         figures = [
+            ("Trials", f"{trial.title} {unit}. The same move, then {load_trial.title.lower()} {unit}"),
             ("Limit, in the move", words.excess_figure(excess, unguarded)),
             ("Handover", words.handover_figure(handover.times, handover.op_step, unit)),
             ("Limit, in the load", words.excess_figure(after_load)),
