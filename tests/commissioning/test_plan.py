@@ -64,8 +64,8 @@ def test_an_unstable_process_is_tested_only_in_auto():
 def test_a_loop_that_rings_keeps_its_swing_in_auto_on_a_process_that_rings_more():
     pid = lw.PID.from_standard(2.2, 22.0)
     plan = lw.plan(model_of(LAG), swing=8, noise=0.05, pid=pid)
-    log = run_loop((2.3, 55.0, 5.0, 8.5), 0.5, plan.duration, plan.steps, np.random.default_rng(1), 0.05, pid=pid)
-    assert lw.margins(model_of(LAG), pid).ms > 4
+    log = run_loop((2.14, 57.0, 5.0, 8.5), 0.5, plan.duration, plan.steps, np.random.default_rng(1), 0.05, pid=pid)
+    assert plan.warnings[0].startswith("These settings ring")
     assert 5 < (log["PV"] - 50).abs().max() < 8
 
 

@@ -37,6 +37,8 @@ USUAL_NOISE, NOISE_ROOM = 0.01, 3.0
 _WANDER_ROOM, _CLEAR_OF_WANDER = 2.0, 3.0
 # The doubt that wander leaves may be this many times that from noise, since it would take many hours to remove.
 _WANDER_ALLOWANCE = 1.5
+# Beyond this Ms, a small error in the model changes the overshoot of a test in auto greatly.
+FRAGILE_IN_A_TEST = 3.0
 # The factors on the shortest hold, and the numbers of times that the pattern is repeated.
 _LONGER, _REPEATS = (1.0, 1.5, 2.2), (1, 2, 3, 5, 8)
 _ROUND_TIMES = (1, 2, 3, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 300, 420, 600, 900, 1200, 1800, 2700, 3600)
@@ -213,6 +215,8 @@ class _Planner:
         warnings, notes = [], list(rough.notes)
         if rough.is_guessed:
             warnings.append(words.watch_the_first_step())
+        if self.process.peak > FRAGILE_IN_A_TEST:
+            warnings.append(words.rings_already(self.process.peak))
         response, wander = float(np.abs(pv).max()), self._wander(pattern)
         if response < _CLEAR_OF_WANDER * wander:
             # A larger swing makes the steps larger, but not the room that is left for noise and wander.

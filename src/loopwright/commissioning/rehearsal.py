@@ -64,19 +64,19 @@ class ProcessUnderTest:
     def corners(self) -> list[ProcessUnderTest]:
         """The extremes of what the process may be. In auto, each stops short of where a running loop would ring."""
         # A loop that rings already may well ring more than its model does.
-        corners, worst = [self], max(RINGING_PEAK, _MORE_RINGING * self._peak)
+        corners, worst = [self], max(RINGING_PEAK, _MORE_RINGING * self.peak)
         for signs in itertools.product((-1, 1), repeat=3):
             factors = (ROUGHNESS ** (reach * np.array(signs)) for reach in _REACHES)
             others = (ProcessUnderTest(scaled(self.model, *each.tolist()), self.pid) for each in factors)
-            corners += itertools.islice((other for other in others if other._peak < worst), 1)
+            corners += itertools.islice((other for other in others if other.peak < worst), 1)
         return corners
 
     @property
     def can_be_running(self) -> bool:
-        return self._peak < RINGING_PEAK
+        return self.peak < RINGING_PEAK
 
     @property
-    def _peak(self) -> float:
+    def peak(self) -> float:
         return margins(self.model, self.pid).peak if self.pid else 1.0
 
     @property

@@ -9,7 +9,14 @@ import numpy as np
 
 from loopwright.analysis.group_loops import closed_group
 from loopwright.commissioning.plan import GroupPlan, Plan
-from loopwright.commissioning.planner import NOISE_ROOM, USUAL_NOISE, plan_for, round_step, time_to_show
+from loopwright.commissioning.planner import (
+    FRAGILE_IN_A_TEST,
+    NOISE_ROOM,
+    USUAL_NOISE,
+    plan_for,
+    round_step,
+    time_to_show,
+)
 from loopwright.commissioning.rehearsal import RINGING_PEAK, ROUGHNESS, Pattern, ProcessUnderTest, scaled
 from loopwright.commissioning.rough_matrix import RoughMatrix
 from loopwright.controllers.action import action_of
@@ -69,7 +76,7 @@ def plan_several(
     limits = [limit or float(f"{_SLACK * most:.2g}") for limit, most in zip(swings, worst + margins, strict=True)]
     assumed = [words.noises_assumed()] if not all(known) else []
     assumed += [words.swings_assumed()] if not all(swings) else []
-    return _described(rough, plans, patterns, rehearsal.expected(patterns), limits, assumed)
+    return _described(rough, plans, patterns, rehearsal, limits, assumed)
 
 
 def _for_each(keyword: str, given: ForEachPV, pvs: Sequence[str]) -> list[float | None]:
@@ -142,8 +149,12 @@ class _Rehearsal:
         return Multiloop(tuple(zip(self.matrix.outputs, self.matrix.inputs, self.pids or (), strict=True)))  # type: ignore[arg-type]
 
     @property
+    def peak(self) -> float:
+        return closed_group(self.matrix, self._group).peak if self.pids else 1.0
+
+    @property
     def can_be_running(self) -> bool:
-        return closed_group(self.matrix, self._group).peak < RINGING_PEAK
+        return self.peak < RINGING_PEAK
 
     def expected(self, patterns: Sequence[Pattern]) -> list[Trace]:
         grid = patterns[0].grid
@@ -190,12 +201,13 @@ def _described(
     rough: RoughMatrix,
     plans: Sequence[Plan],
     patterns: Sequence[Pattern],
-    expected: Sequence[Trace],
+    rehearsal: _Rehearsal,
     limits: Sequence[float],
     assumed: Sequence[str],
 ) -> GroupPlan:
     pvs, ops = rough.matrix.outputs, rough.matrix.inputs
     warnings = [words.watch_the_first_step()] if rough.is_guessed else []
+    warnings += [words.rings_already(rehearsal.peak)] if rehearsal.peak > FRAGILE_IN_A_TEST else []
     for pv, op, plan in zip(pvs, ops, plans, strict=True):
         # An OP in units of its own has no known span beside which a step would be small.
         faults = {"swing-too-small", "small-steps"} if op in rough.matrix.spans else {"swing-too-small"}
@@ -211,7 +223,7 @@ def _described(
             expected=trace,
             **common,
         )
-        for pv, pattern, trace, limit in zip(pvs, patterns, expected, limits, strict=True)
+        for pv, pattern, trace, limit in zip(pvs, patterns, rehearsal.expected(patterns), limits, strict=True)
     }
     whole = replace(loops[pvs[0]], steps=tuple(step for loop in loops.values() for step in loop.steps))
     return GroupPlan(**vars(whole), pairs=tuple(zip(pvs, ops, strict=True)), loops=loops)

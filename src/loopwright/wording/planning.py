@@ -109,6 +109,14 @@ def wanders(test: str, by: float, needed: float) -> str:
     )
 
 
+@finding("plan-is-a-guess")
+def rings_already(peak: float) -> str:
+    return (
+        f"These settings ring, with an Ms or Mt of {format_number(peak, 2)}. On a slightly stronger process the PV "
+        "may pass the swing. Test in manual or lower the gain first, and else watch each step."
+    )
+
+
 @finding("small-steps")
 def small_steps(percent: float) -> str:
     return f"The OP moves by only {format_number(percent, 2)} % of its span. A valve that sticks may not follow that."

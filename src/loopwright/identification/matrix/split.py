@@ -1,7 +1,7 @@
 """Where one OP changes from one actuator to another, and whether a gap or an overlap lies between them."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -132,7 +132,12 @@ class _EdgeSearch:
             return found[-1][1].score
 
         simplex = np.add(start[0], _FIRST_STEP * (most - least) * np.array([[0, 0], [-1, 0], [0, 1]]))
-        options = {"initial_simplex": simplex, "maxfev": _MOST_FITS, "xatol": _NARROWEST * (most - least), "fatol": 1.0}
+        options: Any = {
+            "initial_simplex": simplex,
+            "maxfev": _MOST_FITS,
+            "xatol": _NARROWEST * (most - least),
+            "fatol": 1.0,
+        }
         minimize(score, simplex[0], method="Nelder-Mead", options=options)
         return min(found, key=lambda pair: pair[1].score)
 
