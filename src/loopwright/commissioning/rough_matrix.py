@@ -15,8 +15,8 @@ from loopwright.plants.plant import several_loops_in
 from loopwright.tuning.together.request import GroupRequest
 from loopwright.tuning.together.sources import fit_together, load_group
 from loopwright.tuning.tune import tune
+from loopwright.wording import interacting
 from loopwright.wording import planning as words
-from loopwright.wording import together
 from loopwright.wording.audience import option
 
 # Where nothing is known of the paths across the loops, each is this share of its PV's own.
@@ -79,7 +79,7 @@ def _paired(plant: MultivariablePlant, pairs: Sequence[tuple[str, str]]) -> Roug
     loops = []
     for pv, op in pairs:
         if (own := linear[pv, op]) is None:
-            raise DeclinedError(*together.no_path(pv, op, None))
+            raise DeclinedError(*interacting.no_path(pv, op, None))
         rough = rough_model(own, None)
         if op in linear.spans and not own.evidence:
             rough = replace(rough, op_span=op_room(linear.spans[op], linear.rest.get(op)))

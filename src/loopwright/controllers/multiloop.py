@@ -16,7 +16,7 @@ from loopwright.core.checks import require_choice
 from loopwright.core.errors import InputError
 from loopwright.plants.matrix import MultivariablePlant, require_signal_names
 from loopwright.plants.signals import disturbance_signal
-from loopwright.wording.together import decoupler_wiring
+from loopwright.wording.interacting import decoupler_wiring
 
 
 class PairedLoop(NamedTuple):

@@ -20,7 +20,7 @@ from loopwright.plants.linear import TransferFunction
 from loopwright.plants.matrix import TransferMatrix
 from loopwright.tuning.together.design import GroupDesign
 from loopwright.tuning.together.terms import MatrixSteps
-from loopwright.wording import together as words
+from loopwright.wording import interacting as interacting_words
 from loopwright.wording.audience import option
 
 if TYPE_CHECKING:
@@ -120,7 +120,7 @@ def with_gain(problem: GroupProblem, chosen: GroupDesign, designs: Sequence[Grou
     decoupled = cast(Multiloop, chosen.controller)
     plain = [d for d in designs if d.cost and d.method == chosen.method and not cast(Multiloop, d.controller).decoupler]
     if not decoupled.decoupler:
-        return replace(chosen, warnings=(*chosen.warnings, words.no_decoupler()))
+        return replace(chosen, warnings=(*chosen.warnings, interacting_words.no_decoupler()))
     if not (plain and chosen.cost):
         return chosen
     rival = next((design for design in plain if chosen.id.startswith(f"{design.id}-")), plain[0])
@@ -134,13 +134,13 @@ def with_gain(problem: GroupProblem, chosen: GroupDesign, designs: Sequence[Grou
     percents = [round(100 * error) for error in shares]
     left = [share if share < math.inf else None for share in shares.values()]
     loads = chosen.cost / (rival.cost or math.nan)
-    warnings = [words.decoupler_does_not_pay(shares[0.0], rival.id)] if shares[0.0] > 1 - _PAYS else []
-    warnings += [words.decoupler_fragile(percents[left.index(None)])] if None in left[:-1] else []
+    warnings = [interacting_words.decoupler_does_not_pay(shares[0.0], rival.id)] if shares[0.0] > 1 - _PAYS else []
+    warnings += [interacting_words.decoupler_fragile(percents[left.index(None)])] if None in left[:-1] else []
     gain = {"without": rival.id, "load_cost": loads, "model_error_percent": percents, "crosstalk": left}
     return replace(
         chosen,
         details={**chosen.details, "decoupler_gain": gain},
-        notes=(words.decoupler_gain(percents, left, loads), *chosen.notes),
+        notes=(interacting_words.decoupler_gain(percents, left, loads), *chosen.notes),
         warnings=(*chosen.warnings, *warnings),
     )
 

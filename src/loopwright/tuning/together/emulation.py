@@ -31,7 +31,7 @@ from loopwright.tuning.together.judging import evaluate
 from loopwright.tuning.together.problem import GroupProblem, GroupTrial
 from loopwright.tuning.together.search import JointSearch, alone
 from loopwright.tuning.together.terms import GroupCandidate, Term, TermValue
-from loopwright.wording import together as words
+from loopwright.wording import interacting as interacting_words
 from loopwright.wording.audience import option
 
 _MOST_LOOPS = 4
@@ -79,8 +79,8 @@ def emulating(problem: GroupProblem, optimum: GroupProposal) -> GroupProposal:
     mismatch = math.sqrt(of_pvs / own)
     details = {"tau_cl": taus, "effort_weight": search.weight, "mismatch": mismatch, "reference": "linearising"}
     details["emulation_cost"] = of_pvs + search.weight * of_ops
-    notes = (words.emulates(taus, problem.plant.time_unit, mismatch), *optimum.notes[1:])
-    warnings = (words.reference_not_followed(mismatch),) if mismatch > _FOLLOWS else ()
+    notes = (interacting_words.emulates(taus, problem.plant.time_unit, mismatch), *optimum.notes[1:])
+    warnings = (interacting_words.reference_not_followed(mismatch),) if mismatch > _FOLLOWS else ()
     return GroupProposal("emulation", optimum.variant, found, optimum.upkeep, notes, warnings, details)
 
 

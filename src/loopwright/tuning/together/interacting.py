@@ -37,6 +37,7 @@ from loopwright.tuning.together.search import (
     require_new,
     speed_notes,
 )
+from loopwright.wording import interacting as interacting_words
 from loopwright.wording import together as words
 from loopwright.wording.audience import option
 
@@ -83,7 +84,7 @@ class InteractingProblem(GroupProblem):
         plant = plant.resting_at({pv: start for pv, (start, _) in zip(plant.outputs, moves, strict=False)})
         paths = {pv: plant.linear[pv, op] for pv, op in pairs}
         for pv, op in (pair for pair in pairs if paths[pair[0]] is None):
-            raise DeclinedError(*words.no_path(pv, op, best))
+            raise DeclinedError(*interacting_words.no_path(pv, op, best))
         spans = {pv: (plant.spans.get(pv), plant.spans.get(op)) for pv, op in pairs}
         loops = loop_problems({name: path for name, path in paths.items() if path}, spans, request)
         notes, warnings = _pairing_findings(plant.linear, interaction, best)
@@ -173,7 +174,7 @@ class InteractingProblem(GroupProblem):
 
     def proposals(self, methods: Sequence[str], skipped: dict[str, str]) -> Iterator[GroupProposal]:
         if loops := reversing_loops(self.plant.linear):
-            raise DeclinedError(*words.pairing_refused(self._names(loops), best_pairs(self.plant.linear)))
+            raise DeclinedError(*interacting_words.pairing_refused(self._names(loops), best_pairs(self.plant.linear)))
         types, optimum = self.specification.types, cache(self._optimum)
         makers: dict[str, Callable[[str], GroupProposal]] = {
             "optimal": optimum,
@@ -208,7 +209,7 @@ class InteractingProblem(GroupProblem):
         if found is None:
             raise DeclinedError(*words.no_settings(type, self.specification.max_sensitivity))
         upkeep = 1 / (1 - DERIVATIVE_PAYS) if any(pid.kd for pid in found.pids.values()) else 1.0
-        notes = (words.tuned_together(self.specification.max_sensitivity), *speed_notes(self, solutions))
+        notes = (interacting_words.tuned_together(self.specification.max_sensitivity), *speed_notes(self, solutions))
         return GroupProposal("optimal", type, self.as_run(found), upkeep, notes)
 
     def _optimum(self, type: str) -> GroupProposal:
@@ -226,15 +227,19 @@ class InteractingProblem(GroupProblem):
         return emulating(self, optimum)
 
     def _alone(self, type: str) -> GroupProposal:
-        pids = [on_linear_model(loop, type).controller for loop in self.loops.values()]
-        return GroupProposal("alone", type, self.as_run(self.with_settings(pids)), notes=(words.tuned_alone(),))  # type: ignore[arg-type]
+        pids: list[Any] = [on_linear_model(loop, type).controller for loop in self.loops.values()]
+        return GroupProposal(
+            "alone", type, self.as_run(self.with_settings(pids)), notes=(interacting_words.tuned_alone(),)
+        )
 
     def _blt(self, type: str) -> GroupProposal:
         if type != "pi":
             raise DeclinedError("BLT gives PI settings only.", f"Give {option('type', 'pi')}.")
         pids, factor = blt_settings(self.as_designed.linear)
         controller = self.as_run(self.with_settings(pids))
-        return GroupProposal("blt", type, controller, notes=(words.by_blt(factor),), details={"detuning": factor})
+        return GroupProposal(
+            "blt", type, controller, notes=(interacting_words.by_blt(factor),), details={"detuning": factor}
+        )
 
     def appraised(self, design: GroupDesign, closed: ClosedGroup) -> GroupDesign:
         assert isinstance(closed, InteractingLoops)
@@ -243,9 +248,11 @@ class InteractingProblem(GroupProblem):
         others = self._names([index for index in range(len(self.loops)) if index not in left])
         warnings: list[str] = []
         if exceeds(in_manual[left], max(MS_IN_MANUAL, self.specification.max_sensitivity)):
-            warnings.append(words.weak_in_manual(others, in_manual[left] if in_manual[left] < math.inf else None))
+            warnings.append(
+                interacting_words.weak_in_manual(others, in_manual[left] if in_manual[left] < math.inf else None)
+            )
         if exceeds(max(peaks), SINGULAR_ALLOWANCE * max(FRAGILE_MS, self.specification.max_sensitivity)):
-            warnings.append(words.fragile_together(max(peaks)))
+            warnings.append(interacting_words.fragile_together(max(peaks)))
         figures = [
             (
                 "All loops",
@@ -265,9 +272,13 @@ class InteractingProblem(GroupProblem):
         by_method = {design.method: design for design in reversed(designs)}
         notes = []
         if (apart := by_method.get("alone")) and apart is not chosen:
-            notes.append(words.against_alone(apart.peak if apart.stable else None, self.specification.max_sensitivity))
+            notes.append(
+                interacting_words.against_alone(
+                    apart.peak if apart.stable else None, self.specification.max_sensitivity
+                )
+            )
         if (blt := by_method.get("blt")) and blt is not chosen and blt.cost and chosen.cost:
-            notes.append(words.against_blt(chosen.cost / blt.cost, blt.peak))
+            notes.append(interacting_words.against_blt(chosen.cost / blt.cost, blt.peak))
         chosen = replace(chosen, notes=(*chosen.notes, *notes))
         return decoupling.with_gain(self, chosen, designs) if self.decouple else chosen
 
@@ -294,12 +305,14 @@ def _pairing_findings(
     """The notes and the warnings."""
     gains, pairs = interaction.paired_gains, interaction.pairs
     farthest = max(gains, key=lambda gain: abs(math.log(max(gain, 1e-6))))
-    notes: list[str] = [words.weak_interaction() if interaction.is_weak else words.interaction(farthest)]
+    notes: list[str] = [
+        interacting_words.weak_interaction() if interaction.is_weak else interacting_words.interaction(farthest)
+    ]
     warnings: list[str] = []
     if loops := reversing_loops(paired):
-        warnings.append(words.pairing_cannot_work([paired.outputs[index] for index in loops], best))
+        warnings.append(interacting_words.pairing_cannot_work([paired.outputs[index] for index in loops], best))
     elif best and set(best) != set(pairs):
-        notes.append(words.other_pairing(best))
+        notes.append(interacting_words.other_pairing(best))
     if max(gains) > _ILL_CONDITIONED:
-        warnings.append(words.ill_conditioned(max(gains)))
+        warnings.append(interacting_words.ill_conditioned(max(gains)))
     return tuple(notes), tuple(warnings)

@@ -15,7 +15,7 @@ from loopwright.tuning.together.design import GroupDesign, GroupProposal
 from loopwright.tuning.together.problem import GroupProblem, GroupTrial
 from loopwright.tuning.together.search import as_multiloop
 from loopwright.tuning.together.terms import GroupCandidate, MatrixSteps, cost_of
-from loopwright.wording import together as words
+from loopwright.wording import interacting as interacting_words
 from loopwright.wording import tuning as tuning_words
 from loopwright.wording.structures import about
 
@@ -113,7 +113,7 @@ def with_trials(problem: GroupProblem, design: GroupDesign) -> GroupDesign:
     for index, trial in enumerate(trials):
         announce(f"Simulating: {design.id}", index / len(trials))
         runs.append((trial, run_trial(problem, design.controller, trial, crossover)))
-    failures = (words.trial_fails(t.title, OUTCOMES[r.outcome]) for t, r in runs if r.outcome != "complete")
+    failures = (interacting_words.trial_fails(t.title, OUTCOMES[r.outcome]) for t, r in runs if r.outcome != "complete")
     moved = next(response for trial, response in runs if trial.kind == "setpoint")
     start = moved.scenario.initial_pv or 0.0
     design = replace(
@@ -145,7 +145,7 @@ def calmed(problem: GroupProblem, design: GroupDesign) -> GroupDesign:
         gentler = {
             n: replace(pids[n], b=round(weight_share * pids[n].b, 2), ki=reset_share * pids[n].ki) for n in names
         }
-        notes = (*design.notes, *([words.reset_slowed(reset_share)] if reset_share < 1 else []))
+        notes = (*design.notes, *([interacting_words.reset_slowed(reset_share)] if reset_share < 1 else []))
         controller = problem.as_run(design.controller.with_pids(gentler))
         trial = evaluate(
             problem, GroupProposal(design.method, variant, controller, design.upkeep, notes, (), design.details)
@@ -166,7 +166,9 @@ def doubts_about(problem: GroupProblem, design: GroupDesign) -> Iterator[str]:
     specification = problem.specification
     small = {t.loop: r.loops[t.loop].metrics.overshoot_percent or 0.0 for t, r in design.runs if t.loop and t.small}
     large = {name: percent for name, percent in small.items() if percent > _LARGE_OVERSHOOT_PERCENT}
-    yield from (words.move_overshoots(name, percent) for name, percent in (large | overshoots(design)).items())
+    yield from (
+        interacting_words.move_overshoots(name, percent) for name, percent in (large | overshoots(design)).items()
+    )
     yield from design.warnings
     fragile = {name: each for name, each in design.loop_margins.items() if each.stable and is_fragile(each.peak)}
     for name, margins in fragile.items():

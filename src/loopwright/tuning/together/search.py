@@ -39,8 +39,8 @@ from loopwright.tuning.together.terms import (
     Term,
     TermValue,
 )
+from loopwright.wording import interacting as interacting_words
 from loopwright.wording import structures as structure_words
-from loopwright.wording import together as words
 
 # The peak singular values of the scaled S and T may be this many times the bound on each loop's own peaks.
 SINGULAR_ALLOWANCE = 1.25
@@ -335,4 +335,6 @@ def speed_notes(problem: GroupProblem, solutions: Sequence[Solution]) -> tuple[s
     """A note for each loop whose model would allow any gain."""
     named = zip(problem.loops, solutions, strict=True)
     unit = problem.plant.time_unit
-    return tuple(words.speed_assumed(name, each.assumed_delay, unit) for name, each in named if each.assumed_delay)
+    return tuple(
+        interacting_words.speed_assumed(name, each.assumed_delay, unit) for name, each in named if each.assumed_delay
+    )

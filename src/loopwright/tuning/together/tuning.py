@@ -23,6 +23,7 @@ from loopwright.tuning.together.judging import calmed, doubts_about, evaluate, w
 from loopwright.tuning.together.problem import GroupProblem
 from loopwright.tuning.together.result import GroupResult
 from loopwright.tuning.together.search import MS_IN_MANUAL
+from loopwright.wording import interacting as interacting_words
 from loopwright.wording import reasons
 from loopwright.wording import together as words
 from loopwright.wording import tuning as tuning_words
@@ -102,7 +103,7 @@ def _result(
         warnings.append(own_algorithm_not_judged(block.vendor.title))
     notes = [*problem.notes, *_of_each_loop(problem, lambda loop: loop.notes)]
     notes += [note for fit in problem.fits for note in fit.notes]
-    notes += [words.all_sampled(problem.scan, problem.plant.time_unit)] if problem.scan else []
+    notes += [interacting_words.all_sampled(problem.scan, problem.plant.time_unit)] if problem.scan else []
     said = tuple(dict.fromkeys(notes)), tuple(dict.fromkeys(warnings))
     result = GroupResult(tuple(designs), chosen, reason, skipped, *said, problem.first, named, group=problem)
     return second_opinion.with_trust(result)
