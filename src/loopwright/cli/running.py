@@ -118,8 +118,9 @@ def simulate(
 
 class _Run(NamedTuple):
     process: Any
-    controller: lw.Controller
-    response: lw.Response
+    # Quoted, since the help would otherwise import the numerical libraries.
+    controller: "lw.Controller"  # noqa: UP037
+    response: "lw.Response"  # noqa: UP037
     warnings: list[str]
     notes: list[str]
 

@@ -56,7 +56,7 @@ CONTROLS = {
     "op_steps": "OP steps",
     "override": "Override",
     "override_start": "Limited variable at rest",
-    "pair": "PV and OP of each loop",
+    "pair": "Pairing",
     "pid": "Present",
     "pid_vendor": "Controller",
     "plan": "Plan a test",
