@@ -61,6 +61,12 @@ def test_settings_that_were_never_entered():
     assert lw.verify(log_of(OLD), tuned).slip == "not-entered"
 
 
+def test_no_refined_settings_beside_a_slip_or_that_would_ring_on_the_tested_model(design):
+    assert lw.verify(log_of(lw.PID.from_standard(4.2, 45, 4, b=0.5)), design).refined is None
+    weak = lw.verify(log_of(process=(0.1, 60.0, 5.0, 8.0), duration=1500), design)
+    assert (weak.verdict, weak.refined, weak.advice) == ("process-differs", None, "Test the loop, and tune it again.")
+
+
 def test_a_changed_process_gets_settings_that_suit_it(design):
     changed = (0.75, 60.0, 5.0, 8.0)
     found = lw.verify(log_of(process=changed), design)

@@ -40,6 +40,7 @@ _CHANGED_DESPITE_BIAS = 0.6
 _FOLLOWS, _DEPARTS = 0.08, 0.25
 # A loop has answered a step after this many of its own times.
 _ANSWERED = 6.0
+_MOST_REFINED_PEAK = 3.0
 _MOST_SETPOINT_STEPS, _POINTS = 200, 3000
 
 
@@ -129,7 +130,7 @@ def verify(
     verdict = _verdict(settings, process)
     is_too_slow = settings == "unknown" and bool(loop.pid.kd) and after.interval > 2 * loop.scan
     refined = None
-    if fit and is_model_sound:
+    if fit and is_model_sound and settings != "differs":
         refined = _refined(loop, fit, earlier if process == "same" else None)
     return Verification(
         verdict=verdict,
@@ -275,4 +276,8 @@ def _refined(loop: _DesignedLoop, fit: Fit, before: Log | None) -> Result | None
     except LoopwrightError:
         return None
     is_doubtful = result.trust is not None and result.trust.grade == "doubtful"
-    return None if is_doubtful or result.recommended in (None, result.present) else result
+    if is_doubtful or result.recommended is None or result.recommended is result.present:
+        return None
+    # A fit in auto can be far off, so it alone does not justify settings that would ring on the tested model.
+    on_tested = margins(loop.model.delayed(loop.scan / 2), result.recommended.controller)
+    return result if on_tested.peak <= _MOST_REFINED_PEAK else None
