@@ -67,12 +67,16 @@ def plan_for(
     return _Planner(rough, process, swing, rough.noise if noise is None else noise, interval).plan()
 
 
+def is_in_manual(test: str | None, *, runs_away: bool, has_settings: bool) -> bool:
+    """By default a test is in manual, unless the process runs away there or settings are given."""
+    if test == "manual" and runs_away:
+        raise words.unstable_in_manual()
+    return test == "manual" or not (test or runs_away or has_settings)
+
+
 def _controller(rough: RoughModel, test: str | None, pid: PID | str | None) -> PID | None:
     """The settings under which the test runs, or None for a test in manual."""
-    is_unstable = ProcessUnderTest(rough.model, None).runs_away
-    if test == "manual" and is_unstable:
-        raise words.unstable_in_manual()
-    if test == "manual" or not (test or is_unstable or pid):
+    if is_in_manual(test, runs_away=ProcessUnderTest(rough.model, None).runs_away, has_settings=bool(pid)):
         return None
     given = read_settings(pid).acting(action_of(rough.model.control_sign)) if isinstance(pid, str) else pid
     if (controller := given or rough.present) is None:

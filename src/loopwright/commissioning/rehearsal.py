@@ -75,7 +75,7 @@ class ProcessUnderTest:
     def can_be_running(self) -> bool:
         return self.peak < RINGING_PEAK
 
-    @property
+    @cached_property
     def peak(self) -> float:
         return margins(self.model, self.pid).peak if self.pid else 1.0
 

@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from loopwright.commissioning.planner import (
     FRAGILE_IN_A_TEST,
     NOISE_ROOM,
     USUAL_NOISE,
+    is_in_manual,
     plan_for,
     round_step,
     time_to_show,
@@ -90,10 +92,8 @@ def _for_each(keyword: str, given: ForEachPV, pvs: Sequence[str]) -> list[float 
 def _controllers(rough: RoughMatrix, test: str | None, pid: Any) -> list[PID] | None:
     """The settings under which the test runs, or None for a test in manual."""
     matrix = rough.matrix
-    is_unstable = any(ProcessUnderTest(path, None).runs_away for *_, path in matrix.paths())
-    if test == "manual" and is_unstable:
-        raise words.unstable_in_manual()
-    if test == "manual" or not (test or is_unstable or pid):
+    runs_away = any(ProcessUnderTest(path, None).runs_away for *_, path in matrix.paths())
+    if is_in_manual(test, runs_away=runs_away, has_settings=bool(pid)):
         return None
     if not pid:
         raise words.settings_needed()
@@ -148,7 +148,7 @@ class _Rehearsal:
     def _group(self) -> Multiloop:
         return Multiloop(tuple(zip(self.matrix.outputs, self.matrix.inputs, self.pids or (), strict=True)))  # type: ignore[arg-type]
 
-    @property
+    @cached_property
     def peak(self) -> float:
         return closed_group(self.matrix, self._group).peak if self.pids else 1.0
 
