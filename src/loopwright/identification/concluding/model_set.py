@@ -7,6 +7,7 @@ import numpy as np
 
 from loopwright.core.arrays import Complexes, Floats
 from loopwright.core.errors import DeclinedError
+from loopwright.identification.concluding.hidden_lag import latest_plausible
 from loopwright.identification.fit import Interval
 from loopwright.identification.fitting.ranking import (
     PLAUSIBLE_SCORE,
@@ -54,6 +55,7 @@ class ModelSet:
     reported: Estimate
     ends: dict[Parameter, Ends]
     rivals: list[Estimate]
+    latest: Estimate | None = None
 
     @cached_property
     def values(self) -> Start:
@@ -67,6 +69,8 @@ class ModelSet:
             for name in MODEL_PARAMETERS
             if name in self.values
         }
+        if self.latest:
+            found[DELAY] = widened(found[DELAY], self.latest.values[DELAY])
         return found | {GAIN: widened(found[GAIN], *self._gains())}
 
     def _gains(self) -> list[float]:
@@ -87,7 +91,7 @@ class ModelSet:
         """Every model of the set, but for the reported one."""
         structure = self.likeliest.structure
         others: list[tuple[Structure, Values]] = [(structure, e) for pair in self.ends.values() for e in pair if e]
-        others += [(estimate.structure, estimate.values) for estimate in self.rivals]
+        others += [(estimate.structure, estimate.values) for estimate in filter(None, (*self.rivals, self.latest))]
         if self.reported is not self.likeliest:
             others.append((structure, self.likeliest.values))
         for estimate in (self.reported, *self.rivals):
@@ -132,11 +136,17 @@ def choose_models(study: Study) -> ModelSet:
         else:
             models = _model_set(likeliest, ends, _rivals(estimate, study), study)
             if not _is_an_integrator_in_disguise(models, study):
-                return models
+                return _with_latest(models, study)
             disguised = disguised or models
     if disguised:
-        return disguised
+        return _with_latest(disguised, study)
     raise failures[0]
+
+
+def _with_latest(models: ModelSet, study: Study) -> ModelSet:
+    if study.experiment.kind == "open-loop":
+        return models
+    return replace(models, latest=latest_plausible([models.likeliest, *models.rivals], study))
 
 
 def _is_an_integrator_in_disguise(models: ModelSet, study: Study) -> bool:
