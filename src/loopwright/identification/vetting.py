@@ -39,6 +39,9 @@ _USUAL_RANGE, _GARBLED = (0.03, 0.97), 2.0
 # A controller's answer to a set-point step is this many times its change on the row before.
 _KICK = 5.0
 _FAR_LATER = 3.0
+# Few parts of a log are tried for a fit, since one of many passes by chance. More are taken for the settings to hold
+# on, so that the worst level does not come and go with the parts' order.
+_PARTS_TRIED, _PARTS_TO_HOLD_ON = 3, 6
 # A second attempt with one of these warnings may rest on a chance match, or on a few instants of a long log.
 _TOO_LITTLE_SEEN = ("weak-response", "never-levels-off")
 
@@ -113,7 +116,11 @@ def _from_its_best_part(whole: Fit, log: Log, prior: PriorKnowledge) -> Fit:
 
     So one clean move gives the better model. The settings must hold on those of the other moves and the whole log too.
     """
-    parts = [part for part in _fits_of_parts(log, prior) if _is_sound(part) and part.action == whole.action]
+    parts = [
+        part
+        for part in _fits_of_parts(log, prior, _PARTS_TO_HOLD_ON)
+        if _is_sound(part) and part.action == whole.action
+    ]
     # A move that starts within a dead zone seems to wait far longer than the PV takes to answer elsewhere.
     parts = [part for part in parts if part.delay <= _FAR_LATER * (sum(whole.model.time_scales) + log.interval)]
     if not parts:
@@ -192,10 +199,10 @@ def _goes_far_astray(values: Floats) -> bool:
     return bool(low < high and max(low - values.min(), values.max() - high) > _GARBLED * (high - low))
 
 
-def _fits_of_parts(log: Log, prior: PriorKnowledge) -> Iterator[Fit]:
+def _fits_of_parts(log: Log, prior: PriorKnowledge, most: int = _PARTS_TRIED) -> Iterator[Fit]:
     """A part may be calm where the rest of the log rings, and its model must explain that too."""
     feedback = feedback_in(log)
-    for window in promising_windows(log, prior.op_before):
+    for window in promising_windows(log, prior.op_before, most):
         known = prior if window.time[0] == log.time[0] else replace(prior, op_before=None)
         for fit in _attempt(window, known, words.only_a_part(window.time[0], window.time[-1])):
             if not unexplained_ringing(log, feedback, fit.model):
