@@ -1,6 +1,9 @@
 """How often a planned test fixes the settings, and how often a verification is right. All plants are simulated.
 
-    python benchmarks/commissioning_study.py plan|verify SEED COUNT
+    python benchmarks/commissioning_study.py plan|verify|upsets|weak SEED COUNT
+
+`upsets` verifies logs in which loads alone move the PV by 2 to 12 % of the step, which are also short.
+`weak` tunes from such logs, each with one small step.
 
 The loops run in `run_loop`, which shares no code with the product's simulator.
 """
@@ -8,6 +11,7 @@ The loops run in `run_loop`, which shares no code with the product's simulator.
 import math
 import sys
 from collections import Counter
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -88,7 +92,7 @@ SLIPS = {
 CHANGES = ((1.6, 1, 1, 1), (0.5, 1, 1, 1), (1, 1, 1, 1.6))
 
 
-def verified_case(rng):
+def verified_case(rng, *, upset=False):
     """The right verdict and the given one. The design's model is up to 7 % off even where the process is the same."""
     process, kind = (
         random_process(rng),
@@ -98,7 +102,11 @@ def verified_case(rng):
     model = model_of(np.array(process) * rng.uniform(0.93, 1.07, 4))
     design = lw.tune(model, method="optimal", type=str(rng.choice(["pi", "pid"])), scan=scan, noise=noise)
     pid, hold = design.recommended.controller, 1.5 * design.recommended.load.settling_time
+    if upset:
+        pid, hold = replace(pid, b=float(rng.choice([0, 0, 1]))), hold * rng.uniform(0.4, 1)
+        design = lw.check(model, pid, scan=scan)
     size = min(noise * rng.uniform(15, 60), 30 / abs(pid.kp))
+    designed = pid
     steps, slip = [(hold / 3, size), (4 * hold / 3, -size)][: rng.integers(1, 3)], None
     if kind == "settings-differ":
         slip = str(rng.choice(list(SLIPS)))
@@ -108,11 +116,41 @@ def verified_case(rng):
     elif kind == "cannot-tell":
         steps = []
     wander = 0.0 if process[1] == math.inf else 3 * noise / abs(process[0])
+    if upset:
+        own = run_loop(process, scan, 7 * hold / 3, [], deepcopy(rng), 0.0, pid=designed, wander=1.0)
+        wander = size * deepcopy(rng).uniform(0.02, 0.12) / own["PV"].std()
     log = run_loop(
         process, scan, 7 * hold / 3, steps, rng, noise, pid=pid, wander=wander, every=rng.choice([1, 1, 2, 3])
     )
     found = lw.verify(log, design)
     return str(kind), found.verdict, slip, found
+
+
+def weak_test(rng):
+    """The process, the scan and the settings of a short log in auto, whose one step is little above the upsets."""
+    process = random_process(rng)
+    scan, noise, true = float(f"{process[3] / rng.uniform(8, 60):.1g}"), 0.05, model_of(process)
+    best = lw.tune(true, method="optimal", type=str(rng.choice(["pi", "pid"])), scan=scan, noise=noise).recommended
+    hold = rng.uniform(1, 2) * best.load.settling_time
+    pid = replace(best.controller.detuned(rng.uniform(0.6, 1)), b=float(rng.choice([0, 0, 1])))
+    size, loads = min(noise * rng.uniform(15, 40), 30 / abs(pid.kp)), int(rng.integers(1 << 30))
+    own = run_loop(process, scan, 1.2 * hold, [], np.random.default_rng(loads), 0.0, pid=pid, wander=1.0)
+    wander, steps = size * rng.uniform(0.03, 0.12) / own["PV"].std(), [(hold / 5, size)]
+    return (
+        true,
+        scan,
+        pid,
+        run_loop(process, scan, 1.2 * hold, steps, np.random.default_rng(loads), noise, pid=pid, wander=wander),
+    )
+
+
+def true_ms_from(true, scan, log):
+    """That of the recommended settings. It is infinite if they are unstable, and None if the log is declined."""
+    try:
+        pid = lw.tune(log, compare=False, scan=scan).recommended.controller
+    except lw.DeclinedError:
+        return None
+    return lw.margins(true.delayed(scan / 2), pid).ms or math.inf
 
 
 def main(study, seed, count):
@@ -123,8 +161,15 @@ def main(study, seed, count):
             plan, kept, ratio = planned_case(rng)
             outcomes += ["swing kept" if kept else "swing passed", "within 1.3" if ratio <= 1.3 else "beyond 1.3"]
             print(case, plan.test, len(plan.steps), "steps", kept, f"{ratio:.2f}", flush=True)
+        elif study == "weak":
+            true, scan, _, log = weak_test(rng)
+            ms = true_ms_from(true, scan, log)
+            outcomes.append(
+                f"Ms up to {next(most for most in (2, 3, 10, math.inf) if ms <= most)}" if ms else "declined"
+            )
+            print(case, ms, flush=True)
         else:
-            right, given, slip, found = verified_case(rng)
+            right, given, slip, found = verified_case(rng, upset=study == "upsets")
             outcomes.append(f"{right} called {given}")
             print(case, right, slip, "|", given, found.slip, dict(found.agreement), flush=True)
     print(*sorted(Counter(outcomes).items()), sep="\n")

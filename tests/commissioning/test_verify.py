@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from commissioning_study import model_of, run_loop, verified_case
+from commissioning_study import model_of, run_loop, true_ms_from, verified_case, weak_test
 
 import loopwright as lw
 
@@ -122,3 +122,20 @@ def test_of_a_long_history_only_the_last_settings_count(design):
 def test_upsets_are_not_taken_for_another_process(design, seed):
     found = lw.verify(log_of(seed=seed, wander=12.0), design)
     assert (found.agreement["settings"], found.verdict == "process-differs") == ("same", False)
+
+
+@pytest.mark.parametrize("case", [20, 55])
+def test_an_upset_during_one_gentle_step_neither_hides_the_dead_time_nor_passes_for_a_new_process(case):
+    true, scan, pid, log = weak_test(np.random.default_rng([1, case]))
+    assert lw.identify(log).delay < true.delay / 3
+    assert true_ms_from(true, scan, log) < 2
+    found = lw.verify(log, lw.check(true, pid, scan=scan))
+    assert (found.verdict, found.agreement["settings"]) == ("cannot-tell", "same")
+    assert "twice more" in found.advice
+
+
+def test_a_log_that_begins_with_the_derivative_s_filter_in_motion():
+    pid = lw.PID.from_standard(6.0, 45.0, 12.0, b=0.0)
+    log = run_loop(PROCESS, 0.2, 400, [(100, 0.5)], np.random.default_rng(3), 0.05, pid=pid)[40:]
+    found = lw.verify(log, lw.check(model_of(PROCESS), pid, scan=0.2)).in_use
+    assert [found.kp.value, found.ki.value, found.kd.value] == pytest.approx([pid.kp, pid.ki, pid.kd], rel=0.01)

@@ -24,6 +24,8 @@ from loopwright.wording.audience import option
 # The relative standard error of the process's response, at the frequency where a PID crosses over, that is aimed at;
 # and that beyond which the test is unlikely to fix the settings.
 _AIMED_DOUBT, _TOO_MUCH_DOUBT = 0.025, 0.08
+# Where no test reaches the aim, the shortest is taken whose doubt is within this factor of the least.
+_NEARLY_AS_GOOD = 1.5
 # Rows in the time before the process visibly answers, and the most rows that a test is given.
 _ROWS_PER_DELAY, _MOST_ROWS = 12, 20_000
 # A process with no dead time is taken to have this share of its time to respond.
@@ -41,6 +43,7 @@ _WANDER_ALLOWANCE = 1.5
 FRAGILE_IN_A_TEST = 3.0
 # The factors on the shortest hold, and the numbers of times that the pattern is repeated.
 _LONGER, _REPEATS = (1.0, 1.5, 2.2), (1, 2, 3, 5, 8)
+_FEW_STEPS = 5
 _ROUND_TIMES = (1, 2, 3, 5, 10, 15, 20, 30, 45, 60, 90, 120, 180, 240, 300, 420, 600, 900, 1200, 1800, 2700, 3600)
 
 
@@ -157,8 +160,9 @@ class _Planner:
         for pattern in sorted(self._patterns(), key=lambda each: each.duration):
             tried.append(self._sized(pattern, corners))
             if tried[-1].doubt <= _AIMED_DOUBT:
-                break
-        return self._described(min(tried, key=lambda each: each.doubt))
+                return self._described(tried[-1])
+        least = min(each.doubt for each in tried)
+        return self._described(next(each for each in tried if each.doubt <= _NEARLY_AS_GOOD * least))
 
     def _patterns(self) -> Iterator[Pattern]:
         """Unit steps up and down, so that drift cancels and the process ends where it began."""
@@ -230,6 +234,8 @@ class _Planner:
             warnings.append(words.swing_too_small(found.swing * found.doubt / _TOO_MUCH_DOUBT))
         if (op_move := float(np.abs(op).max())) < _SMALL_STEP * rough.op_span:
             warnings.append(words.small_steps(100 * op_move / rough.op_span))
+        if len(pattern.times) > _FEW_STEPS:
+            notes.append(words.may_stop_early())
         if self.swing is None:
             notes.append(words.swing_assumed(100 * _USUAL_STEP))
         if not self.noise:

@@ -2,8 +2,10 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -54,6 +56,23 @@ def scaled(model: TransferFunction, gain: float = 1.0, lags: float = 1.0, delay:
     return TransferFunction(tuple(numerator.tolist()), tuple(denominator.tolist()), model.delay * delay)
 
 
+class _UnderTest(Protocol):
+    @property
+    def peak(self) -> float: ...
+
+
+def extremes[Loop: _UnderTest](rough: Loop, changed: Callable[..., Loop], *powers: tuple[int, int]) -> list[Loop]:
+    """The rough process, and that with each combination of these powers of the roughness as its factors.
+
+    In auto, each stops short of where a running loop would ring. One that rings already may well ring more.
+    """
+    found, worst = [rough], max(RINGING_PEAK, _MORE_RINGING * rough.peak)
+    for corner in itertools.product(*powers):
+        others = (changed(*(ROUGHNESS ** (reach * power) for power in corner)) for reach in _REACHES)
+        found += itertools.islice((other for other in others if other.peak < worst), 1)
+    return found
+
+
 @dataclass(frozen=True)
 class ProcessUnderTest:
     """A process under test: with its OP stepped, or in auto under a `pid` with its set point stepped."""
@@ -62,14 +81,8 @@ class ProcessUnderTest:
     pid: PID | None
 
     def corners(self) -> list[ProcessUnderTest]:
-        """The extremes of what the process may be. In auto, each stops short of where a running loop would ring."""
-        # A loop that rings already may well ring more than its model does.
-        corners, worst = [self], max(RINGING_PEAK, _MORE_RINGING * self.peak)
-        for signs in itertools.product((-1, 1), repeat=3):
-            factors = (ROUGHNESS ** (reach * np.array(signs)) for reach in _REACHES)
-            others = (ProcessUnderTest(scaled(self.model, *each.tolist()), self.pid) for each in factors)
-            corners += itertools.islice((other for other in others if other.peak < worst), 1)
-        return corners
+        """The extremes of what the process may be."""
+        return extremes(self, lambda *factors: ProcessUnderTest(scaled(self.model, *factors), self.pid), *[(-1, 1)] * 3)
 
     @property
     def can_be_running(self) -> bool:

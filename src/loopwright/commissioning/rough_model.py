@@ -111,18 +111,22 @@ def _from_log(log: Log, loop: str | None) -> RoughModel:
 
 
 def _from_fit(fit: Fit) -> RoughModel:
-    known, shortfall = fit.model.evidence, shortfall_of(fit)
-    note = words.not_enough(shortfall) if shortfall else words.enough()
+    known, (enough, note) = fit.model.evidence, is_enough(fit)
     op_span = known.op_span if known else 100.0
     model, present = fit.model.without_uncertainty(), with_settings_now(fit).present
-    rough = RoughModel(model, op_span, fit.noise or None, present, not shortfall, notes=(note,))
+    rough = RoughModel(model, op_span, fit.noise or None, present, enough, notes=(note,))
     return replace(rough, wander=Wander.of(fit), own_error=error_in_auto(fit))
 
 
-def shortfall_of(source: Log | Fit) -> str | None:
-    """Why a log or its fit does not yet fix the settings, if it does not."""
+def is_enough(fit: Fit) -> tuple[bool, str]:
+    """Whether a fit already fixes the settings, and the sentence that says so or why not."""
+    if shortfall := _shortfall_of(fit):
+        return False, words.not_enough(shortfall)
+    return True, words.enough(is_upset=is_upset(fit))
+
+
+def _shortfall_of(fit: Fit) -> str | None:
     try:
-        fit = source if isinstance(source, Fit) else identify(source)
         result = tune(fit, compare=False, type="pi")
     except DeclinedError as refusal:
         return refusal.cause

@@ -22,6 +22,7 @@ _FILTER_FACTORS = (0.0, 1.0, 0.4, 2.5, 8.0, 60.0)
 _CLEARLY_BETTER = 2.5
 # Without a derivative in the design, one is looked for with a filter of this share of the loop's own time.
 _USUAL_FILTER = 0.05
+_FILTER_SETTLES = 6.0
 # A law that leaves less than this share of the OP's movement is taken from all of it. Otherwise the PV's noise would
 # bias it, and it is taken only from what the set point caused, of which it must leave less than the second share.
 _WELL_EXPLAINED, _UNEXPLAINED = 0.02, 0.1
@@ -87,6 +88,9 @@ def settings_in_use(log: Log, design: PID, scan: float, loop_time: float) -> Set
     active, interval = _active(log, time, op), log.interval
     if active.sum() < _FEWEST_ACTIVE:
         return None
+    # The derivative's filter had a state of its own at the first row, which must die away.
+    first_move = time[np.argmax(sp != sp[0])] if np.ptp(sp) else time[len(time) // 2]
+    active &= time[1:] >= min(time[0] + _FILTER_SETTLES * design.tf, first_move)
     error, steps = sp - pv, np.diff(time)
     # A block integrates the newest error of each scan, so between rows that are further apart it takes their mean.
     newest = (1 + np.minimum((scan or interval) / steps, 1)) / 2

@@ -1,6 +1,5 @@
 """The test of loops that interact: each is stepped in turn, and every PV keeps its swing."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -19,7 +18,7 @@ from loopwright.commissioning.planner import (
     round_step,
     time_to_show,
 )
-from loopwright.commissioning.rehearsal import RINGING_PEAK, ROUGHNESS, Pattern, ProcessUnderTest, scaled
+from loopwright.commissioning.rehearsal import RINGING_PEAK, Pattern, ProcessUnderTest, extremes, scaled
 from loopwright.commissioning.rough_matrix import RoughMatrix
 from loopwright.controllers.action import action_of
 from loopwright.controllers.multiloop import Multiloop
@@ -186,8 +185,7 @@ class _Rehearsal:
 
     def _envelope_in_auto(self, patterns: Sequence[Pattern]) -> Floats:
         """The paths are off together, but for the gains across the loops."""
-        factors = itertools.product(*[(1 / ROUGHNESS, ROUGHNESS)] * 3, (1.0, ROUGHNESS))
-        corners = [self, *filter(lambda each: each.can_be_running, itertools.starmap(self._corner, factors))]
+        corners = extremes(self, self._corner, *[(-1, 1)] * 3, (0, 1))
         return np.asarray(np.abs([[trace.pv for trace in each.expected(patterns)] for each in corners]).max(axis=0))
 
     def _corner(self, gain: float, lags: float, delay: float, across: float) -> _Rehearsal:

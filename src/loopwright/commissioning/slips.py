@@ -15,8 +15,9 @@ Agreement = Literal["same", "differs", "unknown"]
 _DIFFERS, _SAME = 1.15, 1.3
 _DERIVATIVE_DIFFERS, _DERIVATIVE_SAME = 1.5, 2.5
 _WEIGHT_DIFFERS = 0.12
-# Beside a PI, a derivative below this share of the proportional term at the loop's crossover does not matter.
-_IDLE_DERIVATIVE = 0.1
+# A derivative below this share of the proportional term at the loop's crossover does not matter: beside a PI, and
+# beside the design's own derivative.
+_IDLE_DERIVATIVE, _IDLE_BESIDE_OWN = 0.1, 0.02
 # A loose estimate of the integral gain cannot tell these from a misplaced decimal point.
 _UNIT_SLIPS = ("seconds-in-minutes", "minutes-in-seconds")
 
@@ -43,7 +44,7 @@ class SettingsCheck:
         return [name for name, is_allowed in allowed.items() if not is_allowed]
 
     def _idle(self, pid: PID) -> float:
-        return 0.0 if pid.kd else _IDLE_DERIVATIVE * pid.kp * self.loop_time
+        return (_IDLE_BESIDE_OWN if pid.kd else _IDLE_DERIVATIVE) * pid.kp * self.loop_time
 
     def agreement(self, pid: PID) -> Agreement:
         if self.differing(pid):

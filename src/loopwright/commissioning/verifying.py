@@ -10,11 +10,12 @@ from loopwright.analysis.closed_loop import margins
 from loopwright.commissioning.histories import under_last_settings
 from loopwright.commissioning.improvement import improvement
 from loopwright.commissioning.loop_change import sensitivity_change
-from loopwright.commissioning.settings_in_use import settings_in_use
+from loopwright.commissioning.settings_in_use import SettingsInUse, settings_in_use
 from loopwright.commissioning.slips import Agreement, SettingsCheck
 from loopwright.commissioning.verification import Outcome, Verification
 from loopwright.commissioning.wander import is_upset
 from loopwright.controllers.pid import PID
+from loopwright.core.arrays import Floats
 from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
 from loopwright.core.progress import announce
 from loopwright.export.exporting import saved_design
@@ -35,6 +36,8 @@ from loopwright.wording import verifying as words
 # within the second. It is the same if the best fit is within the first, and every plausible model within the third.
 _CHANGED, _SURELY_CHANGED, _SURELY_THE_SAME = 0.3, 0.15, 0.6
 _CHANGED_DESPITE_BIAS = 0.6
+# The deviance by which another model must outdo the design's, with each of the loop's own times as one sample.
+_OUTDONE = 22.0
 # As shares of the largest set-point step: a PV that keeps within the first of the prediction does what was predicted,
 # whatever else the log leaves open. One that goes beyond the second is warned of.
 _FOLLOWS, _DEPARTS = 0.08, 0.25
@@ -99,13 +102,16 @@ def verify(
     # A derivative moves the OP much between the rows of a slow log, which biases a fit. So do large upsets.
     is_biased = (bool(loop.pid.kd) and not (in_use and in_use.is_exact)) or (fit is not None and is_upset(fit))
     process = loop.agreement(fit, is_biased=is_biased) if fit else "unknown"
+    running = check.as_entered(loop.pid) if check and settings == "differs" else loop.pid
+    if fit and process == "differs" and not loop.is_outdone_by(fit, running):
+        process = "unknown"
     is_model_sound = process != "unknown" and not is_biased
     predicted = loop.prediction(after)
     departure = loop.departure(after, predicted) if predicted else None
     if departure is not None and departure < _FOLLOWS and "differs" not in (settings, process):
         settings = process = "same"
 
-    slip, warnings, notes = None, list(after.warnings), []
+    slip, warnings = None, list(after.warnings)
     if check and settings == "differs":
         slip = check.slip(loop.pid, loop.saved, _earlier_settings(design))
         warnings.append(words.settings_differ(check.differing(loop.pid), slip))
@@ -116,13 +122,7 @@ def verify(
         warnings.append(words.process_differs(abs(ratio), -float(np.angle(ratio)) * loop.time, ms))
     if departure and departure > _DEPARTS and _verdict(settings, process) == "cannot-tell":
         warnings.append(words.departs(100 * departure))
-    if settings == "unknown":
-        notes.append(words.settings_unseen(has_law=in_use is not None))
-    # Under wrong settings, the log's failure to give a model has that cause and no other worth naming.
-    if process == "unknown" and settings != "differs":
-        notes.append(words.process_unseen(why_no_fit))
-    if settings == "same" and in_use and in_use.b.doubt > 0.5:
-        notes.append(words.weight_unseen())
+    notes = _what_is_unseen(in_use, settings, process, why_no_fit)
     gained = improvement(earlier, after, loop.time) if earlier else None
     if earlier:
         notes.append(words.improvement_basis(gained.basis) if gained else words.no_improvement_figure())
@@ -135,7 +135,12 @@ def verify(
     return Verification(
         verdict=verdict,
         headline=words.headline(verdict, settings_same=settings == "same", process_same=process == "same"),
-        advice=words.advice(verdict, has_refined=refined is not None, scan_missed=loop.scan if is_too_slow else None),
+        advice=words.advice(
+            verdict,
+            has_refined=refined is not None,
+            has_step=predicted is not None,
+            scan_missed=loop.scan if is_too_slow else None,
+        ),
         agreement={"settings": settings, "process": process},
         slip=slip,
         designed=loop.pid,
@@ -149,6 +154,20 @@ def verify(
         warnings=tuple(warnings),
         notes=tuple(notes),
     )
+
+
+def _what_is_unseen(
+    in_use: SettingsInUse | None, settings: Agreement, process: Agreement, why_no_fit: str | None
+) -> list[str]:
+    notes: list[str] = []
+    if settings == "unknown":
+        notes.append(words.settings_unseen(has_law=in_use is not None))
+    # Under wrong settings, the log's failure to give a model has that cause and no other worth naming.
+    if process == "unknown" and settings != "differs":
+        notes.append(words.process_unseen(why_no_fit))
+    if settings == "same" and in_use and in_use.b.doubt > 0.5:
+        notes.append(words.weight_unseen())
+    return notes
 
 
 def _verdict(settings: Agreement, process: Agreement) -> Outcome:
@@ -203,6 +222,25 @@ class _DesignedLoop:
             return "differs" if min(others) > (_CHANGED_DESPITE_BIAS if is_biased else _SURELY_CHANGED) else "unknown"
         return "same" if max(others) < _SURELY_THE_SAME else "unknown"
 
+    def is_outdone_by(self, fit: Fit, pid: PID) -> bool:
+        """Whether the fitted model predicts the answer to the set point so much better that upsets are not the cause.
+
+        An upset during a step biases a fit in auto, and narrows its intervals too. This comparison has no such bias.
+        """
+        log, squares = fit.log, []
+        for model in (self.model, fit.model.without_uncertainty()):
+            if (predicted := replace(self, pid=pid, model=model).prediction(log)) is None:
+                return True
+            squares.append(float(np.mean(self._slow_errors(log, predicted) ** 2)))
+        return bool(squares[0] > squares[1] * np.exp(_OUTDONE * self.time / np.ptp(log.time)))
+
+    def _slow_errors(self, log: Log, predicted: Trace) -> Floats:
+        """The PV's distance from the prediction, as its mean over the loop's own time."""
+        measured = np.isfinite(log.pv.values)
+        errors = log.pv.values[measured] - np.interp(log.time[measured], predicted.time, predicted.pv)
+        rows = min(max(round(self.time / log.interval), 1), len(errors))
+        return np.convolve(errors, np.full(rows, 1 / rows), "valid")
+
     def is_unstable_with(self, check: SettingsCheck) -> bool:
         """Whether the log shows the settings in use exactly, and they make the design's model unstable."""
         return (
@@ -219,12 +257,10 @@ class _DesignedLoop:
         None if the log ends before the loop has answered that step.
         """
         assert log.sp
-        changes, measured = np.abs(np.diff(log.sp.values)), np.isfinite(log.pv.values)
+        changes = np.abs(np.diff(log.sp.values))
         if log.time[-1] - log.time[changes.argmax()] < _ANSWERED * self.time:
             return None
-        errors = log.pv.values[measured] - np.interp(log.time[measured], predicted.time, predicted.pv)
-        rows = min(max(round(self.time / log.interval), 1), len(errors))
-        return float(np.abs(np.convolve(errors, np.full(rows, 1 / rows), "valid")).max() / changes.max())
+        return float(np.abs(self._slow_errors(log, predicted)).max() / changes.max())
 
     def prediction(self, log: Log) -> Trace | None:
         """With the logged set point, from rest, and with no load."""

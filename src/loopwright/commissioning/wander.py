@@ -7,9 +7,8 @@ import numpy as np
 
 from loopwright.core.arrays import Floats
 from loopwright.core.findings import code_of
+from loopwright.identification.evidence.residuals import median_deviation
 from loopwright.identification.fit import Fit
-
-_SIGMA_PER_MEDIAN = 1.4826
 
 
 def is_upset(fit: Fit) -> bool:
@@ -23,7 +22,7 @@ def error_in_auto(fit: Fit) -> float:
     if fit.experiment != "closed-loop":
         return 0.0
     errors = log.pv.values - (log.sp.values if log.sp else np.nanmedian(log.pv.values))
-    spread = _SIGMA_PER_MEDIAN * float(np.nanmedian(np.abs(errors)))
+    spread = median_deviation(errors[np.isfinite(errors)])
     return math.sqrt(max(spread**2 - fit.noise**2, 0.0))
 
 

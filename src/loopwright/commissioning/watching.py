@@ -21,7 +21,8 @@ _POLL = 0.2
 
 def verdict_on(path: Path) -> str:
     """What `plan` says of the file's whole lines. It is empty while the file cannot be opened."""
-    from loopwright.commissioning.rough_model import shortfall_of
+    from loopwright.commissioning.rough_model import is_enough
+    from loopwright.identification.identify import identify
     from loopwright.logs.reader import read_log
 
     try:
@@ -30,10 +31,10 @@ def verdict_on(path: Path) -> str:
         return ""
     with speaking_to("command"):
         try:
-            shortfall = shortfall_of(read_log(named_stream(path.name, content[: content.rfind(b"\n") + 1])))
+            log = read_log(named_stream(path.name, content[: content.rfind(b"\n") + 1]))
+            return is_enough(identify(log))[1]
         except LoopwrightError as refusal:
-            shortfall = refusal.cause
-    return words.not_enough(shortfall) if shortfall else words.enough()
+            return words.not_enough(refusal.cause)
 
 
 @contextmanager

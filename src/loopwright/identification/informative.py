@@ -16,6 +16,8 @@ from loopwright.logs.log import Log, Signal
 
 FEWEST_SAMPLES = 12
 _MOST_SEGMENTS = 12
+# Few windows are tried for a fit, since one of many passes by chance.
+USUAL_WINDOWS = 3
 # The share of a window's variance that a first guess may leave.
 _PROMISING = 0.15
 # A segment runs for this many response times after a move.
@@ -56,8 +58,8 @@ def informative_segments(experiment: Experiment) -> Selection:
     return Selection(kept, response)
 
 
-def promising_windows(log: Log, op_before: float | None, most: int) -> list[Log]:
-    """The `most` best short parts of the log in which the PV seems to answer a step of the set point or the OP, best first.
+def promising_windows(log: Log, op_before: float | None = None, most: int = USUAL_WINDOWS) -> list[Log]:
+    """Short parts of the log in which the PV seems to answer a step of the set point or the OP, best first.
 
     With `op_before` the log begins with a step, such as a heat-up.
     """

@@ -14,7 +14,7 @@ from loopwright.core.progress import announce
 from loopwright.identification.concluding.conclusions import conclude
 from loopwright.identification.evidence.residuals import running_median
 from loopwright.identification.fit import Fit
-from loopwright.identification.informative import FEWEST_SAMPLES, promising_windows
+from loopwright.identification.informative import FEWEST_SAMPLES, USUAL_WINDOWS, promising_windows
 from loopwright.identification.model_fit import ModelFit
 from loopwright.identification.models.forms import UNDERDAMPED
 from loopwright.identification.prior import PriorKnowledge
@@ -39,9 +39,8 @@ _USUAL_RANGE, _GARBLED = (0.03, 0.97), 2.0
 # A controller's answer to a set-point step is this many times its change on the row before.
 _KICK = 5.0
 _FAR_LATER = 3.0
-# Few parts of a log are tried for a fit, since one of many passes by chance. More are taken for the settings to hold
-# on, so that the worst level does not come and go with the parts' order.
-_PARTS_TRIED, _PARTS_TO_HOLD_ON = 3, 6
+# Settings are held on this many parts of a log, so that its worst level does not come and go with their order.
+_PARTS_TO_HOLD_ON = 6
 # A second attempt with one of these warnings may rest on a chance match, or on a few instants of a long log.
 _TOO_LITTLE_SEEN = ("weak-response", "never-levels-off")
 
@@ -199,7 +198,7 @@ def _goes_far_astray(values: Floats) -> bool:
     return bool(low < high and max(low - values.min(), values.max() - high) > _GARBLED * (high - low))
 
 
-def _fits_of_parts(log: Log, prior: PriorKnowledge, most: int = _PARTS_TRIED) -> Iterator[Fit]:
+def _fits_of_parts(log: Log, prior: PriorKnowledge, most: int = USUAL_WINDOWS) -> Iterator[Fit]:
     """A part may be calm where the rest of the log rings, and its model must explain that too."""
     feedback = feedback_in(log)
     for window in promising_windows(log, prior.op_before, most):

@@ -56,8 +56,16 @@ def noises_assumed() -> str:
 
 
 @finding("log-enough")
-def enough() -> str:
-    return "This log already fixes the settings, so it can be tuned as it is."
+def enough(*, is_upset: bool = False) -> str:
+    said = "This log already fixes the settings, so it can be tuned as it is."
+    upsets = "Upsets moved the PV too, so tuning will warn about the fit, but a longer test would change little."
+    return f"{said} {upsets}" if is_upset else said
+
+
+@finding("plan-assumes")
+def may_stop_early() -> str:
+    check = "drop the log so far under “Is there enough yet?”" if on_page() else "plan again from the log so far"
+    return f"The length allows for the worst case. After each step back, {check}, and stop once it is enough."
 
 
 @finding("log-not-enough")

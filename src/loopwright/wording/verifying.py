@@ -38,11 +38,16 @@ def headline(verdict: str, *, settings_same: bool, process_same: bool) -> str:
     }[verdict]
 
 
-def advice(verdict: str, *, has_refined: bool, scan_missed: float | None = None) -> str:
+def advice(verdict: str, *, has_refined: bool, has_step: bool, scan_missed: float | None = None) -> str:
     """`scan_missed` is the controller's scan, if the log's rows are too far apart to show what it did."""
     if verdict == "cannot-tell" and scan_missed:
         return (
             f"Log a set-point step every {format_number(scan_missed)} s, as the controller runs, without compression."
+        )
+    if verdict == "cannot-tell" and has_step:
+        return (
+            "This log's steps are too few or too small beside the upsets and the noise. Step the set point back and "
+            "forth twice more, by more if you may, wait each time until the PV settles, and verify the whole log."
         )
     if verdict == "process-differs":
         return "Install the refined settings, and verify those." if has_refined else "Test the loop, and tune it again."

@@ -79,5 +79,10 @@ def benefit(upset: str, texts: Sequence[object], peaks: Sequence[float | None]) 
     return f"{start}, as they do now." if texts[0] == texts[1] else f"{start} instead of {texts[1]}."
 
 
+def sooner_back(new: str, old: str, about_the_peak: str) -> str:
+    price = about_the_peak[:1].lower() + about_the_peak[1:]
+    return f"After an upset the PV is back to normal in {new} instead of {old}. In return, {price}"
+
+
 def steadied(sentence: str) -> str:
     return f"On this model the present settings are unstable, and the new ones are stable. {sentence}".rstrip()

@@ -19,6 +19,8 @@ from loopwright.workbench.store import Store
 _UPSET = 0.05
 # Figures that are within this share of each other count as the same.
 _SAME = 0.05
+# In per cent of the OP's span.
+_VISIBLE_JITTER = 0.1
 _CURVE = (1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2.0, 2.4)
 
 
@@ -59,7 +61,7 @@ def _tile(term: str, label: str, texts: list[str], new: float | None, old: float
 
 
 def benefit(result: Result, new: Design, old: Design | None, upset: ShownUpset) -> dict[str, Any]:
-    """A sentence, and four figures beside those of the present settings. Both designs have met the upset."""
+    """A sentence, and the main figures beside those of the present settings. Both designs have met the upset."""
     unit, second = result.fit.log.pv.unit if result.fit else "", SECONDS_PER[result.model.time_unit]
     designs = [new, old] if old and old.stable else [new]
 
@@ -76,7 +78,12 @@ def benefit(result: Result, new: Design, old: Design | None, upset: ShownUpset) 
         tile("overshoot", "Set-point overshoot", overshoots, lambda percent: f"{percent:.0f} %"),
         tile("ms", "Sensitivity Ms", [each.ms for each in designs], lambda ms: format_number(ms, 3)),
     ]
+    if max(each.op_jitter_percent or 0.0 for each in designs) >= _VISIBLE_JITTER:
+        jitters = [each.op_jitter_percent or 0.0 for each in designs]
+        tiles.append(tile("jitter", "OP jitter", [*jitters], lambda percent: f"{percent:.1f} %"))
     sentence = words.benefit(upset.name, [peak and words.amount(peak, unit or "PV units") for peak in peaks], peaks)
+    if [each["tone"] for each in tiles[:2]] == ["worse", "better"]:
+        sentence = words.sooner_back(tiles[1]["value"], tiles[1]["was"], sentence)
     return {"sentence": words.steadied(sentence) if old and not old.stable else sentence, "tiles": tiles}
 
 

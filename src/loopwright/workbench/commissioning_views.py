@@ -6,7 +6,7 @@ from typing import Any
 
 from loopwright.commissioning.plan import Plan
 from loopwright.commissioning.planner import plan_for
-from loopwright.commissioning.rough_model import TYPICAL, RoughModel, rough_model, shortfall_of
+from loopwright.commissioning.rough_model import TYPICAL, RoughModel, is_enough, rough_model
 from loopwright.commissioning.verification import Verification
 from loopwright.commissioning.verifying import verify as verify_log
 from loopwright.controllers.pid import PID
@@ -71,7 +71,7 @@ def plan(store: Store, job: Job) -> dict[str, Any]:
         "rows": report.plan_rows(found, units),
         "steps": report.step_table(found, units),
         "plots": [_in_time_unit(plot, job)],
-        "enough": planning.enough() if _rough(store, job).enough else None,
+        "enough": next((note for note in _rough(store, job).notes if code_of(note) == "log-enough"), None),
         "unit": units.pv,
         **remarks(found.warnings, found.notes),
     }
@@ -88,10 +88,10 @@ def enough(store: Store, job: Job) -> dict[str, Any]:
         fit = store.unadjusted(source_of(job))
         if not isinstance(fit, Fit):
             raise InputError("Only a log can be enough, or not.", "Load the test's log.")
-        shortfall = shortfall_of(fit)
+        suffices, text = is_enough(fit)
     except DeclinedError as refusal:
-        shortfall = refusal.cause
-    return {"enough": not shortfall, "text": planning.not_enough(shortfall) if shortfall else planning.enough()}
+        suffices, text = False, planning.not_enough(refusal.cause)
+    return {"enough": suffices, "text": text}
 
 
 def _in_time_unit(plot: Plot, job: Job) -> dict[str, Any]:

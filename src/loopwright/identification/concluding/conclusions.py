@@ -8,6 +8,7 @@ import numpy as np
 from loopwright.core.arrays import Floats, frozen
 from loopwright.identification.concluding.assessment import Assessment
 from loopwright.identification.concluding.model_set import ModelSet, choose_models, widened
+from loopwright.identification.evidence.residuals import median_deviation
 from loopwright.identification.fit import Alternative, DisturbancePath, Fit, Interval
 from loopwright.identification.fitting.ranking import best_of_each_structure, score
 from loopwright.identification.fitting.regression import Estimate
@@ -30,8 +31,6 @@ _LOOSEST_GAIN = 0.5
 _FINEST_GAIN = 0.01
 # A lag whose interval spans more than this many powers of e to each side is not set by the data.
 _UNBOUNDED = math.log(30)
-# The median size of a second difference of white noise of size 1.
-_MEDIAN_SECOND_DIFFERENCE = 0.6745 * math.sqrt(6)
 
 
 def conclude(study: Study) -> tuple[Fit, Claim]:
@@ -174,4 +173,5 @@ def _explained(signal: Floats, source: Floats) -> float:
 
 
 def _noise_of(values: Floats) -> float:
-    return float(np.median(np.abs(np.diff(values, 2)))) / _MEDIAN_SECOND_DIFFERENCE
+    """Second differences of white noise have six times its variance."""
+    return median_deviation(np.diff(values, 2)) / math.sqrt(6)

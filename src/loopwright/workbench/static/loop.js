@@ -10,7 +10,7 @@ import { fitModel, LOG_ENTRIES, readTrend, wholeLog } from "./process.js";
 import { ask } from "./questions.js";
 import { setAddress, showScreen } from "./screens.js";
 import { SECOND_ENTRIES } from "./second.js";
-import { showHistory } from "./site.js";
+import { showHistory, showNextStep } from "./site.js";
 import { adoptUnit, momentOrNull, writeMoment } from "./times.js";
 import { forgetSettings, forgetTuning, setOwnAside } from "./tuning.js";
 import { forgetVerification, showVerification } from "./verifying.js";
@@ -51,7 +51,10 @@ export function startLoop(kept = {}, options = {}) {
   showScreen("loop", loop.site);
   setAddress({ loop: loop.id ?? "new" }, { replace: Boolean(options.replace) });
   showHistory(loop.history);
+  showNextStep(loop);
 }
+
+document.addEventListener("kept", () => showNextStep(loop));
 
 export function showLoaded() {
   const { kind, name } = work.loaded;

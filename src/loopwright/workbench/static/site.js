@@ -113,11 +113,19 @@ export async function copyResults(history, name) {
   });
 }
 
+// The site's advice rests on its last export, so settings that were kept since then overtake it.
+export function showNextStep({ history, settings }) {
+  if (!history) return;
+  const verdict = settings.at(-1)?.checks.at(-1)?.verdict;
+  const afterTuning = verdict === "as-predicted" ? "add a new export to the site, to see the loop in service" : "enter the new settings, and verify them";
+  const step = settings.length && history.kind === "tuning" ? afterTuning : history.next;
+  byId("history-next").textContent = [history.since && `Since ${history.since}.`, step && `Next step: ${step[0].toLowerCase()}${step.slice(1)}.`].filter(Boolean).join(" ");
+}
+
 export function showHistory(history) {
   show("history", Boolean(history));
   if (!history) return;
   byId("history-cause").replaceChildren(chip(history.cause, history.kind));
-  byId("history-next").textContent = [history.since && `Since ${history.since}.`, history.next && `Next step: ${history.next[0].toLowerCase()}${history.next.slice(1)}.`].filter(Boolean).join(" ");
   byId("importance").replaceChildren(...Object.entries({ [history.importance]: history.importance, ...IMPORTANCES }).map(([value, label]) => new Option(label, value)));
   byId("importance").value = history.importance;
   const strip = ({ left, right, kind, cells }) => drawn("rect", { x: left, width: right - left, y: 90, height: 10, "data-tone": kind }, drawn("title", {}, cells.slice(0, 2).join(": ")));
