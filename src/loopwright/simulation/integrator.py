@@ -67,8 +67,10 @@ from loopwright.simulation.switching import (
     settle,
 )
 
-# The fields of a `CompiledLoop`, a `Workspace` and `Switches`. Plain tuples reach a kernel far sooner than named ones.
-type Parts = tuple[tuple[Any, ...], ...]
+# The fields of a named tuple. Plain tuples reach a kernel far sooner than named ones.
+type Fields = tuple[Any, ...]
+# Those of a `CompiledLoop`, a `Workspace` and any `Switches`.
+type Parts = tuple[Fields, Fields, Fields | None]
 
 # The last columns of a run's row.
 RESULTS = 6
@@ -177,7 +179,9 @@ def _call_controller(loop: CompiledLoop, work: Workspace, address: int, setpoint
 
 @kernel
 def integrate(
-    parts: Parts,
+    loop_fields: Fields,
+    work_fields: Fields,
+    switch_fields: Fields | None,
     schedule: Floats,
     horizon: float,
     doublings: int,
@@ -191,8 +195,10 @@ def integrate(
     """Do each of the `runs`, and leave the last in the record.
 
     A row holds the controller's parameters, then the first states, and then room for the `RESULTS`.
+    Numba drops each branch that a None rules out, so a plant without switches compiles a third sooner.
     """
-    loop, work, switches = CompiledLoop(*parts[0]), Workspace(*parts[1]), Switches(*parts[2])
+    loop, work = CompiledLoop(*loop_fields), Workspace(*work_fields)
+    switches = None if switch_fields is None else Switches(*switch_fields)
     count, size = len(loop.controller_parameters), len(work.states)
     for row in range(len(runs)):
         run = runs[row]
@@ -200,7 +206,6 @@ def integrate(
             loop.controller_parameters[index] = run[index]
         for index in range(size):
             work.states[index] = run[count + index]
-        reset_modes(switches, loop.plant_parameters)
         outcome, steps = _run(
             loop, work, switches, schedule, horizon, doublings, longest_step, record, states, breakpoints
         )
@@ -215,7 +220,7 @@ def integrate(
 def _run(  # noqa: C901 (one compiled loop over time, whose variables would be slow to share)
     loop: CompiledLoop,
     work: Workspace,
-    switches: Switches,
+    switches: Switches | None,
     schedule: Floats,
     horizon: float,
     doublings: int,
@@ -230,6 +235,8 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
     `states`, unless it is empty, gets every state at every node.
     """
     signals, parameters = work.signals, loop.plant_parameters
+    if switches is not None:
+        reset_modes(switches, parameters)
     callbacks = loop.plant_rates, loop.plant_output, work.rates, loop.plant_order
     signals[MEASURED, STAGES] = loop.initial_pv
     signals[OUTPUT, 0] = signals[DELAYED, 0] = loop.initial_op
@@ -287,7 +294,11 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
             if not started:
                 if not _start_step(loop, work, record, past, time):
                     return STALLED, steps
-                if switches.jumps + switches.kinks and settle(switches, parameters, work.trial, signals[DELAYED, 0]):
+                if (
+                    switches is not None
+                    and switches.jumps + switches.kinks
+                    and settle(switches, parameters, work.trial, signals[DELAYED, 0])
+                ):
                     needs_jacobian = True
                     continue
                 started = True
@@ -299,12 +310,13 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
             width = record[steps, WIDTH] = end - time
             _set_inputs(work, schedule, entry, record, steps)
             overlaps = not loop.direct and _look_back(loop, work, record, steps, past)
-            iterations = solve_step(loop, work, width, overlaps, newton_tolerance(switches, parameters, loop.tolerance))
+            tolerance = loop.tolerance if switches is None else newton_tolerance(switches, parameters, loop.tolerance)
+            iterations = solve_step(loop, work, width, overlaps, tolerance)
             needs_jacobian = (iterations == 0 and not fresh_jacobian) or iterations > SLOW_ITERATIONS
             shortest = width <= 2 * SHORTEST_STEP * time
             if iterations == 0 and not needs_jacobian:
                 if shortest:
-                    if not force_across(switches, parameters):
+                    if switches is None or not force_across(switches, parameters):
                         return STALLED, steps
                     started, needs_jacobian = False, True
                 proposed = width / 4
@@ -312,7 +324,7 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
                 error = _record_step(loop, work, record, steps, past)
                 fitting = resized(width, error)
                 share, accurate = WHOLE, error <= 1 or shortest
-                if switches.address:
+                if switches is not None:
                     share, pole = review(switches, parameters, work.trial, load(signals, DELAYED), callbacks, accurate)
                     if pole and shortest:
                         return STALLED, steps
@@ -330,7 +342,8 @@ def _run(  # noqa: C901 (one compiled loop over time, whose variables would be s
                 if queue_start < queue_end and breakpoints[queue_start, _DUE] < end * (1 - INSTANT):
                     stop, proposed = breakpoints[queue_start, _DUE], max(fitting, width / 2)
 
-        keep_step(switches, parameters)
+        if switches is not None:
+            keep_step(switches, parameters)
         for row in range(len(work.states) if len(states) else 0):
             for node in range(STAGES + 1):
                 states[steps, node, row] = work.states[row] + work.increments[row, node]

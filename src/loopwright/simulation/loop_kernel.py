@@ -181,7 +181,7 @@ class LoopKernel:
         )
         scales, callbacks = np.append(plant.scales, loop.op_scale), plant.callbacks
         switches = Switches.allocate(callbacks.surfaces, callbacks.switches, len(plant.parameters), scales)
-        return tuple(loop), tuple(Workspace.allocate(size, SIGNALS)), tuple(switches)
+        return tuple(loop), tuple(Workspace.allocate(size, SIGNALS)), tuple(switches) if switches.address else None
 
     def _integrate(self, controllers: Sequence[Law], capacity: int, keep_states: bool) -> tuple[Floats, Floats, Floats]:
         may_stop()
@@ -194,7 +194,7 @@ class LoopKernel:
         record = np.empty((capacity, COLUMNS))
         nodes = np.empty((capacity if keep_states else 0, STAGES + 1, len(self._plant.states) + len(equations.states)))
         integrator.integrate(
-            parts,
+            *parts,
             self._schedule,
             self._plan.horizon,
             self._plan.doublings,
