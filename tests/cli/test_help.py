@@ -58,6 +58,11 @@ def test_lambda_goes_to_a_method_that_is_named_and_refuses_what_is_no_time(run):
         assert (done.status, "--lambda" in done.error) == (2, True)
 
 
+def test_lambda_is_refused_in_its_own_name_for_several_loops(run):
+    done = run("tune", "wood-berry", "--lambda", 5)
+    assert (done.status, "--lambda is for a single loop" in done.error) == (2, True)
+
+
 def test_results_and_margins_print_briefly():
     result = lw.tune(PLANT, pid="kc=0.5,ti=10", method=["optimal", "simc", "amigo"])
     assert len(str(result).splitlines()) == 5

@@ -139,3 +139,9 @@ def test_a_log_that_begins_with_the_derivative_s_filter_in_motion():
     log = run_loop(PROCESS, 0.2, 400, [(100, 0.5)], np.random.default_rng(3), 0.05, pid=pid)[40:]
     found = lw.verify(log, lw.check(model_of(PROCESS), pid, scan=0.2)).in_use
     assert [found.kp.value, found.ki.value, found.kd.value] == pytest.approx([pid.kp, pid.ki, pid.kd], rel=0.01)
+
+
+def test_a_log_that_begins_at_its_step_is_told_to_begin_earlier(design):
+    late, routine = (lw.verify(log_of(steps=steps), design) for steps in ([(0, 3)], []))
+    assert (late.verdict, routine.verdict) == ("cannot-tell", "cannot-tell")
+    assert ["before the step" in " ".join(each.warnings) for each in (late, routine)] == [True, False]

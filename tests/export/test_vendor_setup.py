@@ -174,3 +174,12 @@ def test_deltavs_filter_changes_only_on_purpose():
     assert rows("kc=2,ti=100,td=10,tf=3", "deltav")["ALPHA"] == "0.3"
     tuned = lw.tune("exp(-s)/((9*s+1)*(3*s+1))", method="optimal", type="pid", vendor="deltav-series")
     assert tuned.vendor_settings.settings["ALPHA"] == pytest.approx(0.125)
+
+
+def test_the_pv_s_span_is_asked_for_only_where_it_does_not_cancel(run):
+    def asks(target):
+        done = run("export", "--pid", "gain=2,reset=30", "--from", "deltav", "--to", target)
+        return "--pv-range LOW:HIGH" in done.words
+
+    assert [VENDORS[target].percent_pv for target in ("yokogawa", "codesys")] == [True, False]
+    assert (asks("yokogawa"), asks("codesys")) == (False, True)

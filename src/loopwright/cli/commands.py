@@ -21,7 +21,15 @@ from loopwright.cli.options import (
     option,
 )
 from loopwright.cli.structures import StructureOptions, StructureToTune, load_process, time_unit_of
-from loopwright.cli.together import GroupOptions, GroupToTune, Pairs, fit_columns, group_keywords, settings_of
+from loopwright.cli.together import (
+    GroupOptions,
+    GroupToTune,
+    Pairs,
+    fit_columns,
+    group_keywords,
+    is_a_group,
+    settings_of,
+)
 from loopwright.core.checks import require_extra
 from loopwright.core.errors import DeclinedError, InputError
 from loopwright.core.text import printable, quoted
@@ -98,6 +106,8 @@ def tune(
         process = load_process(source, log, structure, fitting, group)
         time_unit = time_unit_of(process)
         keywords = sources.tuning_keywords(declared, time_unit)
+        if speed and is_a_group(process, group):
+            raise InputError("--lambda is for a single loop.", "Set the speed of several loops with --ms.")
         keywords["method"] = [name for names in method or () for name in names.split(",")]
         result = lw.tune(
             process,

@@ -99,8 +99,12 @@ def group_keywords(group: GroupOptions, source: str, process: object, options: L
 
 def settings_of(texts: list[str] | None, process: object, group: GroupOptions) -> Any:
     """Those of each PID, or the last that were given for a single loop."""
-    from loopwright.plants.plant import several_loops_in
-
     if not texts:
         return None
-    return texts if group.names_a_group or several_loops_in(process) else texts[-1]
+    return texts if is_a_group(process, group) else texts[-1]
+
+
+def is_a_group(process: object, group: GroupOptions) -> bool:
+    from loopwright.plants.plant import several_loops_in
+
+    return bool(group.names_a_group or several_loops_in(process))

@@ -43,6 +43,7 @@ _OUTDONE = 22.0
 _FOLLOWS, _DEPARTS = 0.08, 0.25
 # A loop has answered a step after this many of its own times.
 _ANSWERED = 6.0
+_FAR_AWAY = 5.0
 _MOST_REFINED_PEAK = 3.0
 _MOST_SETPOINT_STEPS, _POINTS = 200, 3000
 
@@ -128,6 +129,8 @@ def verify(
         notes.append(words.improvement_basis(gained.basis) if gained else words.no_improvement_figure())
 
     verdict = _verdict(settings, process)
+    if verdict == "cannot-tell" and _begins_after_its_step(after):
+        warnings.append(words.step_before_the_log())
     is_too_slow = settings == "unknown" and bool(loop.pid.kd) and after.interval > 2 * loop.scan
     refined = None
     if fit and is_model_sound and settings != "differs":
@@ -154,6 +157,14 @@ def verify(
         warnings=tuple(warnings),
         notes=tuple(notes),
     )
+
+
+def _begins_after_its_step(log: Log) -> bool:
+    """The set point never moves, and the PV comes to it from far away."""
+    if log.sp is None or np.ptp(log.sp.values):
+        return False
+    errors = np.abs(log.pv.values - log.sp.values)[np.isfinite(log.pv.values)]
+    return bool(np.median(errors[:3]) > _FAR_AWAY * errors[len(errors) // 2 :].max(initial=0.0))
 
 
 def _what_is_unseen(

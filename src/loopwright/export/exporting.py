@@ -15,7 +15,7 @@ from loopwright.controllers.pid_text import read_settings
 from loopwright.core.checks import require_choice, require_positive
 from loopwright.core.documents import document, plain
 from loopwright.core.errors import InputError
-from loopwright.core.findings import Finding, findings_of
+from loopwright.core.findings import Finding, code_of, findings_of
 from loopwright.core.text import printable
 from loopwright.diagram.blocks import OP
 from loopwright.export.checks import design_warnings, running_warnings, scan_warnings, span_warnings
@@ -323,6 +323,9 @@ def _as_settings(
         judged = (saved.controller, unit) if saved else (blocks[""].controller, "s")
         warnings += scan_warnings(*judged, block.scan, saved)
     warnings += [structure_words.about_part(name, each) for name, found in blocks.items() for each in found.warnings]
+    if subject.typed_for and subject.typed_for.percent_pv and block.vendor.percent_pv:
+        # From one block in per cent to another, the PV's span cancels.
+        warnings = [each for each in warnings if code_of(each) != "pv-span-assumed"]
     said, beside = tuple(dict.fromkeys(warnings)), "".join(table.text for table in tables)
     if "" in blocks:
         settings = replace(blocks[""], warnings=said)

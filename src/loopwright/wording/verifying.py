@@ -89,6 +89,11 @@ def departs(percent_of_step: float) -> str:
 
 
 @finding("not-verified")
+def step_before_the_log() -> str:
+    return "The set point seems to have moved on or before the first row. Export the log from a while before the step."
+
+
+@finding("not-verified")
 def settings_unseen(*, has_law: bool) -> str:
     if has_law:
         return "The log fixes the settings too loosely to confirm them."
