@@ -120,7 +120,7 @@ def test_of_a_long_history_only_the_last_settings_count(design):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_upsets_are_not_taken_for_another_process(design, seed):
-    found = lw.verify(log_of(seed=seed, wander=12.0), design)
+    found = lw.verify(log_of(seed=seed, wander=30.0), design)
     assert (found.agreement["settings"], found.verdict == "process-differs") == ("same", False)
 
 
@@ -145,3 +145,10 @@ def test_a_log_that_begins_at_its_step_is_told_to_begin_earlier(design):
     late, routine = (lw.verify(log_of(steps=steps), design) for steps in ([(0, 3)], []))
     assert (late.verdict, routine.verdict) == ("cannot-tell", "cannot-tell")
     assert ["before the step" in " ".join(each.warnings) for each in (late, routine)] == [True, False]
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_several_steps_confirm_a_process_that_is_upset(design, seed):
+    steps = [(60 + 340 * each, 3 * (-1) ** each) for each in range(6)]
+    found = lw.verify(log_of(steps=steps, duration=2100, seed=seed, wander=12), design)
+    assert found.verdict == "as-predicted"

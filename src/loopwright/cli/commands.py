@@ -72,7 +72,10 @@ def tune(
     speed: Annotated[
         str | None,
         option(
-            "--lambda", "TIME", "Lambda tuning: the closed loop's time constant, such as 90s or 2min.", Panel.COMMON
+            "--lambda",
+            "TIME",
+            "Lambda tuning: the closed loop's time constant, with its unit: 90s or 2min.",
+            Panel.COMMON,
         ),
     ] = None,
     plant: Annotated[str | None, option("--plant", "SOURCE", "Judge the designs on this plant.", Panel.DESIGN)] = None,

@@ -120,30 +120,23 @@ def _from_fit(fit: Fit) -> RoughModel:
 
 def is_enough(fit: Fit) -> tuple[bool, str]:
     """Whether a fit already fixes the settings, and the sentence that says so or why not."""
-    if shortfall := _shortfall_of(fit):
-        return False, words.not_enough(shortfall)
-    return True, words.enough(is_upset=is_upset(fit))
-
-
-def _shortfall_of(fit: Fit) -> str | None:
     try:
         result = tune(fit, compare=False, type="pi")
     except DeclinedError as refusal:
-        return refusal.cause
+        return False, words.not_enough(refusal.cause)
     pid = result.recommended.controller if result.recommended else None
     if not isinstance(pid, PID) or (result.trust and result.trust.grade == "doubtful"):
-        return words.doubtful()
+        return False, words.not_enough(words.doubtful())
     crossover = max(margins(fit.model, pid).gain_crossovers, default=1.0)
     others = fit.model.evidence.model_set if fit.model.evidence else ()
-    changes = [sensitivity_change(pid, fit.model, other, 1 / crossover) for other in others]
-    if max(changes, default=0.0) <= _FIXED:
-        return None
-    if np.median(changes) > _FIXED / 2:
-        return words.loosely_fixed()
+    changes = [sensitivity_change(pid, fit.model, other, 1 / crossover) for other in others] or [0.0]
+    most_agree = np.median(changes) <= _FIXED / 2
+    if max(changes) <= _FIXED or (most_agree and _caution_costs_little(fit, pid)):
+        return True, words.enough(is_upset=is_upset(fit))
     # Loads that wander add a model that is only a margin of safety, and a longer test would not take it away.
-    if _caution_costs_little(fit, pid):
-        return None
-    return words.cautious() if is_upset(fit) else words.loosely_fixed()
+    if most_agree and is_upset(fit):
+        return True, words.enough_but_cautious()
+    return False, words.not_enough(words.loosely_fixed())
 
 
 def _caution_costs_little(fit: Fit, pid: PID) -> bool:

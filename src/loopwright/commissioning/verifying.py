@@ -33,7 +33,7 @@ from loopwright.tuning.tune import tune
 from loopwright.wording import verifying as words
 
 # By the change in the sensitivity: the process differs from the first for the best fit, if no plausible model is
-# within the second. It is the same if the best fit is within the first, and every plausible model within the third.
+# within the second. It is the same if the best fit is within the first, and the plausible ones within the third.
 _CHANGED, _SURELY_CHANGED, _SURELY_THE_SAME = 0.3, 0.15, 0.6
 _CHANGED_DESPITE_BIAS = 0.6
 # The deviance by which another model must outdo the design's, with each of the loop's own times as one sample.
@@ -231,7 +231,8 @@ class _DesignedLoop:
         best = others[0]
         if best > _CHANGED:
             return "differs" if min(others) > (_CHANGED_DESPITE_BIAS if is_biased else _SURELY_CHANGED) else "unknown"
-        return "same" if max(others) < _SURELY_THE_SAME else "unknown"
+        # The most extreme model is often there only as a margin of safety, and no further step would remove it.
+        return "same" if sorted(others)[-2:][0] < _SURELY_THE_SAME else "unknown"
 
     def is_outdone_by(self, fit: Fit, pid: PID) -> bool:
         """Whether the fitted model predicts the answer to the set point so much better that upsets are not the cause.

@@ -86,8 +86,8 @@ def concluded(timeline: LoopTimeline, *, delay_given: bool = False, timed: bool 
     travel = performance.travel_of(seen.record)
     return Diagnosis(
         verdict=verdict,
-        headline=words.headline(verdict, sure=seen.surely_sticks),
-        advice=words.advice(verdict, stretches, seen.cycle.grounds if seen.cycle else ""),
+        headline=words.headline(verdict, sure=seen.surely_sticks, cycles=seen.cycle is not None),
+        advice=words.advice(verdict, stretches, seen.cycle.grounds if seen.cycle else None),
         stiction=seen.sticks,
         stiction_score=seen.evidence,
         stiction_band=seen.valve.band if seen.valve else None,

@@ -8,7 +8,7 @@ from loopwright.core.findings import code_of
 from loopwright.diagnosis import health, performance
 from loopwright.diagnosis.examination import Examination
 from loopwright.diagnosis.result import Verdict
-from loopwright.diagnosis.setpoint_steps import creeping_recovery
+from loopwright.diagnosis.setpoint_steps import creeping_recovery, ringing_overshoot
 from loopwright.wording import diagnosis as words
 
 # The verdict for each code of a fault, gravest first.
@@ -18,6 +18,7 @@ _VERDICTS: dict[str, Verdict] = {
     "op-saturated": "saturation",
     "loop-oscillates": "oscillation",
     "in-manual": "manual",
+    "loop-rings": "tuning",
     "lasting-offset": "offset",
     "loop-sluggish": "sluggish",
     "sensor-noisy": "sensor",
@@ -86,6 +87,8 @@ def _faults(seen: Examination, control: ControlFigures, timed: bool) -> Iterator
         )
         if seen.is_too_slow:
             yield words.log_too_slow(cycle.period / seen.record.interval)
+    elif not seen.sticks and (overshoot := ringing_overshoot(seen.parts)):
+        yield words.loop_rings(100 * overshoot)
     if control.offset is not None:
         yield words.lasting_offset(control.offset)
     if control.recovery is not None:

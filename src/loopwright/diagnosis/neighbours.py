@@ -54,7 +54,7 @@ class Neighbour:
     def rank(self) -> int:
         if self.verdict == "valve":
             return _SHOWN if self.clues.sure else _LOOKS_STUCK
-        if self.verdict == "tuning":
+        if self.verdict == "tuning" and self.oscillates:
             return _SHOWN if self.clues.grounds in ("retune", "steps") else _LOOKS_TUNED
         if self.clues.grounds == "counts":
             return _LOOKS_STUCK

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from loopwright.core.arrays import Floats
-from loopwright.diagnosis.signals import EvenRecord, block_means
-from loopwright.identification.evidence.residuals import runs_of
+from loopwright.diagnosis.signals import EvenRecord, block_means, moving_mean
+from loopwright.identification.evidence.residuals import median_deviation, runs_of
 
 _ROWS_BEFORE, _FEWEST_AFTER = 10, 30
 # A slow recovery. Flows are tuned to take a minute or two, however quick their valves.
@@ -19,6 +19,11 @@ _SMALL_KICK, _EARLY_SHARE = 0.3, 0.65
 # A recovery of which such a share is dead time is as fast as can be.
 _DEAD_SHARES = (0.25, 0.5)
 _BETTER_FIT = 1.15
+# Of a step: a loop rings if it overshoots by the first and swings back by the second, as one with an Ms near 3 does.
+_OVERSHOOTS, _SWINGS_BACK = 0.35, 0.18
+_BEYOND_CHANCE = 3.5
+# The peak comes within this many times the time of arrival, and the swing back within as many times that of the peak.
+_PEAK_WITHIN = 3
 _MOST_POINTS = 400
 
 
@@ -57,11 +62,8 @@ def ringing(parts: list[EvenRecord], period: float, amplitude: float) -> tuple[f
     return 2 * abs(np.mean(swing * np.exp(2j * np.pi * rows / period))), amplitude / float(np.sqrt(weights.sum()))
 
 
-def creeping_recovery(parts: list[EvenRecord], delay: int) -> float | None:
-    """The seconds in which the PV covers 63 % of a step, if the controller makes it far slower than the process is.
-
-    Such a controller moves the OP little at once and then creeps, and the PV follows with no dead time to speak of.
-    """
+def _mean_answer(parts: list[EvenRecord]) -> _Answer | None:
+    """Of the steps that are held longest. Its `size` is that of one step which would show as much."""
     answers = list(_answers(parts, _FEWEST_AFTER))
     if not answers:
         return None
@@ -70,6 +72,32 @@ def creeping_recovery(parts: list[EvenRecord], delay: int) -> float | None:
     answers = [each for each in answers if len(each.pv) >= rows]
     weights = np.array([each.size**2 for each in answers])
     pv, op = np.average([(each.pv[:rows], each.op[:rows]) for each in answers], axis=0, weights=weights)
+    return _Answer(float(np.sqrt(weights.sum())), pv, op)
+
+
+def ringing_overshoot(parts: list[EvenRecord]) -> float | None:
+    """The overshoot of the steps, as a share, if the PV then swings far back as well.
+
+    A level under sound settings overshoots too, but does not swing back.
+    """
+    if (answer := _mean_answer(parts)) is None or not np.any(answer.pv >= 1):
+        return None
+    arrival = int(np.argmax(answer.pv >= 1)) + 1
+    error = moving_mean(answer.pv, 2 * (arrival // 8) + 1) - 1
+    peak = int(error[: _PEAK_WITHIN * arrival].argmax())
+    overshoot, back = float(error[peak]), -float(error[peak : _PEAK_WITHIN * (peak + 1)].min())
+    usual = median_deviation(np.concatenate([part.error for part in parts])) / answer.size
+    return overshoot if overshoot > _OVERSHOOTS and back > max(_SWINGS_BACK, _BEYOND_CHANCE * usual) else None
+
+
+def creeping_recovery(parts: list[EvenRecord], delay: int) -> float | None:
+    """The seconds in which the PV covers 63 % of a step, if the controller makes it far slower than the process is.
+
+    Such a controller moves the OP little at once and then creeps, and the PV follows with no dead time to speak of.
+    """
+    if (answer := _mean_answer(parts)) is None:
+        return None
+    pv, op, rows = answer.pv, answer.op, len(answer.pv)
     size = rows // _MOST_POINTS + 1
     recovery, misfit = _first_order(block_means(pv, size), 0.0)
     delayed = min(_first_order(block_means(pv, size), share)[1] for share in _DEAD_SHARES)

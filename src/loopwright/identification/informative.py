@@ -16,8 +16,6 @@ from loopwright.logs.log import Log, Signal
 
 FEWEST_SAMPLES = 12
 _MOST_SEGMENTS = 12
-# Few windows are tried for a fit, since one of many passes by chance.
-USUAL_WINDOWS = 3
 # The share of a window's variance that a first guess may leave.
 _PROMISING = 0.15
 # A segment runs for this many response times after a move.
@@ -58,7 +56,7 @@ def informative_segments(experiment: Experiment) -> Selection:
     return Selection(kept, response)
 
 
-def promising_windows(log: Log, op_before: float | None = None, most: int = USUAL_WINDOWS) -> list[Log]:
+def promising_windows(log: Log, op_before: float | None = None) -> list[Log]:
     """Short parts of the log in which the PV seems to answer a step of the set point or the OP, best first.
 
     With `op_before` the log begins with a step, such as a heat-up.
@@ -82,7 +80,7 @@ def promising_windows(log: Log, op_before: float | None = None, most: int = USUA
             window = replace(Segment.of(log, rows, measured, None), op=moves)
             if _can_show_response(window) and (left := _least_unexplained(window)) < _PROMISING:
                 scored.append((left, rows))
-    return [_part_of(log, rows) for _, rows in sorted(scored, key=lambda pair: pair[0])[:most]]
+    return [_part_of(log, rows) for _, rows in sorted(scored, key=lambda pair: pair[0])]
 
 
 def _is_saturation(op: Floats, sp: Floats, starts: Integers) -> Mask:

@@ -14,7 +14,7 @@ from loopwright.core.progress import announce
 from loopwright.identification.concluding.conclusions import conclude
 from loopwright.identification.evidence.residuals import running_median
 from loopwright.identification.fit import Fit
-from loopwright.identification.informative import FEWEST_SAMPLES, USUAL_WINDOWS, promising_windows
+from loopwright.identification.informative import FEWEST_SAMPLES, promising_windows
 from loopwright.identification.model_fit import ModelFit
 from loopwright.identification.models.forms import UNDERDAMPED
 from loopwright.identification.prior import PriorKnowledge
@@ -39,8 +39,9 @@ _USUAL_RANGE, _GARBLED = (0.03, 0.97), 2.0
 # A controller's answer to a set-point step is this many times its change on the row before.
 _KICK = 5.0
 _FAR_LATER = 3.0
-# Settings are held on this many parts of a log, so that its worst level does not come and go with their order.
-_PARTS_TO_HOLD_ON = 6
+# Few parts of a log are tried for a fit, since one of many passes by chance. The settings are held on further ones, so
+# that the log's worst level does not come and go with their order.
+_FIRST_PARTS, _FURTHER_PARTS = slice(3), slice(3, 6)
 # A second attempt with one of these warnings may rest on a chance match, or on a few instants of a long log.
 _TOO_LITTLE_SEEN = ("weak-response", "never-levels-off")
 
@@ -115,21 +116,22 @@ def _from_its_best_part(whole: Fit, log: Log, prior: PriorKnowledge) -> Fit:
 
     So one clean move gives the better model. The settings must hold on those of the other moves and the whole log too.
     """
-    parts = [
-        part
-        for part in _fits_of_parts(log, prior, _PARTS_TO_HOLD_ON)
-        if _is_sound(part) and part.action == whole.action
-    ]
-    # A move that starts within a dead zone seems to wait far longer than the PV takes to answer elsewhere.
-    parts = [part for part in parts if part.delay <= _FAR_LATER * (sum(whole.model.time_scales) + log.interval)]
-    if not parts:
+    if not (parts := _sound_parts(whole, log, prior, _FIRST_PARTS)):
         return whole
     longest = max(len(part.log.time) for part in parts)
     best = min((part for part in parts if 2 * len(part.log.time) > longest), key=lambda part: part.rms)
-    others = (fit.model.without_uncertainty() for fit in (whole, *parts) if fit is not best)
-    known = best.model.evidence
+    parts += _sound_parts(whole, log, prior, _FURTHER_PARTS)
+    known, of_the_whole = best.model.evidence, whole.model.evidence
     assert known is not None
+    assert of_the_whole is not None
+    others = (*(part.model.without_uncertainty() for part in parts if part is not best), *of_the_whole.model_set)
     return replace(best, model=replace(best.model, evidence=replace(known, model_set=(*known.model_set, *others))))
+
+
+def _sound_parts(whole: Fit, log: Log, prior: PriorKnowledge, which: slice) -> list[Fit]:
+    parts = (part for part in _fits_of_parts(log, prior, which) if _is_sound(part) and part.action == whole.action)
+    # A move that starts within a dead zone seems to wait far longer than the PV takes to answer elsewhere.
+    return [part for part in parts if part.delay <= _FAR_LATER * (sum(whole.model.time_scales) + log.interval)]
 
 
 def _first_sound(attempts: Iterator[Fit]) -> Fit | None:
@@ -198,10 +200,10 @@ def _goes_far_astray(values: Floats) -> bool:
     return bool(low < high and max(low - values.min(), values.max() - high) > _GARBLED * (high - low))
 
 
-def _fits_of_parts(log: Log, prior: PriorKnowledge, most: int = USUAL_WINDOWS) -> Iterator[Fit]:
+def _fits_of_parts(log: Log, prior: PriorKnowledge, which: slice = _FIRST_PARTS) -> Iterator[Fit]:
     """A part may be calm where the rest of the log rings, and its model must explain that too."""
     feedback = feedback_in(log)
-    for window in promising_windows(log, prior.op_before, most):
+    for window in promising_windows(log, prior.op_before)[which]:
         known = prior if window.time[0] == log.time[0] else replace(prior, op_before=None)
         for fit in _attempt(window, known, words.only_a_part(window.time[0], window.time[-1])):
             if not unexplained_ringing(log, feedback, fit.model):

@@ -27,7 +27,7 @@ LABELS = {
     "frozen-sensor": "measurement freezes",
     "valve": "valve sticks",
     "saturation": "OP at its limit",
-    "tuning": "cycles from its tuning",
+    "tuning": "swings from its tuning",
     "outside": "cycles, driven from outside",
     "oscillation": "oscillates, cause unknown",
     "manual": "in manual",
@@ -92,7 +92,9 @@ def span_of_time(seconds: float, timed: bool = True) -> str:
     return f"{format_number(seconds, 3)} s"
 
 
-def headline(verdict: str, *, sure: bool) -> str:
+def headline(verdict: str, *, sure: bool, cycles: bool) -> str:
+    if verdict == "tuning" and not cycles:
+        return "The loop rings after steps of its set point, probably because of its tuning."
     if verdict != "valve":
         return _HEADLINES[verdict]
     # The jump that tells the two apart is not estimated reliably, and the remedy is the same.
@@ -105,8 +107,11 @@ def stretch_options(start: float, end: float) -> str:
     return f"{option('start', format_number(start, 9))} {option('end', format_number(end, 9))}"
 
 
-def advice(verdict: str, stretches: Sequence[tuple[float, float]], grounds: str = "") -> str:
+def advice(verdict: str, stretches: Sequence[tuple[float, float]], grounds: str | None = "") -> str:
+    """`grounds` are those of the cycle's cause, and None without a cycle."""
     text = _ADVICE[verdict]
+    if (verdict, grounds) == ("tuning", None):
+        text = "Make a bump test and tune from that."
     if (verdict, grounds) == ("tuning", "retune"):
         text = "Go back to the earlier settings, or make a bump test and tune from that."
     if "bump test" in text:
@@ -263,6 +268,14 @@ def history_compressed(spacing: float) -> str:
 def lasting_offset(offset: float) -> str:
     return (
         f"The PV stays about {format_number(abs(offset), 3)} {'above' if offset > 0 else 'below'} the logged set point."
+    )
+
+
+@finding("loop-rings")
+def loop_rings(overshoot_percent: float) -> str:
+    return (
+        f"After a step of its set point the PV overshoots by about {overshoot_percent:.0f} % and swings back, so the "
+        "settings leave little damping. The loop does not cycle by itself."
     )
 
 

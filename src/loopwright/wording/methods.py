@@ -53,9 +53,8 @@ def search_limits(
 
 
 def overshoot_not_held(limit_percent: float, least_percent: float) -> str:
-    least = round(least_percent) if least_percent > limit_percent + 1 else math.ceil(10 * least_percent) / 10
     return (
-        f"No set-point weight holds the overshoot to {limit_percent:g} %; the least is {least:g} %. "
+        f"No set-point weight holds the overshoot to {limit_percent:g} %; the least is {least_percent:.0f} %. "
         f"{option('method', 'low-overshoot')} gives up a little load performance to get there."
     )
 

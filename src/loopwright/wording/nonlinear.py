@@ -19,8 +19,11 @@ def model_based_response(tau_cl: float, time_unit: str, *, given: bool) -> str:
 
 
 @finding("dead-time-ignored")
-def dead_time_ignored() -> str:
-    return "This design has no predictor for the dead time, so the response will differ from that."
+def dead_time_ignored(delay: float, time_unit: str) -> str:
+    return (
+        f"With any allowance for sampling, the loop has a dead time of {format_number(delay, 2)} {time_unit}. This "
+        "design has no predictor for it, so the PV will not follow the time constant exactly."
+    )
 
 
 def predictor_used(delay: float | None, time_unit: str, *, inverse_response: bool) -> str:

@@ -81,10 +81,11 @@ def path_open(op: str, pv: str) -> str:
     return f"It does not show how far {quoted(op)} moves {quoted(pv)}."
 
 
-def cautious() -> str:
+@finding("log-enough")
+def enough_but_cautious() -> str:
     return (
-        "It can be tuned, but upsets are large beside the steps, so the settings will be cautious. "
-        "Larger steps would help more than a longer test."
+        "This log can be tuned as it is, and a longer test would change little. Upsets are large beside its steps, so "
+        "tuning will warn about the fit, and give cautious settings. Only larger steps would give faster ones."
     )
 
 

@@ -51,6 +51,8 @@ def advice(verdict: str, *, has_refined: bool, has_step: bool, scan_missed: floa
         )
     if verdict == "process-differs":
         return "Install the refined settings, and verify those." if has_refined else "Test the loop, and tune it again."
+    if verdict == "as-predicted" and has_refined:
+        return "Keep the settings. The refined ones are a new tuning on this log, and need not be entered."
     return {
         "as-predicted": "Keep the settings.",
         "settings-differ": "Check each entry against the design, correct it, and verify again.",
@@ -126,8 +128,9 @@ def no_improvement_figure() -> str:
 
 def improvement_line(percent: float, low: float, high: float) -> str:
     change = f"{abs(percent):.0f} % {'less' if percent >= 0 else 'more'} error"
-    proof = "" if low * high > 0 else ", so no change is proved"
-    return f"{change} (95 % interval of the fall: {low:.0f} to {high:.0f} %{proof})"
+    if low * high > 0:
+        return f"{change} (95 % interval: {min(abs(low), abs(high)):.0f} to {max(abs(low), abs(high)):.0f} %)"
+    return f"{change} (95 % interval: {-low:.0f} % more to {high:.0f} % less, so no change is proved)"
 
 
 def not_a_single_pid(kind: str) -> DeclinedError:

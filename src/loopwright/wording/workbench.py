@@ -79,9 +79,13 @@ def benefit(upset: str, texts: Sequence[object], peaks: Sequence[float | None]) 
     return f"{start}, as they do now." if texts[0] == texts[1] else f"{start} instead of {texts[1]}."
 
 
-def sooner_back(new: str, old: str, about_the_peak: str) -> str:
-    price = about_the_peak[:1].lower() + about_the_peak[1:]
-    return f"After an upset the PV is back to normal in {new} instead of {old}. In return, {price}"
+def other_benefit(term: str, new: str, old: str) -> str:
+    """What leads where the peak after an upset gains nothing."""
+    return {
+        "recovery": f"After an upset the PV is back to normal in {new} instead of {old}.",
+        "overshoot": f"A step of the set point overshoots by {new} instead of {old}.",
+        "ms": f"The loop is further from instability, with an Ms of {new} instead of {old}.",
+    }[term]
 
 
 def steadied(sentence: str) -> str:

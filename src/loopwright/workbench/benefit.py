@@ -82,8 +82,8 @@ def benefit(result: Result, new: Design, old: Design | None, upset: ShownUpset) 
         jitters = [each.op_jitter_percent or 0.0 for each in designs]
         tiles.append(tile("jitter", "OP jitter", [*jitters], lambda percent: f"{percent:.1f} %"))
     sentence = words.benefit(upset.name, [peak and words.amount(peak, unit or "PV units") for peak in peaks], peaks)
-    if [each["tone"] for each in tiles[:2]] == ["worse", "better"]:
-        sentence = words.sooner_back(tiles[1]["value"], tiles[1]["was"], sentence)
+    if tiles[0]["tone"] != "better" and (best := next((each for each in tiles[1:4] if each["tone"] == "better"), None)):
+        sentence = f"{words.other_benefit(best['term'], best['value'], best['was'])} {sentence}"
     return {"sentence": words.steadied(sentence) if old and not old.stable else sentence, "tiles": tiles}
 
 

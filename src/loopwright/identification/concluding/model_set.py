@@ -19,9 +19,10 @@ from loopwright.identification.fitting.regression import Estimate
 from loopwright.identification.fitting.search import has_white_errors
 from loopwright.identification.fitting.uncertainty import Ends, profile
 from loopwright.identification.fitting.weighting import is_rich
-from loopwright.identification.models.forms import Structure, as_lags, response_time
+from loopwright.identification.models.forms import UNDERDAMPED, Structure, as_lags, response_time
 from loopwright.identification.models.noise_model import noise_of, without_noise
 from loopwright.identification.models.parameters import (
+    DAMPING,
     DELAY,
     GAIN,
     LAG,
@@ -29,6 +30,7 @@ from loopwright.identification.models.parameters import (
     MODEL_PARAMETERS,
     NOISE_PARAMETERS,
     SECOND_LAG,
+    TIME_SCALE,
     Parameter,
     Start,
     Values,
@@ -98,8 +100,17 @@ class ModelSet:
             if gains := [local.gain for local in estimate.local_gains]:
                 extremes = (max(gains, key=abs), min(gains, key=abs))
                 others += [(estimate.structure, {**estimate.values, GAIN: gain}) for gain in extremes]
-        sign = self.reported.sign
-        return [structure.plant(values) for structure, values in others if values[GAIN] * sign > 0]
+        sign, interval = self.reported.sign, self.likeliest.regression.interval
+        return [
+            each.plant(_without_unseen_peak(values, interval)) for each, values in others if values[GAIN] * sign > 0
+        ]
+
+
+def _without_unseen_peak(values: Values, interval: float) -> Values:
+    """Rows say nothing of a resonance that is far faster than they are, so a search may end on one by chance."""
+    if values.get(DAMPING, 1.0) < UNDERDAMPED and values[TIME_SCALE] < interval / 10:
+        return {**values, DAMPING: UNDERDAMPED}
+    return values
 
 
 def interval_of(name: Parameter, ends: Ends, value: float) -> Interval:

@@ -59,7 +59,7 @@ def model_based(problem: Problem, type: str, options: ModelBasedOptions) -> Prop
     # A closed-loop time that was tuned allows for the dead time already.
     is_felt = options.tau_cl and problem.design_model.delay > _NEGLIGIBLE_DELAY * options.tau_cl
     is_ignored = is_felt and not controller.model_delay
-    warnings = (words.dead_time_ignored(),) if is_ignored else ()
+    warnings = (words.dead_time_ignored(problem.design_model.delay, model.time_unit),) if is_ignored else ()
     linear_note = words.model_based_linearised(controller.pv)
     linear = Proposal(f"linear-{type}", controller.equivalent_pid(), notes=(linear_note,))
     return Proposal(type, controller, Claims("setpoint"), details, tuple(notes), warnings, (linear,))
