@@ -158,7 +158,11 @@ def main(study, seed, count):
     for case in range(count):
         rng = np.random.default_rng([seed, case])
         if study == "plan":
-            plan, kept, ratio = planned_case(rng)
+            try:
+                plan, kept, ratio = planned_case(rng)
+            except lw.DeclinedError:  # the present settings would ring on the rough model
+                outcomes.append("plan declined")
+                continue
             outcomes += ["swing kept" if kept else "swing passed", "within 1.3" if ratio <= 1.3 else "beyond 1.3"]
             print(case, plan.test, len(plan.steps), "steps", kept, f"{ratio:.2f}", flush=True)
         elif study == "weak":

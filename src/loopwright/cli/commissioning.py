@@ -80,7 +80,7 @@ def plan(
             pair=pair or None,
         )
         text = to_json(found.to_dict())
-        output.write_document(text, partial(lw.write_report, found), results)
+        output.write_document(text, output.report_of(found), results)
     output.show_document(text, partial(print_plan, found), results)
 
 
@@ -130,5 +130,5 @@ def verify(
         earlier = sources.read_log(before, replace(log, start=None, end=None)) if before else None
         found = lw.verify(sources.read_log(source, log), design, id=id, before=earlier)
         text = to_json(found.to_dict())
-        output.write_document(text, partial(lw.write_report, found), results)
+        output.write_document(text, output.report_of(found), results)
     output.show_document(text, partial(print_verification, found), results)

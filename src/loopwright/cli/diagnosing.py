@@ -6,7 +6,6 @@ from typing import Annotated
 
 import typer
 
-import loopwright as lw
 from loopwright.cli import output, sources
 from loopwright.cli.options import LogOptions, OutputOptions, grouped, option
 from loopwright.core.documents import to_json
@@ -42,5 +41,5 @@ def diagnose(
                 raise
             found = diagnosis_of(sources.read_log(source, replace(log, interval=1.0)), delay, timed=False)
         text = to_json(found.to_dict())
-        output.write_document(text, partial(lw.write_report, found), results)
+        output.write_document(text, output.report_of(found), results)
     output.show_document(text, partial(print_diagnosis, found), results)

@@ -81,7 +81,7 @@ def check_destination(option: str, path: Path, suffixes: tuple[str, ...], inputs
 
 
 def write_files(result: lw.Result | lw.Fit, options: OutputOptions) -> None:
-    if isinstance(result, lw.Result):
+    if not isinstance(result, lw.Fit):
         _ = result.moves_proved  # worked out while progress is still shown
     if options.save:
         write_whole(options.save, _saved_text(result, options.save))
@@ -104,6 +104,11 @@ def show(result: lw.Result | lw.Fit, options: OutputOptions, *, everything: bool
     else:
         print_result(result, everything=everything)
     name_files(options.save, options.report)
+
+
+def report_of(subject: Any) -> Callable[[Path], None]:
+    """The writer of its report. The reports are imported only if that is called."""
+    return lambda path: lw.write_report(subject, path)
 
 
 def write_document(text: str, write_report: Callable[[Path], None], options: OutputOptions) -> None:
@@ -138,7 +143,7 @@ def deliver_matrix_fit(fit: lw.MatrixFit, name: str, options: OutputOptions) -> 
     plant = replace(fit.plant, name=f"Fitted to {name}")
     text = to_json(document(model=plant.to_dict(), fit=fit.to_dict(), warnings=fit.warnings, findings=fit.findings))
     is_model = options.save is not None and options.save.suffix.lower() == ".toml"
-    write_document(matrix_text(plant) if is_model else text, partial(lw.write_report, fit), options)
+    write_document(matrix_text(plant) if is_model else text, report_of(fit), options)
     show_document(text, partial(print_matrix_fit, fit), options)
 
 

@@ -78,5 +78,5 @@ def region(
         if saved and saved.vendor_scan and scan is None:
             found = with_sampled_steps(found, saved.vendor_scan)
         text = to_json(found.to_dict())
-        output.write_document(text, partial(lw.write_report, found), results)
+        output.write_document(text, output.report_of(found), results)
     output.show_document(text, partial(regions.print_region, found), results)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import PurePath
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from loopwright.core.text import format_number
 from loopwright.identification.fit import Fit
@@ -10,7 +10,9 @@ from loopwright.identification.model_fit import ModelFit
 from loopwright.logs.log import Signal
 from loopwright.report.model_fits import equation_rows, linearisation_text, validation_rows
 from loopwright.report.settings import Row
-from loopwright.tuning.problems.problem import Problem
+
+if TYPE_CHECKING:
+    from loopwright.tuning.problems.problem import Problem
 
 _PARAMETER_NAMES = {
     "growth_time": "growth time",
