@@ -67,6 +67,7 @@ def paper_region():
     return lambda order: lw.region(reactor, law, order=order, effort_weight=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("order", "level", "area_of_short_rays", "area"),
     [
@@ -90,6 +91,7 @@ def test_the_papers_regions(paper_region, order, level, area_of_short_rays, area
     assert np.pi * np.mean(reach**2) == pytest.approx(area_of_short_rays, rel=0.01)
 
 
+@pytest.mark.slow
 def test_at_order_twelve_only_the_part_round_the_equilibrium_counts(paper_region):
     value, rate = symbolic_zubov.series(50.99, 76.27, 12)
     found = paper_region(12)

@@ -64,6 +64,7 @@ def saturating():
     return lw.region(UNSTABLE, lw.PID(8, 8, b=1, limits=(-50, 50)), move=(-0.6, 0))
 
 
+@pytest.mark.slow
 def test_a_proof_goes_through_the_tighter_limits_and_no_further(saturating):
     """Beyond the roots of x ± 1 - 0.2 x², the OP cannot bring the plant back."""
 

@@ -39,6 +39,7 @@ def site(tmp_path, monkeypatch):
     return logs
 
 
+@pytest.mark.slow
 def test_a_table_is_tuned_as_tune_would_and_ranked(site, run):
     (site / "loops.csv").write_text(TABLE)
     found = run("batch", site / "loops.csv", "-o", "out", "--json").json
@@ -69,6 +70,7 @@ def test_a_table_is_tuned_as_tune_would_and_ranked(site, run):
         assert ("&lt;b&gt;wild" in text, "<b>wild" in text, len(text) < 1e6) == (True, False, True)
 
 
+@pytest.mark.slow
 def test_only_changed_or_damaged_results_are_redone(site, run):
     def batch(*options):
         found = run("batch", site, "-o", site / "results", "--json", *options).json
@@ -87,6 +89,7 @@ def test_only_changed_or_damaged_results_are_redone(site, run):
     assert batch("--ms", 1.4)[1]["heater.csv"]["ms"] < 1.401
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing_and_a_killed_run_resumes(site, run):
     for index in range(8):
         shutil.copy(site / "heater.csv", site / f"copy {index}.csv")
@@ -116,6 +119,7 @@ def test_a_task_that_always_kills_its_worker_fails_alone():
     assert outcomes == {item: item for item in range(9) if item != 3}
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_results_without_the_files(site, run, tmp_path_factory, monkeypatch):
     from distributed import LocalCluster
 
@@ -161,6 +165,7 @@ def test_refusals(site, run):
     assert sorted(path.name for path in site.iterdir()) == ["heater.csv", "junk.csv", "level.csv", "readme.md"]
 
 
+@pytest.mark.slow
 def test_unsigned_gains_suit_a_direct_acting_loop_and_faulty_ones_cost_only_the_comparison(site, run):
     (site / "loops.csv").write_text("name,file,kc,ti\nlevel,level.csv,5,200\nhalf,heater.csv,,30\n")
     rows = {row["name"]: row for row in run("batch", site / "loops.csv", "--json").json["loops"]}

@@ -33,6 +33,7 @@ def export():
     return pd.DataFrame(columns)
 
 
+@pytest.mark.slow
 def test_a_wide_export_is_ranked_by_need_and_grouped(run, tmp_path):
     (logs := tmp_path / "logs").mkdir()
     export().to_csv(logs / "unit.csv", index=False)
@@ -52,6 +53,7 @@ def test_a_wide_export_is_ranked_by_need_and_grouped(run, tmp_path):
     assert [row["name"] for row in alone] == ["FIC1.PV", "LIC2.PV", "FIC3.PV"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["worker", "scheduler"])
 def test_a_lost_cluster_ends_the_batch_with_a_summary(victim, run, tmp_path, monkeypatch):
     import dask

@@ -217,6 +217,7 @@ def test_a_history_of_format_1_opens_and_others_are_left_alone(tmp_path):
     assert path.read_text() == damaged
 
 
+@pytest.mark.slow
 def test_tuning_uses_the_latest_settings_and_leads_with_the_valve(tmp_path):
     steps = 5.0 * (np.arange(ROWS) > 500)
     retuned = history(kc=np.where(HALF, 1, 3), sp=steps, wander=0.05)

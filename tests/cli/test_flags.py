@@ -107,6 +107,7 @@ def outcome(content):
     return designs, content["scenario"], [found["values"] for found in content["findings"]], content["reason"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "method", "typed", "keywords"), DESIGN_OPTIONS, ids=[case[2] for case in DESIGN_OPTIONS]
 )
@@ -281,6 +282,7 @@ EFFECTS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "text"), EFFECTS, ids=[line for line, _ in EFFECTS])
 def test_a_flag_shows_in_the_output(call, line, text):
     plain, flagged = call(line.split(" | ")[0]), call(line.replace(" | ", " "))
@@ -302,6 +304,7 @@ CHANGES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("line", "key"), CHANGES, ids=[line for line, _ in CHANGES])
 def test_a_flag_changes_the_result(call, line, key):
     if line.startswith("monitor"):

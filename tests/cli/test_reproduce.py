@@ -78,6 +78,7 @@ DIFFERING = {
 AGREEING = {"he": 40, "koo": 11, "wright": 9, "mhaskar": 10, "kazantzis": 4}
 
 
+@pytest.mark.slow
 def test_every_published_value_is_judged_and_the_differences_are_known(run, tmp_path):
     papers = run("reproduce", "--json", "--report", tmp_path / "papers.html").json["papers"]
     assert [paper["paper"] for paper in papers] == list(DIFFERING)

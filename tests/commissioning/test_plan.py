@@ -84,6 +84,7 @@ def test_a_cascade_is_logged_as_fast_as_its_inner_loop_needs():
     assert cascade.interval <= 2 / 10 < alone.interval
 
 
+@pytest.mark.slow
 def test_a_pv_that_wanders_asks_for_a_swing_that_shows_the_steps():
     def log_of(steps, duration, seed, load):
         """The load has that standard deviation, and forgets its past in ten lags."""

@@ -34,6 +34,7 @@ def test_a_loop_that_runs_as_designed(design):
     assert np.interp(log["time (s)"], found.predicted.time, found.predicted.pv) == pytest.approx(log["PV"], abs=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("slip", "entered"),
     [
@@ -109,6 +110,7 @@ def test_only_a_single_pid_is_verified():
         lw.verify(log_of(), lw.tune("conical-tank", method="model-based", tau_cl=2))
 
 
+@pytest.mark.slow
 def test_of_a_long_history_only_the_last_settings_count(design):
     steps = [(300 + 600 * count, 3 * (-1) ** count) for count in range(6)]
     good, slow = log_of(PID, steps=steps, duration=4000), log_of(OLD, steps=steps, duration=4000, seed=1)
@@ -118,12 +120,14 @@ def test_of_a_long_history_only_the_last_settings_count(design):
     assert last.low > 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_upsets_are_not_taken_for_another_process(design, seed):
     found = lw.verify(log_of(seed=seed, wander=30.0), design)
     assert (found.agreement["settings"], found.verdict == "process-differs") == ("same", False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", [20, 55])
 def test_an_upset_during_one_gentle_step_neither_hides_the_dead_time_nor_passes_for_a_new_process(case):
     true, scan, pid, log = weak_test(np.random.default_rng([1, case]))
@@ -147,6 +151,7 @@ def test_a_log_that_begins_at_its_step_is_told_to_begin_earlier(design):
     assert ["before the step" in " ".join(each.warnings) for each in (late, routine)] == [True, False]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0, 1, 2])
 def test_several_steps_confirm_a_process_that_is_upset(design, seed):
     steps = [(60 + 340 * each, 3 * (-1) ** each) for each in range(6)]

@@ -173,6 +173,7 @@ def test_no_settings_come_from_a_model_that_misses_most_of_a_test_in_auto():
         lw.tune(replace(fit, warnings=(poor_fit(60),)), method="simc")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not LABELLED.exists(), reason="the labelled loops are not part of the project")
 def test_labelled_loops():
     """The weights have seen these, so this guards against a regression and measures nothing."""

@@ -36,6 +36,7 @@ def case(name):
     return case_named(name)
 
 
+@pytest.mark.slow
 def test_the_runtime_converges_to_the_continuous_loop(case):
     exact = lw.simulate(case.plant, case.controller, lw.Scenario(lw.Step(case.step), horizon=case.horizon))
     errors = [
@@ -46,6 +47,7 @@ def test_the_runtime_converges_to_the_continuous_loop(case):
     assert errors[1] < 0.01 * case.step
 
 
+@pytest.mark.slow
 @needs_gcc
 @pytest.mark.parametrize(("precision", "tolerance"), [("double", 1e-9), ("float", 2e-3)])
 def test_the_c_matches_the_runtime(name, case, tmp_path, precision, tolerance):

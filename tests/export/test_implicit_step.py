@@ -250,6 +250,7 @@ def errors_of(kind, variant, seed):
     return np.abs(held.op - expected).max(), np.abs(run - expected).max(), np.isin(expected, (LOW, HIGH)).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "variant"), KINDS)
 def test_the_simulator_and_the_runtime_take_the_implicit_step(kind, variant):
     simulator, runtime, at_limit = np.transpose([errors_of(kind, variant, seed) for seed in range(5)])

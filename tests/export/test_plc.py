@@ -34,6 +34,7 @@ def resting_at(block, output):
     return block
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dialect", "precision"), BUILDS)
 @pytest.mark.parametrize("name", CASES)
 def test_a_block_matches_the_runtime(name, dialect, precision):
@@ -166,6 +167,7 @@ def test_every_input_and_output_has_a_comment_and_a_unit(name):
                 assert ("equations" in comment) == variable.startswith("user_")
 
 
+@pytest.mark.slow
 def test_an_independent_grammar_takes_the_text():
     standard, project = lw.generate_code("kc=2,ti=20", "st"), lw.generate_code("kc=2", "plcopen")
     for source in (standard, f"FUNCTION_BLOCK FB\n{FunctionBlock(project, 'plcopen').body}\nEND_FUNCTION_BLOCK"):

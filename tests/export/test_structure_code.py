@@ -40,6 +40,7 @@ def vectors(controller):
     return rows.tolist(), [running.update(*row[:3], row[3:]) for row in rows.tolist()]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dialect", "precision"), BUILDS)
 @pytest.mark.parametrize("name", CONTROLLERS)
 def test_a_block_matches_the_runtime_and_never_stops(name, dialect, precision):

@@ -47,6 +47,7 @@ def test_a_stall_is_predicted_and_not_exported():
     assert lw.export_design(plain, "arduino").settings.settings["POn"] == "P_ON_M"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("vendor", ["klipper", "esphome"])
 def test_a_heat_up_is_as_predicted_and_beats_the_autotune(vendor):
     result = heat_up.tuned(vendor, HOT_END)

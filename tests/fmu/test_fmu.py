@@ -92,6 +92,7 @@ class TestATank:
             lw.tune(tank, method=method, type="pi", moves=[(1, 3)], scan=1)
 
 
+@pytest.mark.slow
 @needs_gcc_and_fmpy
 def test_the_command_tunes_as_on_the_equations(run, tank_file, tmp_path):
     asked = ["--move", "1:1.2", "--scan", 1, "--type", "pi", "--method", "optimal"]
@@ -136,6 +137,7 @@ def test_an_unstable_plant_with_an_event(tmp_path):
     assert found == pytest.approx(wanted, abs=1e-5)
 
 
+@pytest.mark.slow
 @needs_gcc_and_fmpy
 @pytest.mark.parametrize(("fault", "message"), [("abort();", "crashed .aborted"), ("for (;;);", "hangs")])
 def test_a_crash_or_a_hang_is_an_error_and_leaves_nothing_behind(tmp_path, monkeypatch, fault, message):
@@ -194,6 +196,7 @@ def test_a_file_that_cannot_serve_is_refused(tank_file, tmp_path, old, new, mess
         lw.load_fmu(Path(tmp_path / "other.fmu"), op="u")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "length"),
     [

@@ -15,6 +15,7 @@ def noise(count, size, seed=0):
     return size * np.random.default_rng(seed).standard_normal(count)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_a_baseline_that_rises_by_chance_does_not_reverse_the_action(seed):
     # A steady drift with a negative, lagged integrator has the very shape of this response.
@@ -25,11 +26,13 @@ def test_a_baseline_that_rises_by_chance_does_not_reverse_the_action(seed):
     assert (fit.action, fit.gain / fit.lags[0]) == ("reverse", pytest.approx(1.2 / 180, rel=0.15))
 
 
+@pytest.mark.slow
 def test_a_smooth_nonlinear_heat_up_is_a_response():
     log, _ = awkward_tests.make(awkward_tests.batch_heater, 50)
     assert lw.identify(log).action == "reverse"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [200, 3000])
 def test_a_tank_that_fills_until_it_overflows_is_a_response(rows):
     op = steps(rows, (2, 50))
@@ -46,6 +49,7 @@ def test_a_level_that_keeps_falling_after_a_step_up_is_reverse_acting():
     assert (fit.action, fit.gain) == ("reverse", pytest.approx(0.004, rel=0.05))
 
 
+@pytest.mark.slow
 def test_an_action_that_the_log_contradicts_is_declined():
     op = steps(700, (50, 5), (380, 0))
     log = as_log(open_loop(LAG, op) + noise(700, 0.05), op)

@@ -44,6 +44,7 @@ def test_the_data_show_how_the_op_runs_between_rows(between):
     assert fit.parameters == pytest.approx(SPRING, rel=0.003)
 
 
+@pytest.mark.slow
 def test_between_can_be_given_and_the_validation_follows_it():
     held, smooth = (
         lw.identify(spring_log("spline"), model=spring(), between=between, validate=spring_log("spline", 2))
@@ -87,6 +88,7 @@ def test_coulomb_friction_that_sticks():
     assert fit.parameters == pytest.approx(truth, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factors", [(10, 0.1, 10, 0.1), (0.1, 10, 10, 10), (10, 10, 0.1, 10), (0.1, 0.1, 10, 0.1)])
 def test_guesses_that_are_ten_times_off(factors):
     truth = {"power": 0.005, "convection": 0.005, "sensor_lag": 20.0, "radiation": 3e-11}

@@ -66,6 +66,7 @@ def codes(result):
     return {finding.code for finding in result.findings if finding.severity == "warning"}
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_true_parameters():
     covered, errors = np.vstack([outcomes(case, range(2)) for case in CASES]).T
     assert covered.mean() >= 0.85
@@ -154,6 +155,7 @@ def test_trials_outside_the_domain_are_passed_over():
         lw.identify(log, model=hopeless, fit="k")
 
 
+@pytest.mark.slow
 def test_validation_scores_another_log(run, heater, tmp_path):
     logs = {"a": heater_log(5), "b": heater_log(6), "changed": heater_log(6, values=TRUE | {"gain": 0.75})}
     for name, log in logs.items():
@@ -167,6 +169,7 @@ def test_validation_scores_another_log(run, heater, tmp_path):
     assert codes(lw.identify(logs["a"], model=heater, fit=list(TRUE), validate=logs["changed"])) == {"validation-poor"}
 
 
+@pytest.mark.slow
 def test_the_saved_file_keeps_comments_and_uncertainty(run, heater, tmp_path):
     heater_log(7, 6.0, noise=0.5).drop(columns="TI-7").to_csv(tmp_path / "log.csv", index=False)
     fitting = ["--fit", "gain,τ,sensor_lag,delay"]
@@ -263,6 +266,7 @@ def test_from_a_log_of_the_tclab_rig_to_a_controller_that_does_as_predicted():
     assert np.sqrt(np.mean((measured - predicted) ** 2)) < 0.25  # the rig reads in steps of 0.32
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not TANKS.is_dir(), reason="the measured records are not here")
 def test_the_cascaded_tanks():
     fit = lw.identify(TANKS / "estimation.csv", model="cascaded-tanks", validate=TANKS / "validation.csv")

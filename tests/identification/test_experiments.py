@@ -32,6 +32,7 @@ def assert_recovers(fit, truth, tolerance=0.04):
             assert fit.parameters[name] == pytest.approx(value, rel=tolerance, abs=slack), name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", PLANTS)
 def test_clean_data_give_the_exact_plant(kind):
     fit = lw.identify(as_log(open_loop(PLANTS[kind], BUMP), BUMP))
@@ -55,6 +56,7 @@ INPUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", INPUTS)
 def test_any_planned_input(name):
     fit = lw.identify(as_log(noisy(open_loop(LAG, INPUTS[name])), INPUTS[name]))
@@ -75,6 +77,7 @@ def test_relay_feedback():
     assert_recovers(lw.identify(as_log(pv, op, np.zeros(400))), LAG, 0.08)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["step", "prbs"])
 def test_start_that_is_not_at_rest(name):
     op = np.append(steps(300, (10, 12), (280, 0)), INPUTS[name])
@@ -83,11 +86,13 @@ def test_start_that_is_not_at_rest(name):
     assert any("not at rest" in note for note in fit.notes)
 
 
+@pytest.mark.slow
 def test_log_cut_from_the_middle_of_a_sequence():
     op = INPUTS["prbs"]
     assert_recovers(lw.identify(as_log(noisy(open_loop(LAG, op))[333:], op[333:])), LAG)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kind", "op"), [("fopdt", BUMP), ("fopdt", steps(500, (120, 5))), ("integrating", BUMP)])
 def test_drift(kind, op):
     fit = lw.identify(as_log(noisy(open_loop(PLANTS[kind], op)) + 0.006 * np.arange(len(op)), op))
@@ -142,6 +147,7 @@ def test_measured_disturbance():
     assert (path.gain, path.lag, path.delay) == pytest.approx((-1.2, 70, 20), rel=0.1)
 
 
+@pytest.mark.slow
 def test_bumps_are_found_in_a_long_wandering_log():
     op = steps(60_000, (20_000, 5), (20_300, 0), (47_000, -5))
     rng = np.random.default_rng(0)
@@ -169,6 +175,7 @@ def test_manual_bump_is_found_within_routine_operation():
     assert_recovers(fit, LAG, 0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("logged", [True, False])
 @pytest.mark.parametrize(
     ("seed", "noise", "count", "digits"), [(0, 0.05, 1500, 6), (1, 0, 600, 6), (2, 0.3, 200, 1), (3, 0.02, 3000, 0)]
@@ -196,6 +203,7 @@ def test_a_noisy_but_real_response_is_accepted(rows):
 SETPOINT = steps(900, (50, 3), (350, -1), (650, 2))
 
 
+@pytest.mark.slow
 def test_feedback_does_not_bias_a_closed_loop_fit():
     gains = []
     for seed in range(12):
@@ -207,6 +215,7 @@ def test_feedback_does_not_bias_a_closed_loop_fit():
     assert np.mean(gains, axis=0) == pytest.approx([2 / 40, 7.3], rel=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [
@@ -234,6 +243,7 @@ def test_set_point_steps_that_were_not_logged():
 LEVELS = np.append(np.zeros(30), np.repeat(np.random.default_rng(2).uniform(-5, 5, 15), 80))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("phrase", "pv", "op"),
     [
@@ -251,6 +261,7 @@ def test_warnings(phrase, pv, op):
     assert any(phrase in warning for warning in lw.identify(as_log(noisy(pv), op)).warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("gains", [(1, 1.4), (1, 4), (3, 2, 1.2)])
 @pytest.mark.parametrize("directions", [(1, 1, 1), (1, -1, 1)])
 def test_a_nonlinear_valve_does_not_distort_the_dynamics(gains, directions):

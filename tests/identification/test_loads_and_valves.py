@@ -60,6 +60,7 @@ def test_a_neighbours_oscillation():
     assert np.std(fit.op_share - open_loop(TRUTH, op)) < 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("op", "row"), [(steps(900, (100, 8)), 260), (BUMP, 350), (BUMP, 700)])
 def test_a_load_step(op, row):
     fit = lw.identify(as_log(open_loop(TRUTH, op + steps(900, (row, -2.5))) + noise(900), op))
@@ -67,6 +68,7 @@ def test_a_load_step(op, row):
     assert warnings_of(fit) == ["load-change"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("moves", [[(30, 8), (250, 18)], [(30, 8), (180, 16), (340, 22)]])
 @pytest.mark.parametrize("curvature", [0.012, 0.02])
 def test_a_curved_gain_in_auto_is_no_load_change(moves, curvature):
@@ -95,6 +97,7 @@ def test_a_load_cannot_come_with_the_only_step_of_the_set_point():
     assert not is_refused(150.0)
 
 
+@pytest.mark.slow
 def test_a_wandering_load_widens_the_interval_and_spares_the_dead_time():
     held, widths = [], []
     for seed in range(8):
@@ -141,6 +144,7 @@ def test_an_integrator_with_an_inverse_response():
     assert (fit.gain, fit.parameters["lead"]) == (pytest.approx(0.005, rel=0.02), pytest.approx(-25, rel=0.15))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [900, 6000])
 def test_a_process_that_runs_away(rows):
     # A negative lag is an unstable pole: this is 1.5 exp(-4 s)/((150 s - 1)(10 s + 1)).
@@ -154,6 +158,7 @@ def test_a_process_that_runs_away(rows):
     assert lw.margins("1.5exp(-4.5s)/((150s-1)(10s+1))", result.recommended.controller).peak < 1.7
 
 
+@pytest.mark.slow
 def test_an_op_that_was_logged_before_its_limit():
     law, demands = pid_law(20.0, 0.0), []
 

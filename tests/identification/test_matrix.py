@@ -100,6 +100,7 @@ def test_a_log_for_each_op_with_the_other_loop_in_auto():
     assert len(fit.time) == 2 * steps.shape[1]
 
 
+@pytest.mark.slow
 def test_steps_in_manual_count_though_the_controllers_jitter_is_as_large():
     loops, steps = [(0, 0, 3.0, 30), (1, 1, 2.7, 40)], logs.in_turn([5], 150)
     sources = [
@@ -111,10 +112,12 @@ def test_steps_in_manual_count_though_the_controllers_jitter_is_as_large():
     assert relative_gain(fit.paths) == pytest.approx(1.405, rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_gap_that_hides_a_move_parts_the_log(stepped):
     assert_near(identify_matrix(stepped.drop(range(175, 205)), **NAMES), logs.WOOD_BERRY)
 
 
+@pytest.mark.slow
 def test_the_dead_times_of_a_long_log_are_not_averaged_into_lags():
     ops = logs.together([1, 1], 2000, 60_000, np.random.default_rng(0))
     plant = logs.WOOD_BERRY[1:]
@@ -187,6 +190,7 @@ def test_wrong_arguments(stepped, keywords, cause):
         identify_matrix(stepped, **NAMES | keywords)
 
 
+@pytest.mark.slow
 def test_a_short_test_of_two_heaters_that_are_not_quite_linear():
     """What a linear model misses here would pass for a smooth load, which could then stand in for the slow paths."""
     time = np.arange(600.0)
@@ -219,6 +223,7 @@ def heat_and_cool(edges, levels):
     return logs.split_range_log(COOLING, HEATING, op, 1.0, np.random.default_rng(0).normal(0, 0.15, len(op)), edges)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("edges", [(50, 50), (46, 54), (35, 35)])
 def test_both_sides_of_a_split_range(edges):
     fit = identify_sides(heat_and_cool(edges, np.mean(edges) + np.array([0, 12, 28, 7, -10, -25, 18])))
@@ -228,6 +233,7 @@ def test_both_sides_of_a_split_range(edges):
     assert fit.above.evidence.op_span == 100
 
 
+@pytest.mark.slow
 def test_a_gap_at_an_unusual_split_is_found_from_few_levels():
     levels = np.repeat([50.0, 58, 46, 35, 31, 37, 40, 52, 50], 300)
     noise = np.random.default_rng(0).normal(0, 0.15, len(levels))

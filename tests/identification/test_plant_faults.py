@@ -22,6 +22,7 @@ def tuned(log):
     return lw.margins(PLANT, result.recommended.controller), " ".join(result.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("phrase", "log"),
     [
@@ -47,6 +48,7 @@ def test_a_clean_log_has_no_warning_and_loses_only_one_sample():
     assert (result.warnings, margins.ms) == ((), pytest.approx(1.6, abs=0.04))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("row", "size"), [(130, 3), (200, 3), (350, 1), (60, -3)])
 def test_a_load_step_during_a_closed_loop_test(row, size):
     setpoint, noise = steps(1100, (100, 5), (600, 0)), 0.1 * np.random.default_rng(0).standard_normal(1100)
@@ -54,6 +56,7 @@ def test_a_load_step_during_a_closed_loop_test(row, size):
     assert tuned(as_log(pv, op, setpoint))[0].peak < 2
 
 
+@pytest.mark.slow
 def test_a_sticking_valve_does_not_earn_a_high_gain():
     law, position, sent = pid_law(0.3, 0.1), 0.0, []
 

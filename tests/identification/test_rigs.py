@@ -28,6 +28,7 @@ def codes(result):
     return [finding.code for finding in result.findings]
 
 
+@pytest.mark.slow
 def test_ringing_that_follows_each_move_belongs_to_the_plant():
     op = np.repeat([0.0, 2, -2, 6, 1, 5, -3, 3], 150)
     truth = {"gain": 1.0, "time_scale": 5.5, "damping": 0.06, "delay": 2.0}
@@ -38,6 +39,7 @@ def test_ringing_that_follows_each_move_belongs_to_the_plant():
     assert lw.margins("1.6*exp(-2.5s)/(30.25s^2+0.66s+1)", result.recommended.controller).peak < 2.2
 
 
+@pytest.mark.slow
 def test_a_jump_followed_by_a_lag():
     op = steps(600, (10, 7)) + np.append(np.zeros(10), np.exp(-np.arange(590) / 80))
     truth = {"gain": 0.75, "lag": 66.0, "second_lag": 0.1, "lead": 33.0, "delay": 0.0}
@@ -45,6 +47,7 @@ def test_a_jump_followed_by_a_lag():
     assert (fit.gain, fit.lags[0], fit.parameters["lead"]) == pytest.approx((0.75, 66, 33), rel=0.12)
 
 
+@pytest.mark.slow
 def test_a_nearly_double_integrator_under_a_wandering_load():
     truth, setpoint = (
         {"gain": 0.7, "lag": 33.0, "delay": 2.0, "integrating": True},
@@ -59,6 +62,7 @@ def test_a_nearly_double_integrator_under_a_wandering_load():
     assert lw.margins(true_plant.delayed(0.5), result.recommended.controller).peak < 2
 
 
+@pytest.mark.slow
 def test_where_no_pid_keeps_the_limits_the_most_robust_is_set_beside_the_present_one():
     # A negative lag is an unstable pole: this is -0.63 exp(-0.4 s)/((4.2 s - 1)(3.9 s + 1)).
     truth, setpoint = {"gain": 0.63, "lag": -4.2, "second_lag": 3.9, "delay": 0.4}, np.repeat([0.0, -1, 0, 1], 400)
@@ -93,6 +97,7 @@ def test_a_step_just_before_a_first_row_that_is_already_on_its_way():
     assert low < 1 <= high < 1.3
 
 
+@pytest.mark.slow
 def test_a_start_up_in_auto_is_a_test_though_its_set_point_never_moves():
     truth, setpoint = {"gain": 1.0, "lag": 300.0, "second_lag": 25.0, "delay": 8.0}, np.full(1500, 25.0)
     pv, op = closed_loop(truth, pid_law(8.0, 0.08, limit=50), setpoint, noise(1500, 0.05))
@@ -100,6 +105,7 @@ def test_a_start_up_in_auto_is_a_test_though_its_set_point_never_moves():
     assert 1.2 < lw.margins("exp(-8.5s)/((300s+1)(25s+1))", result.recommended.controller).peak < 2
 
 
+@pytest.mark.slow
 def test_a_measured_op_of_two_levels_is_a_test_in_manual():
     op = 30 * open_loop({"gain": 1.0, "lag": 1.0, "delay": 0.0}, np.repeat([0.0, 1, 0, 1, 0], 200))
     pv = open_loop({"gain": -0.08, "time_scale": 19.0, "damping": 0.35, "delay": 0.0}, op)
@@ -107,6 +113,7 @@ def test_a_measured_op_of_two_levels_is_a_test_in_manual():
     assert (fit.experiment, "op-saturated" in codes(fit)) == ("open-loop", False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("op_name", "level"), [("TIC1.OP", 40), ("flow SP", 40), ("demand", 180)])
 def test_a_cascade_whose_inner_loop_was_in_auto_gets_only_outer_settings(op_name, level):
     op = steps(1200, (100, 10), (650, 0))
@@ -120,6 +127,7 @@ def test_a_cascade_whose_inner_loop_was_in_auto_gets_only_outer_settings(op_name
     assert 1.4 < lw.margins("0.3*exp(-18s)/((100s+1)(5s+1))", result.recommended.controller).peak < 1.8
 
 
+@pytest.mark.slow
 def test_a_ramp_from_off_through_a_dead_zone_is_no_long_dead_time():
     truth = {"gain": 0.8, "time_scale": 6.0, "damping": 0.12, "delay": 3.0}
     law, sent, setpoint = pid_law(0.5, 0.03, 3.5), [], steps(450, (40, 15))
@@ -157,6 +165,7 @@ def test_one_step_is_enough_for_ringing_but_not_for_one_overshoot(damping, is_do
     assert ("overshoot-from-one-step" in codes(lw.identify(as_log(pv, op)))) == is_doubted
 
 
+@pytest.mark.slow
 def test_an_encoders_spike_at_the_step_is_no_overshoot():
     op, since = steps(300, (100, 60)), np.arange(300) - 100
     speed = (since >= 0) * (11.5 - 4.3 * np.exp(-(since - 2).clip(0) / 7) + noise(300, 0.25))

@@ -54,6 +54,7 @@ def test_a_step_during_a_warm_up_is_flagged():
     assert "no-baseline" in codes(lw.identify(as_log(pv, steps(500, (3, 60)))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cycles", [1, 3])
 def test_a_pv_that_only_follows_the_day_is_declined(cycles):
     pv = -2 * np.cos(2 * np.pi * cycles * np.arange(1440) / 1440) + noise(1440, 0.05)

@@ -42,6 +42,7 @@ def test_an_equal_percentage_valve_is_found(fit):
     assert fit.to_dict().keys() >= fit.linear.to_dict().keys()
 
 
+@pytest.mark.slow
 def test_a_characteriser_from_the_log_alone_holds_on_the_true_valve(fit, tmp_path):
     fit.save(tmp_path / "valve.toml")
     assert lw.load_model(tmp_path / "valve.toml").steady_states.at(float(valve(58))).op == pytest.approx(58, abs=0.3)
@@ -58,6 +59,7 @@ def test_tuning_takes_the_curve_only_for_a_move_on_it(fit):
     assert low.recommended.controller.kp > 2 * plain.recommended.controller.kp
 
 
+@pytest.mark.slow
 def test_backlash_is_not_taken_for_bends():
     levels = [20, 50, 35, 80, 60, 70, 25, 45, 30, 75, 55, 65]
     found = lw.identify(staircase(valve, levels, backlash=6.0))
@@ -74,6 +76,7 @@ def test_a_linear_process_stays_linear_unless_a_curve_is_asked_for():
     assert pvs == pytest.approx(90 - 0.8 * ops, abs=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not SHARED.is_dir(), reason="those logs are not here")
 def test_the_valve_staircase_and_a_measured_tank():
     ops, pvs = np.transpose(lw.identify(SHARED / "faults" / "logs" / "valve-staircase.csv").curve)

@@ -55,6 +55,7 @@ def advice(seed, name):
     return design.controller.kp / factor, design.controller.ki / factor
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ALTERATIONS)
 @pytest.mark.parametrize("seed", range(4))
 def test_the_advice_stays(seed, name):

@@ -30,6 +30,7 @@ SINE = np.round(50 + 10 * np.sin(TIME / 19), 3)
 TWO_LOOPS = csv("Time,FIC101.PV,FIC101.OP,TIC102.PV,TIC102.OP,TIC102.SP", TIME, PV, OP, LOOP_PV, LOOP_OP, LOOP_SP)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "names",
     [

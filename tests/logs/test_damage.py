@@ -98,6 +98,7 @@ def test_tables_read_before_they_are_damaged(data):
     np.testing.assert_array_equal(log.op.values, op[SOME])
 
 
+@pytest.mark.slow
 @SEEDED
 @given(st.sampled_from(TEXTS), EDITS, OPTIONS)
 def test_damaged_text(data, edits, options):
@@ -148,6 +149,7 @@ def test_the_logs_of_programs_read_before_they_are_damaged(data):
     np.testing.assert_array_equal(read_log(data).pv.values, PV[SOME])
 
 
+@pytest.mark.slow
 @settings(SEEDED, max_examples=400)
 @given(st.sampled_from(program_logs()), EDITS, OPTIONS)
 def test_damaged_logs_of_programs(data, edits, options):
@@ -197,6 +199,7 @@ def assert_only_lost(log, lost):
     np.testing.assert_array_equal(log.op.values[measured], OP[kept])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", TABLES)
 @pytest.mark.parametrize("cell", ["Bad", "nan", "#N/A", "-9999", "1e308", "2?.5", ""])
 @FEW
@@ -215,6 +218,7 @@ def test_lost_lines_cost_only_their_samples(layout, rows):
     assert_only_lost(read_log(file_of(layout, lines)), rows)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 @pytest.mark.parametrize("extra", ["{line}", "", "connection lost"], ids=["repeated", "blank", "message"])
 @FEW

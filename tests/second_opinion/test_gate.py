@@ -54,6 +54,7 @@ def test_the_three_grades(doubtful):
     assert lw.tune("2/(10s+1)", compare=False).trust is None
 
 
+@pytest.mark.slow
 def test_the_grade_leads_wherever_settings_are_shown(run, tmp_path, doubtful):
     path = written(doubtful, tmp_path / "loop.csv")
     shown = run("tune", path, "--for", "deltav", "--pv-range", "0:100", "--report", tmp_path / "report.html")
@@ -70,6 +71,7 @@ def test_the_grade_leads_wherever_settings_are_shown(run, tmp_path, doubtful):
         assert [row["trust"] for row in csv.DictReader(file)] == ["doubtful"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"method": "ziegler-nichols"}, {"ms": 2.5}, {"vendor": "deltav", "scan": 0.1}, {"op_jitter": 50}]
 )
@@ -84,6 +86,7 @@ def test_no_option_and_no_saved_file_gets_past_the_flexible_model(resonant, opti
     assert lw.margins(true_plant, result.recommended.controller).stable
 
 
+@pytest.mark.slow
 def test_ringing_whose_period_varies_with_the_level_is_not_hidden_by_a_model_without_it():
     op, angle, speed, pv = np.repeat([0.8, 0.75, 1.05, 0.55, 1.5, 0.9, 1.35, 0.55, 1.4, 0.9], 150), 0.32, 0.0, []
     for thrust in np.repeat(0.45 * op**1.6, 10):  # a pendulum that a fan lifts, ten steps to a row
@@ -113,6 +116,7 @@ def test_a_cascade_is_checked_on_each_fitted_part(resonant):
         lw.tune("exp(-20s)/(300s+1)", inner=resonant)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"test": "manual"}, {"test": "manual", "model": "fopdt"}, {"action": "direct"}]
 )

@@ -86,6 +86,7 @@ def test_a_spike_does_not_cost_a_clean_move_its_place_among_the_parts_to_try():
     assert len(clean) == 3
 
 
+@pytest.mark.slow
 def test_a_resonance_that_moves_with_the_level_is_not_smeared_by_feedback():
     setpoint = np.repeat([0.8, 1.0, 0.35, 1.3, 1.0, 0.35, 0.8], 200)
     angle, speed, thrust, integral, pv, op = 0.8, 0.0, np.sin(0.8), 1.34, [], []

@@ -158,6 +158,7 @@ def test_a_cascade_is_tuned_from_a_test_with_its_inner_loop_in_auto(run, tmp_pat
     assert all(1.25 < margins.peak < 1.6 for margins in closed_loop(true, found, 1.0).margins.values())
 
 
+@pytest.mark.slow
 def test_a_batch_tunes_a_cascade_as_tune_does(run, tmp_path):
     (tmp_path / "simulated.csv").write_bytes(cascade_log((-2, 8, 2), (0.8, 90, 12), rows=500))
     rows = [

@@ -160,6 +160,7 @@ def test_simulated_step_and_relay_tests():
     assert "relay test gave" in " ".join(emulate(model, level_one="relay", type="pi").notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     ["mhaskar-reactor", "conical-tank", "ph-neutralisation", "van-de-vusse", "wright-reactor", "wright-batch-jacket"],

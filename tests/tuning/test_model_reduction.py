@@ -118,6 +118,7 @@ def test_the_saved_design_runs_the_full_plant_as_promised():
     assert pvs == pytest.approx(found.move_responses[1, 4].at(0.5 * np.arange(200)).pv, abs=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "move", "scan"),
     [

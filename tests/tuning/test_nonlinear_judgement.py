@@ -13,6 +13,7 @@ from loopwright.tuning.judging.recommendation import cost_of, saving_of
 PH, TANK = lw.load_model("ph-neutralisation"), lw.load_model("conical-tank")
 
 
+@pytest.mark.slow
 def test_a_loop_that_ends_at_its_limit_has_failed():
     hump = lw.NonlinearModel(
         {"x": "u*(2 - u) - x"}, input="u", output="x", input_limits=(0, 2), operating_point={"x": 0.5, "u": 0.3}

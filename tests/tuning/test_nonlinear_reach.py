@@ -82,6 +82,7 @@ def contest():
     return model, lw.tune(model, moves=move, scan=scan, compare=False, advise=True)
 
 
+@pytest.mark.slow
 def test_the_advice_follows_the_reported_figures(contest):
     saved = contest[1].to_dict()
     costs = {

@@ -37,6 +37,7 @@ def test_scale_and_sign_do_not_matter(entry, gain, unit):
     assert design.controller.action == ("reverse" if gain > 0 else "direct")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text", ["exp(-0.1s)/(s-1)", "exp(-0.3s)/(s^2+0.05s+1)", "(1-3s)/(s(s+1)^2)", "exp(-0.1s)/s^2"]
 )
@@ -118,6 +119,7 @@ def test_an_impossible_bound_names_a_possible_one():
     assert lw.tune("exp(-0.6s)/(s-1)", ms=2.9).recommended.margins.peak <= 2.905
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("noise", [0.0, 0.01, 0.3])
 def test_a_log_without_dead_time_gives_gains_that_survive_its_scan(noise):
     op = steps(400, (40, 5))
@@ -129,6 +131,7 @@ def test_a_log_without_dead_time_gives_gains_that_survive_its_scan(noise):
     assert lw.tune(result.model).recommended.controller == result.recommended.controller
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", [None, "ziegler-nichols"])
 def test_the_recommendation_is_detuned_for_every_plausible_model(method):
     op = steps(800, (40, 5), (400, 10))

@@ -113,6 +113,7 @@ def test_td_passes_ti_only_for_a_typed_resonance_or_the_users_bound():
     assert ratio("exp(-3s)/(s+1)^2", bounds={"kc": (None, 0.02), "td": (5, 50)}) > 1.2
 
 
+@pytest.mark.slow
 def test_robust_present_settings_that_do_better_are_kept(run, tmp_path):
     # The default limit on jitter holds the new gain below the one in use.
     options = ["--noise", 2.2, "--scan", 0.2, "--pid", "kc=0.7,ti=8"]

@@ -34,6 +34,7 @@ def test_defaults_and_the_options_of_a_reference_are_not_warned_of():
     assert unused(lw.tune(PLANT, method="emulation", type="pi", reference="lqr", wn_delay=0.6)) == []
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("source", "moves", "qualified"),
     [

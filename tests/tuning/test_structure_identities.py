@@ -86,6 +86,7 @@ def test_a_predictor_without_dead_time_is_its_pi(seed, share):
     assert_same_runs(plant, pi, predictor, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_very_fast_inner_loop_leaves_the_outer_one(seed):
     plant, pid, crossover = random_loop(seed)

@@ -49,6 +49,7 @@ def test_with_its_gain_a_lag_with_dead_time_comes_back():
     assert (model.gain, *model.denominator, model.delay) == pytest.approx((-2, 3, 1, 3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "with_gain"), [(name, known) for name in PLANTS for known in (False, True)[: 2 - PLANTS[name][2]]]
 )

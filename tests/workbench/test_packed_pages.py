@@ -20,6 +20,7 @@ def traces(browser, path, text):
     return found
 
 
+@pytest.mark.slow
 def test_a_packed_report_is_small_and_draws_the_same_curves(browser, tmp_path):
     result = lw.tune("simulated-heater-bump", compare=False, pid="kc=1,ti=100")
     small = report_text(result, brief=True, script="plotly.js")
@@ -33,6 +34,7 @@ def test_a_packed_report_is_small_and_draws_the_same_curves(browser, tmp_path):
             assert np.array(own[axis], dtype=float) == pytest.approx(values, abs=1e-4 * span, nan_ok=True)
 
 
+@pytest.mark.slow
 def test_a_logarithmic_axis_keeps_its_small_values(browser, tmp_path):
     values = np.geomspace(1e-12, 1, 200)
     lines = [charts.line(values, values, "", charts.BLUE, row=row) for row in (1, 2)]
@@ -42,6 +44,7 @@ def test_a_logarithmic_axis_keeps_its_small_values(browser, tmp_path):
     assert (linear["x"], logarithmic["x"], logarithmic["y"], linear["y"][0]) == (*[values.tolist()] * 3, 0)
 
 
+@pytest.mark.slow
 def test_packing_survives_outliers_gaps_and_any_scale(browser, tmp_path):
     wave, rows = np.sin(np.arange(400) / 9), np.arange(400)
     curves = {

@@ -13,6 +13,8 @@ from scipy.signal import lfilter
 
 from loopwright.examples import example_text
 
+pytestmark = pytest.mark.slow
+
 HEATER = example_text("simulated-heater-bump.csv")
 ROWS = [line.split(",") for line in HEATER.splitlines() if line[0].isdigit()]
 

@@ -35,6 +35,7 @@ def subject(content):
     return next(design for design in content["designs"] if design["id"] == wanted)
 
 
+@pytest.mark.slow
 def test_a_column_is_tuned_checked_and_planned_for(page):
     page.click("[data-example='wood-berry.toml']")
     assert page.wait_for_selector(box("OP of loop 2")).input_value() == "steam"
@@ -56,6 +57,7 @@ def test_a_column_is_tuned_checked_and_planned_for(page):
     assert "top goes 1.5" in download(page, "Download a test sheet")[1]
 
 
+@pytest.mark.slow
 def test_a_log_of_two_zones_gives_a_vendors_settings_and_opens_again_as_a_project(page):
     page.click("a[href='/?together']")
     upload(page, "zones.csv", zones_log().to_csv(index=False), "#together-file")
@@ -88,6 +90,7 @@ def test_a_log_of_two_zones_gives_a_vendors_settings_and_opens_again_as_a_projec
     assert result_of(page)["vendor_blocks"] == first["vendor_blocks"]
 
 
+@pytest.mark.slow
 def test_a_split_range_and_an_override_from_typed_models(page):
     page.click("a[href='/?together']")
     page.check("[name=structure][value=split-range]")
@@ -108,6 +111,7 @@ def test_a_split_range_and_an_override_from_typed_models(page):
     assert "limited" in download(page, "Python")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("structure", "pv", "op", "second", "gains"),
     [

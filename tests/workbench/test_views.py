@@ -21,6 +21,7 @@ from loopwright.workbench.time_axes import TimeAxis
 STATIC = Path(files.__file__).parent / "static"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "asked", "flags"),
     [

@@ -12,6 +12,8 @@ from commissioning_study import run_loop
 import loopwright as lw
 from loopwright.examples import example_text
 
+pytestmark = pytest.mark.slow
+
 # TIC103 of the example site, whose gain was raised from 1 to 3.15 halfway.
 TIC103 = (1.0, 300.0, 0.0, 120.0)
 
