@@ -20,7 +20,7 @@ _UPSET = 0.05
 # Figures that are within this share of each other count as the same.
 _SAME = 0.05
 # In per cent of the OP's span.
-_VISIBLE_JITTER = 0.1
+_VISIBLE_JITTER = 0.5
 _CURVE = (1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2.0, 2.4)
 
 
