@@ -4,6 +4,7 @@ import itertools
 import math
 
 import numpy as np
+import pandas as pd
 import pytest
 from commissioning_study import model_of, planned_case, run_loop
 from scipy.signal import lfilter
@@ -107,3 +108,15 @@ def test_a_pv_that_wanders_asks_for_a_swing_that_shows_the_steps():
 
 def test_a_refusal_that_asks_for_a_test_points_to_plan(run):
     assert "give this log to loopwright plan" in " ".join(run("tune", "simulated-sticking-valve").error.split())
+
+
+def test_a_cycle_in_a_slow_log_is_not_taken_for_noise():
+    rng, rows = np.random.default_rng(0), np.arange(2000)
+    error = 2 * np.sin(2 * np.pi * rows / 4.8) + rng.normal(0, 0.1, len(rows))
+    log = pd.DataFrame({"time (s)": 60 * rows, "TIC1.SP": 80.0, "TIC1.PV": 80 + error, "TIC1.OP": 45 - 3 * error})
+    planned = lw.plan(log, swing=8)
+    assert (planned.enough, planned.abort_at, "swing-too-small" in [each.code for each in planned.findings]) == (
+        False,
+        8,
+        False,
+    )

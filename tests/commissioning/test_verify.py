@@ -157,3 +157,13 @@ def test_several_steps_confirm_a_process_that_is_upset(design, seed):
     steps = [(60 + 340 * each, 3 * (-1) ** each) for each in range(6)]
     found = lw.verify(log_of(steps=steps, duration=2100, seed=seed, wander=12), design)
     assert found.verdict == "as-predicted"
+
+
+def test_a_mistyped_time_in_a_series_block_is_named_though_it_changes_every_gain():
+    block = {"vendor": "deltav-series", "pv_range": (0, 100), "op_range": (0, 100), "scan": 1}
+    design = lw.check(model_of(PROCESS), lw.PID.from_series(4, 30, 12, tf=1.5), **block)
+    found = lw.verify(log_of(lw.PID.from_series(4, 300, 12, tf=1.5)), design)
+    assert (found.slip, found.warnings[0].split(".")[0]) == (
+        "decimal-point",
+        "The integral action differs from the design",
+    )

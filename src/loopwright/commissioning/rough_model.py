@@ -4,14 +4,16 @@ import math
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from loopwright.analysis.closed_loop import margins
 from loopwright.commissioning.histories import with_settings_now
 from loopwright.commissioning.loop_change import sensitivity_change
 from loopwright.commissioning.wander import Wander, error_in_auto, is_upset
 from loopwright.controllers.pid import PID
+from loopwright.core.arrays import Floats
 from loopwright.core.errors import DeclinedError
-from loopwright.identification.evidence.residuals import noise_level, quantum
+from loopwright.identification.evidence.residuals import median_deviation, noise_level, quantum, unexplained
 from loopwright.identification.fit import Fit
 from loopwright.identification.identify import identify
 from loopwright.identification.loop_kind import loop_named_by
@@ -39,6 +41,7 @@ TYPICAL = {
 _FIXED = 0.35
 # Or if most of them differ by half of that, and allowing for the rest raises the IAE by less than this factor.
 _NEAR_THE_BEST = 1.3
+_EARLIER_ROWS, _ROWS_TO_PREDICT, _MOST_ROWS = 8, 100, 20_000
 
 
 @dataclass(frozen=True)
@@ -104,10 +107,19 @@ def _from_log(log: Log, loop: str | None) -> RoughModel:
         return replace(
             typical,
             model=typical.model * ((high - low) / 100),
-            noise=noise_level(pv, quantum(pv)) or None,
+            noise=_noise_beside_a_cycle(pv) or None,
             enough=False,
             notes=(words.not_enough(refusal.cause), *typical.notes),
         )
+
+
+def _noise_beside_a_cycle(pv: Floats) -> float:
+    """In a slow log a cycle changes from row to row as noise does. Unlike noise, it follows from the earlier rows."""
+    noise = noise_level(pv, quantum(pv))
+    if len(pv) < _ROWS_TO_PREDICT:
+        return noise
+    rows = sliding_window_view(pv[-_MOST_ROWS:] - pv.mean(), _EARLIER_ROWS + 1).T
+    return min(noise, max(median_deviation(unexplained(rows[-1], rows[:-1])), quantum(pv) / math.sqrt(12)))
 
 
 def _from_fit(fit: Fit) -> RoughModel:

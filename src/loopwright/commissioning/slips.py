@@ -8,6 +8,7 @@ from typing import Literal
 from loopwright.commissioning.settings_in_use import SettingsInUse
 from loopwright.controllers.pid import PID
 from loopwright.tuning.saving.design_file import SavedDesign
+from loopwright.vendors.catalogue import vendor_named
 
 Agreement = Literal["same", "differs", "unknown"]
 
@@ -20,6 +21,8 @@ _WEIGHT_DIFFERS = 0.12
 _IDLE_DERIVATIVE, _IDLE_BESIDE_OWN = 0.1, 0.02
 # A loose estimate of the integral gain cannot tell these from a misplaced decimal point.
 _UNIT_SLIPS = ("seconds-in-minutes", "minutes-in-seconds")
+# Only the integral time was mistyped, whatever that does to the other gains in a series block.
+INTEGRAL_SLIPS = ("decimal-point", "integral-time", "repeats")
 
 
 @dataclass(frozen=True)
@@ -76,21 +79,30 @@ def _scaled(pid: PID, gain: float = 1.0, ti: float = 1.0, td: float = 1.0) -> PI
     return replace(pid, kp=gain * pid.kp, ki=gain * pid.ki / ti, kd=gain * pid.kd * td)
 
 
+def _scaled_in_series(pid: PID, ti: float = 1.0, td: float = 1.0) -> PID:
+    """With these factors on the times of a series block, where they change the parallel gain too."""
+    own = pid.series
+    entered = PID.from_series(own.kc, own.ti * ti, own.td * td, tf=pid.tf * td)
+    return replace(pid, kp=entered.kp, ki=entered.ki, kd=entered.kd, b=pid.b * pid.kp / entered.kp)
+
+
 def _slips(pid: PID, saved: SavedDesign) -> Iterator[tuple[str, PID]]:
     """What the block runs after each slip. Times are in seconds."""
+    is_series = bool(pid.kd and saved.vendor and vendor_named(saved.vendor).form == "series")
+    with_times = _scaled_in_series if is_series else _scaled
     for weight in (1.0, 0.0):
         yield "weight", replace(pid, b=weight)
     yield "derivative-left-out", replace(pid, kd=0.0)
     yield "action", _scaled(pid, -1.0)
     for name, factor in (("seconds-in-minutes", 60.0), ("minutes-in-seconds", 1 / 60)):
-        yield name, _scaled(pid, ti=factor, td=factor)
-        yield name, _scaled(pid, ti=factor)
+        yield name, with_times(pid, ti=factor, td=factor)
+        yield name, with_times(pid, ti=factor)
     if pid.ki:
-        ti = pid.kp / pid.ki
-        yield "repeats", _scaled(pid, ti=(60 / ti) ** 2)
-        yield "repeats", _scaled(pid, ti=1 / ti**2)
+        ti = pid.series.ti if is_series else pid.kp / pid.ki
+        yield "repeats", with_times(pid, ti=(60 / ti) ** 2)
+        yield "repeats", with_times(pid, ti=1 / ti**2)
         for factor in (10.0, 0.1):
-            yield "decimal-point", _scaled(pid, ti=factor)
+            yield "decimal-point", with_times(pid, ti=factor)
     pv_span, op_span = (ends[1] - ends[0] if ends else 100.0 for ends in (saved.pv_range, saved.op_range))
     if math.isfinite(pv_span / op_span):
         yield "band", _scaled(pid, 100 / (pid.kp * pv_span / op_span) ** 2)

@@ -11,7 +11,7 @@ from loopwright.commissioning.histories import under_last_settings
 from loopwright.commissioning.improvement import improvement
 from loopwright.commissioning.loop_change import sensitivity_change
 from loopwright.commissioning.settings_in_use import SettingsInUse, settings_in_use
-from loopwright.commissioning.slips import Agreement, SettingsCheck
+from loopwright.commissioning.slips import INTEGRAL_SLIPS, Agreement, SettingsCheck
 from loopwright.commissioning.verification import Outcome, Verification
 from loopwright.commissioning.wander import is_upset
 from loopwright.controllers.pid import PID
@@ -115,7 +115,7 @@ def verify(
     slip, warnings = None, list(after.warnings)
     if check and settings == "differs":
         slip = check.slip(loop.pid, loop.saved, _earlier_settings(design))
-        warnings.append(words.settings_differ(check.differing(loop.pid), slip))
+        warnings.append(words.settings_differ(["ki"] if slip in INTEGRAL_SLIPS else check.differing(loop.pid), slip))
         warnings += [words.unstable_as_entered()] if loop.is_unstable_with(check) else []
     if fit and process == "differs":
         ratio = loop.response_ratio(fit.model)

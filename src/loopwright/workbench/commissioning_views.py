@@ -129,7 +129,10 @@ def _settings_table(found: Verification, faceplate: Faceplate) -> list[list[str]
     if found.in_use:
         seen = faceplate.terms(report.as_seen(found.in_use, found.designed), rough=True)
         if set(seen) == {"-"}:
-            return report.settings_table(found)
+            if found.agreement["settings"] != "same":
+                return report.settings_table(found)
+            # An estimate can lie just beyond what a series block can hold, where its two times are equal.
+            seen = ["as designed"] * len(seen)
         rows.append(["The log shows", *report.with_unseen(seen, found.in_use, found.designed)])
     if refined := _refined(found):
         rows.append(["Refined", *faceplate.terms(refined)])

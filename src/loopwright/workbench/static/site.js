@@ -118,7 +118,7 @@ export function showNextStep({ history, settings }) {
   if (!history) return;
   const verdict = settings.at(-1)?.checks.at(-1)?.verdict;
   const afterTuning = verdict === "as-predicted" ? "add a new export to the site, to see the loop in service" : "enter the new settings, and verify them";
-  const step = settings.length && history.kind === "tuning" ? afterTuning : history.next;
+  const step = verdict === "as-predicted" || (settings.length && history.kind === "tuning") ? afterTuning : history.next;
   byId("history-next").textContent = [history.since && `Since ${history.since}.`, step && `Next step: ${step[0].toLowerCase()}${step.slice(1)}.`].filter(Boolean).join(" ");
 }
 
