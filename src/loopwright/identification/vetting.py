@@ -124,7 +124,9 @@ def _from_its_best_part(whole: Fit, log: Log, prior: PriorKnowledge) -> Fit:
     known, of_the_whole = best.model.evidence, whole.model.evidence
     assert known is not None
     assert of_the_whole is not None
-    others = (*(part.model.without_uncertainty() for part in parts if part is not best), *of_the_whole.model_set)
+    # A process that does not settle needs a least gain too, so it has no room for the whole log's margins of safety.
+    doubts = of_the_whole.model_set if best.model.settles else (whole.model.without_uncertainty(),)
+    others = (*(part.model.without_uncertainty() for part in parts if part is not best), *doubts)
     return replace(best, model=replace(best.model, evidence=replace(known, model_set=(*known.model_set, *others))))
 
 
