@@ -42,7 +42,7 @@ def main(models=()):
                 times["first run"].append(seconds(folder / str(turn), *tune, str(log)))
             for name, (arguments, _) in jobs.items():
                 times[name].append(seconds(folder / "0", *arguments))
-        targets = {"first run": 6} | {name: target for name, (_, target) in jobs.items()}
+        targets = {"first run": 5} | {name: target for name, (_, target) in jobs.items()}
         for name, taken in times.items():
             ratio, target = np.median(taken) / np.median(times["import control"]), targets[name]
             verdict = f"target {target}x: {'met' if ratio <= target else 'MISSED'}" if target else ""
