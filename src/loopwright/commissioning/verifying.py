@@ -2,6 +2,7 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from heapq import nlargest
 from os import PathLike
 
 import numpy as np
@@ -232,7 +233,8 @@ class _DesignedLoop:
         if best > _CHANGED:
             return "differs" if min(others) > (_CHANGED_DESPITE_BIAS if is_biased else _SURELY_CHANGED) else "unknown"
         # The most extreme model is often there only as a margin of safety, and no further step would remove it.
-        return "same" if sorted(others)[-2:][0] < _SURELY_THE_SAME else "unknown"
+        second_largest = min(nlargest(2, others))
+        return "same" if second_largest < _SURELY_THE_SAME else "unknown"
 
     def is_outdone_by(self, fit: Fit, pid: PID) -> bool:
         """Whether the fitted model predicts the answer to the set point so much better that upsets are not the cause.

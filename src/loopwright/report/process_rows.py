@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import PurePath
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from loopwright.core.text import format_number
 from loopwright.identification.fit import Fit
@@ -10,9 +10,7 @@ from loopwright.identification.model_fit import ModelFit
 from loopwright.logs.log import Signal
 from loopwright.report.model_fits import equation_rows, linearisation_text, validation_rows
 from loopwright.report.settings import Row
-
-if TYPE_CHECKING:
-    from loopwright.tuning.problems.problem import Problem
+from loopwright.tuning.problems.problem import Problem
 
 _PARAMETER_NAMES = {
     "growth_time": "growth time",

@@ -1,5 +1,6 @@
 """What new settings gain, in the plant's own units; and what a faster or a gentler loop would."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -65,7 +66,7 @@ def benefit(result: Result, new: Design, old: Design | None, upset: ShownUpset) 
     unit, second = result.fit.log.pv.unit if result.fit else "", SECONDS_PER[result.model.time_unit]
     designs = [new, old] if old and old.stable else [new]
 
-    def tile(term: str, label: str, figures: list[float | None], text: Any) -> dict[str, str]:
+    def tile(term: str, label: str, figures: Sequence[float | None], text: Any) -> dict[str, str]:
         texts = [words.NOT_SETTLING if figure is None else text(figure) for figure in figures]
         return _tile(term, label, texts, figures[0], figures[1] if figures[1:] else None)
 
@@ -78,9 +79,9 @@ def benefit(result: Result, new: Design, old: Design | None, upset: ShownUpset) 
         tile("overshoot", "Set-point overshoot", overshoots, lambda percent: f"{percent:.0f} %"),
         tile("ms", "Sensitivity Ms", [each.ms for each in designs], lambda ms: format_number(ms, 3)),
     ]
-    if max(each.op_jitter_percent or 0.0 for each in designs) >= _VISIBLE_JITTER:
-        jitters = [each.op_jitter_percent or 0.0 for each in designs]
-        tiles.append(tile("jitter", "OP jitter", [*jitters], lambda percent: f"{percent:.1f} %"))
+    jitters = [each.op_jitter_percent or 0.0 for each in designs]
+    if max(jitters) >= _VISIBLE_JITTER:
+        tiles.append(tile("jitter", "OP jitter", jitters, lambda percent: f"{percent:.1f} %"))
     sentence = words.benefit(upset.name, [peak and words.amount(peak, unit or "PV units") for peak in peaks], peaks)
     if tiles[0]["tone"] != "better" and (best := next((each for each in tiles[1:4] if each["tone"] == "better"), None)):
         sentence = f"{words.other_benefit(best['term'], best['value'], best['was'])} {sentence}"
