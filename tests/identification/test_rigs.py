@@ -226,3 +226,11 @@ def test_the_instants_of_saturation_after_a_set_point_step_are_no_part_to_fit(se
     op[150:] += np.abs(noise(850, 3))
     pv = open_loop({"gain": 0.01, "delay": 2.0, "integrating": True}, op) + noise(1000, 0.1)
     assert len(promising_windows(as_log(pv, op, steps(1000, (100, 30 * setpoint_moves))))) == windows
+
+
+def test_a_small_jump_is_not_taken_for_less_dead_time():
+    op, rng = np.full(2000, 30.0), np.random.default_rng(5)
+    level = open_loop({"gain": 0.68, "lag": 800.0, "second_lag": 310.0, "lead": 440.0, "delay": 15.0}, op)
+    level += 0.4 * (np.arange(2000) >= 15) + 0.04 * rng.standard_normal(2000) + 0.03 * coloured(rng, 2000, 100)
+    fit = lw.identify(as_log(level, op), op_before=40)
+    assert max(model.delay for model in fit.model.evidence.model_set) == pytest.approx(15, abs=1.5)

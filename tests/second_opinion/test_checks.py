@@ -114,6 +114,13 @@ def test_the_controller_is_found_in_routine_operation(sign, logged):
     assert (found.sign, *found.gains[:2]) == (sign, pytest.approx(1, rel=0.02), pytest.approx(0.03, rel=0.02))
 
 
+@pytest.mark.parametrize("filter_time", [0.5, 2.0, 6.0])
+def test_a_filtered_derivative_does_not_pass_for_gain(filter_time):
+    law = pid_law(0.5, 0.01, 10 * filter_time * 0.5, filter_time, b=0.0)
+    pv, op = closed_loop(LAG | {"lag": 200.0}, law, SETPOINT, noise(900))
+    assert feedback_in(as_log(pv, op, SETPOINT)).gains == pytest.approx((0.5, 0.01, 5 * filter_time), rel=0.06)
+
+
 @pytest.mark.parametrize("hysteresis", [0.0, 0.4])
 def test_an_on_off_controller_shows_the_action(hysteresis):
     level = 5.0

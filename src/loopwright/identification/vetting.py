@@ -116,11 +116,12 @@ def _from_its_best_part(whole: Fit, log: Log, prior: PriorKnowledge) -> Fit:
 
     So one clean move gives the better model. The settings must hold on those of the other moves and the whole log too.
     """
-    if not (parts := _sound_parts(whole, log, prior, _FIRST_PARTS)):
+    windows = promising_windows(log, prior.op_before)
+    if not (parts := _sound_parts(whole, log, prior, windows[_FIRST_PARTS])):
         return whole
     longest = max(len(part.log.time) for part in parts)
     best = min((part for part in parts if 2 * len(part.log.time) > longest), key=lambda part: part.rms)
-    parts += _sound_parts(whole, log, prior, _FURTHER_PARTS)
+    parts += _sound_parts(whole, log, prior, windows[_FURTHER_PARTS])
     known, of_the_whole = best.model.evidence, whole.model.evidence
     assert known is not None
     assert of_the_whole is not None
@@ -130,8 +131,8 @@ def _from_its_best_part(whole: Fit, log: Log, prior: PriorKnowledge) -> Fit:
     return replace(best, model=replace(best.model, evidence=replace(known, model_set=(*known.model_set, *others))))
 
 
-def _sound_parts(whole: Fit, log: Log, prior: PriorKnowledge, which: slice) -> list[Fit]:
-    parts = (part for part in _fits_of_parts(log, prior, which) if _is_sound(part) and part.action == whole.action)
+def _sound_parts(whole: Fit, log: Log, prior: PriorKnowledge, windows: list[Log]) -> list[Fit]:
+    parts = (part for part in _fits_of_windows(log, prior, windows) if _is_sound(part) and part.action == whole.action)
     # A move that starts within a dead zone seems to wait far longer than the PV takes to answer elsewhere.
     return [part for part in parts if part.delay <= _FAR_LATER * (sum(whole.model.time_scales) + log.interval)]
 
@@ -202,10 +203,14 @@ def _goes_far_astray(values: Floats) -> bool:
     return bool(low < high and max(low - values.min(), values.max() - high) > _GARBLED * (high - low))
 
 
-def _fits_of_parts(log: Log, prior: PriorKnowledge, which: slice = _FIRST_PARTS) -> Iterator[Fit]:
+def _fits_of_parts(log: Log, prior: PriorKnowledge) -> Iterator[Fit]:
+    return _fits_of_windows(log, prior, promising_windows(log, prior.op_before)[_FIRST_PARTS])
+
+
+def _fits_of_windows(log: Log, prior: PriorKnowledge, windows: list[Log]) -> Iterator[Fit]:
     """A part may be calm where the rest of the log rings, and its model must explain that too."""
     feedback = feedback_in(log)
-    for window in promising_windows(log, prior.op_before)[which]:
+    for window in windows:
         known = prior if window.time[0] == log.time[0] else replace(prior, op_before=None)
         for fit in _attempt(window, known, words.only_a_part(window.time[0], window.time[-1])):
             if not unexplained_ringing(log, feedback, fit.model):

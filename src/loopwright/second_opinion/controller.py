@@ -16,6 +16,7 @@ from loopwright.second_opinion.stretch import without_spikes
 _MOST_ROWS = 20_000
 # Changes are taken over these numbers of rows. A log that is slower than its controller needs the longer ones.
 _SPANS = (1, 4, 16)
+_FILTER_ROWS = (0.5, 1, 2, 4, 8, 16)
 _FEWEST_CHANGES = 30
 # The share of the OP's changes that the PV's terms must explain, beyond what the set point does.
 _CONVINCING = 0.8
@@ -177,8 +178,21 @@ def _law_over(rows: _Rows, span: int) -> _Law | None:
     if explained < _CONVINCING or not (integrates or tracks):
         return None
     sign = float(np.sign(kp))
+    # The tail of a derivative's filter passes for gain, which would make hot settings seem near those in use.
+    filtered = _filtered(signals[3])
+    with_tail, left_with_tail = _robust_fit(
+        np.array([*terms[: len(weights)], *(filtered[:, span:] - filtered[:, :-span])[:, active]]), op
+    )
+    if _NEEDED * left_with_tail < left and 0 < with_tail[proportional] / kp < 1:
+        kp, ki, kd = *with_tail[:2], with_tail[derivative] + with_tail[len(weights) :].sum()
     alone = bool(active.mean() > _ALL_ALONG and np.ptp(sp) == 0)
     return _Law(explained, Feedback(sign, tuple(max(float(sign * gain), 0.0) for gain in (kp, ki, kd)), alone))
+
+
+def _filtered(slope: Floats) -> Floats:
+    """Through each of a range of lags. Together they can stand for any lag between them."""
+    tails = (np.exp(-np.arange(10 * rows) / rows) for rows in _FILTER_ROWS)
+    return np.array([np.convolve(slope, tail / tail.sum())[: len(slope)] for tail in tails])
 
 
 def _active(rows: _Rows, span: int) -> Mask:

@@ -211,13 +211,23 @@ def _plain_fit(likeliest: Estimate, study: Study) -> Estimate | None:
     for path in likeliest.regression.paths:
         afresh |= {path.lag: response_time(start), path.delay: response_time(start) / 4}
     starts = [start, start | afresh] if afresh else [start]
-    plain = min(map(likeliest.regression.solve, starts), key=lambda fit: fit.rms)
+    plain = min(map(likeliest.regression.solve, starts + _creeping_start(likeliest)), key=lambda fit: fit.rms)
     if plain.sign != likeliest.sign or is_far_fetched(plain, study.experiment):
         return None
     values = dict(plain.values)
     if values.get(SECOND_LAG, 0.0) > values.get(LAG, np.inf):
         values[LAG], values[SECOND_LAG] = values[SECOND_LAG], values[LAG]
     return replace(plain, values=values)
+
+
+def _creeping_start(likeliest: Estimate) -> list[Start]:
+    """A jump makes the errors rough in the dead time, so a search from one stalls or not by chance."""
+    values = without_noise(likeliest.values)
+    if values.get(LEAD, 0.0) <= values.get(SECOND_LAG, np.inf):
+        return []
+    return [
+        values | {SECOND_LAG: values[LAG] / 2, LEAD: values[LAG] / 2, DELAY: max(values[DELAY] - values[LEAD], 0.0)}
+    ]
 
 
 def _describes_the_start_too(plain: Estimate, likeliest: Estimate, interval: float) -> bool:

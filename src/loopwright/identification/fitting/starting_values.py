@@ -94,11 +94,16 @@ def related_starts(structure: Structure, relative: Estimate, interval: float) ->
         _as_second_order(longer, {LAG: longer / 10, LEAD: longer / 2, DELAY: min(late, slow / 10)})
         for longer in (2 * slow, 10 * slow)
     ]
+    # A small jump, as when water first reaches an empty tank's gauge, passes for less dead time.
+    jumping = [
+        _as_second_order(slow, {LAG: interval, LEAD: interval + (later - 1) * late, DELAY: later * late})
+        for later in (2, 3)
+    ]
     inverse = [_as_second_order(slow, start) for start in inverse]
     ringing = (
         [second_order[-1] | {LEAD: side * values[TIME_SCALE] / 3} for side in (-1, 1)] if DAMPING in values else []
     )
-    return inverse + creeping + ringing
+    return inverse + creeping + jumping + ringing
 
 
 def _slow_and_small_lags(estimate: Estimate) -> tuple[float, float]:
