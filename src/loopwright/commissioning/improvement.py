@@ -111,6 +111,11 @@ def improvement(before: Log, after: Log, loop_time: float) -> Improvement | None
     return _compared(old_means, new_means, "routine", 0.0)
 
 
+def least_routine_time(loop_time: float) -> float:
+    """How long a log without a set-point step must be for `improvement` to use it, with a block to spare."""
+    return (_FEWEST_BLOCKS + 1) * _BLOCK * loop_time
+
+
 def _compared(old: Floats, new: Floats, basis: Literal["setpoint-steps", "routine"], least_doubt: float) -> Improvement:
     """The ratio of two means, with Student's interval for its logarithm. One sample has only the `least_doubt`."""
     from scipy.stats import t

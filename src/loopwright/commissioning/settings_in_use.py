@@ -65,6 +65,11 @@ class SettingsInUse:
     b: SettingEstimate
     is_exact: bool
 
+    @property
+    def shows_weight(self) -> bool:
+        """Whether the log tells a weight of 0 from one of 1."""
+        return self.b.doubt < 0.5
+
 
 class _Law(NamedTuple):
     """The derivative's filter over the design's, its set-point weight, and the rows by which the OP is stamped late."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from loopwright.analysis.closed_loop import margins
 from loopwright.commissioning.histories import under_last_settings
-from loopwright.commissioning.improvement import improvement
+from loopwright.commissioning.improvement import improvement, least_routine_time
 from loopwright.commissioning.loop_change import sensitivity_change
 from loopwright.commissioning.settings_in_use import SettingsInUse, settings_in_use
 from loopwright.commissioning.slips import INTEGRAL_SLIPS, Agreement, SettingsCheck
@@ -126,8 +126,10 @@ def verify(
         warnings.append(words.departs(100 * departure))
     notes = _what_is_unseen(in_use, settings, process, why_no_fit)
     gained = improvement(earlier, after, loop.time) if earlier else None
-    if earlier:
-        notes.append(words.improvement_basis(gained.basis) if gained else words.no_improvement_figure())
+    if gained:
+        notes.append(words.improvement_basis(gained.basis))
+    elif earlier:
+        notes.append(words.no_improvement_figure(least_routine_time(loop.time)))
 
     verdict = _verdict(settings, process)
     if verdict == "cannot-tell" and _begins_after_its_step(after):
@@ -177,7 +179,7 @@ def _what_is_unseen(
     # Under wrong settings, the log's failure to give a model has that cause and no other worth naming.
     if process == "unknown" and settings != "differs":
         notes.append(words.process_unseen(why_no_fit))
-    if settings == "same" and in_use and in_use.b.doubt > 0.5:
+    if settings == "same" and in_use and not in_use.shows_weight:
         notes.append(words.weight_unseen())
     return notes
 

@@ -22,6 +22,12 @@ def format_number(value: float | None, digits: int = 4) -> str:
     return f"{rounded:.{digits}g}"
 
 
+def format_duration(seconds: float) -> str:
+    """A rough length of time, in seconds, minutes or hours."""
+    size, unit = next((pair for pair in ((3600, "h"), (60, "min")) if seconds >= 2 * pair[0]), (1, "s"))
+    return f"{format_number(seconds / size, 2 if seconds < 100 * size else 3)} {unit}"
+
+
 def printable(text: object) -> str:
     """The text without control or escape characters, which a terminal would obey."""
     return "".join(c if c.isprintable() else " " for c in str(text) if c.isprintable() or c.isspace())

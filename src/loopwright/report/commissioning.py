@@ -19,7 +19,7 @@ from loopwright.report.record import date_row
 from loopwright.report.rendering import render
 from loopwright.report.settings import Row
 from loopwright.report.terminal_page import Page
-from loopwright.wording.planning import instructions, instructions_for_several
+from loopwright.wording.planning import baseline, instructions, instructions_for_several
 from loopwright.wording.verifying import improvement_line
 
 _AGREEMENT = {"same": "as designed", "differs": "NOT as designed", "unknown": "cannot tell"}
@@ -54,7 +54,8 @@ def plan_rows(plan: Plan, units: Units) -> list[Row]:
         return [before, log, ("Expect", f"the steps to move {swings}."), abort]
     before, log, abort = instructions(plan.test, plan.interval, plan.abort_at, units.pv)
     swing = f"{format_number(plan.pv_swing, 2)} {units.pv}".rstrip()
-    return [before, log, ("Expect", f"the PV to move by about {swing}."), abort]
+    rows = [before, log, ("Expect", f"the PV to move by about {swing}."), abort]
+    return [*rows, baseline()] if plan.test == "manual" else rows
 
 
 def step_table(plan: Plan, units: Units) -> list[list[str]]:
@@ -119,8 +120,15 @@ def plan_page(plan: Plan, subject: str = "", units: Units | None = None) -> str:
     )
 
 
+def _agreement_of(found: Verification, name: str) -> str:
+    agreement = found.agreement[name]
+    if (name, agreement) == ("settings", "same") and found.in_use and not found.in_use.shows_weight:
+        return f"gains {_AGREEMENT[agreement]}"
+    return _AGREEMENT[agreement]
+
+
 def _verification_rows(found: Verification) -> list[Row]:
-    rows = [(name.capitalize(), _AGREEMENT[agreement]) for name, agreement in found.agreement.items()]
+    rows = [(name.capitalize(), _agreement_of(found, name)) for name in found.agreement]
     if gained := found.improvement:
         rows.append(("Against before", improvement_line(gained.percent, gained.low, gained.high)))
     return [*rows, ("What to do", found.advice)]
@@ -130,7 +138,7 @@ def verification_tiles(found: Verification) -> list[dict[str, str]]:
     """The same figures, for the workbench."""
     tones = {"same": "better", "differs": "worse", "unknown": ""}
     tiles = [
-        {"label": f"The {name}", "value": _AGREEMENT[agreement], "tone": tones[agreement]}
+        {"label": f"The {name}", "value": _agreement_of(found, name), "tone": tones[agreement]}
         for name, agreement in found.agreement.items()
     ]
     if gained := found.improvement:
@@ -173,7 +181,7 @@ def with_unseen(terms: list[str], in_use: SettingsInUse, designed: PID) -> list[
 
 
 def _seen(in_use: SettingsInUse, designed: PID) -> list[str]:
-    pid, b = as_seen(in_use, designed), min(max(in_use.b.value, 0.0), 1.0) if in_use.b.doubt < 0.5 else None
+    pid, b = as_seen(in_use, designed), min(max(in_use.b.value, 0.0), 1.0) if in_use.shows_weight else None
     return with_unseen(_standard(pid.kp, pid.ki, pid.kd, b), in_use, designed)
 
 

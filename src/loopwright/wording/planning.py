@@ -169,6 +169,14 @@ def instructions(test: str, interval: float, abort_at: float, unit: str = "") ->
     ]
 
 
+def baseline() -> tuple[str, str]:
+    return (
+        "Also",
+        "To measure the improvement later, log one set-point step in auto while the old settings still run. Keep it "
+        "as a file of its own.",
+    )
+
+
 def kind_unknown(cause: str, kinds: Sequence[str]) -> InputError:
     return InputError(
         f"The log gives no model, and its names do not tell the kind of loop. {cause}",

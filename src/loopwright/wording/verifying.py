@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from loopwright.core.errors import DeclinedError
 from loopwright.core.findings import finding
-from loopwright.core.text import format_number, listed
+from loopwright.core.text import format_duration, format_number, listed
 from loopwright.wording.audience import option
 
 _SETTINGS = {"kp": "gain", "ki": "integral action", "kd": "derivative action", "b": "set-point weight"}
@@ -120,9 +120,10 @@ def improvement_basis(basis: str) -> str:
 
 
 @finding("improvement-basis")
-def no_improvement_figure() -> str:
+def no_improvement_figure(routine_seconds: float) -> str:
     return (
-        "No improvement is given. Both logs must be in auto, with a set-point step each or a long routine stretch each."
+        "No improvement is given. Both logs must be in auto, each with a set-point step or each with "
+        f"{format_duration(routine_seconds)} or more at a steady set point."
     )
 
 

@@ -60,11 +60,6 @@ def amount(value: float, unit: str) -> str:
     return f"{format_number(value, 2 if value < 10 else 3)} {_UNITS.get(unit.lower(), unit)}".rstrip()
 
 
-def duration(seconds: float) -> str:
-    size, unit = next((pair for pair in ((3600, "h"), (60, "min")) if seconds >= 2 * pair[0]), (1, "s"))
-    return f"{format_number(seconds / size, 2 if seconds < 100 * size else 3)} {unit}"
-
-
 def upset_name(size: float, percent: float | None) -> str:
     return f"{format_number(size)} in the OP" if percent is None else f"{format_number(percent, 2)} % of the OP"
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from loopwright.core.errors import LoopwrightError
 from loopwright.core.progress import announce
-from loopwright.core.text import format_number
+from loopwright.core.text import format_duration, format_number
 from loopwright.plants.units import SECONDS_PER
 from loopwright.tuning.design import Design
 from loopwright.tuning.result import Result
@@ -75,7 +75,7 @@ def benefit(result: Result, new: Design, old: Design | None, upset: ShownUpset) 
     overshoots = [each.setpoint.overshoot_percent for each in designs]
     tiles = [
         tile("peak", "Peak after an upset", peaks, lambda peak: words.amount(peak, unit)),
-        tile("recovery", "Back to normal in", settling, words.duration),
+        tile("recovery", "Back to normal in", settling, format_duration),
         tile("overshoot", "Set-point overshoot", overshoots, lambda percent: f"{percent:.0f} %"),
         tile("ms", "Sensitivity Ms", [each.ms for each in designs], lambda ms: format_number(ms, 3)),
     ]
