@@ -99,3 +99,21 @@ def test_without_the_compiler_there_is_a_message():
     command = [sys.executable, "-m", "loopwright", "simulate", "conical-tank", "--pid", "kc=1,ti=50"]
     done = subprocess.run(command, env=os.environ | {"NUMBA_DISABLE_JIT": "1"}, capture_output=True, text=True)
     assert (done.returncode, "Remove NUMBA_DISABLE_JIT" in done.stderr) == (2, True), done.stderr
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(os.process_cpu_count() < 2, reason="a second process needs a second processor")
+def test_a_first_run_leaves_the_simulator_to_a_second_process(tmp_path):
+    script = """
+from loopwright.cli import main
+from loopwright.simulation import integrator, record
+from loopwright.tuning.search import kernels
+try:
+    main(["tune", "simulated-heater-bump"])
+finally:
+    for each in (integrator.integrate, record.sample, record.turning_points, kernels.band_peaks):
+        print(len(each.stats.cache_misses), end=" ")
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True, check=True)
+    assert done.stdout.splitlines()[-1] == "0 1 1 1 "

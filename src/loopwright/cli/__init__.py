@@ -23,7 +23,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         # Importing the libraries makes a million lasting objects. Searching those for garbage, then and at the exit,
         # would take a fifth of a short run.
-        gc.set_threshold(200_000, 30, 100)
+        gc.set_threshold(400_000, 30, 100)
         atexit.register(gc.freeze)
     from loopwright.cli.commands import make_app
 

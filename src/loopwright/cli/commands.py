@@ -103,9 +103,11 @@ def tune(
       loopwright tune conical-tank --move 0.8:1.4 --scan 2
       loopwright tune wood-berry --decouple
     """
+    from loopwright.cli.first_run import compiling_for
+
     inputs = (source, plant, log.model, fitting.validate, *structure.sources, *group.sources)
     output.check_destinations(results, *inputs, *declared.files.values())
-    with output.progress():
+    with output.progress(), compiling_for(source):
         process = load_process(source, log, structure, fitting, group)
         time_unit = time_unit_of(process)
         keywords = sources.tuning_keywords(declared, time_unit)

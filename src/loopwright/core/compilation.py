@@ -48,7 +48,7 @@ def kernel[Function: Callable[..., Any]](function: Function) -> Function:
         try:
             from loopwright.core.kernel_cache import TolerantCache
 
-            compiled._cache = TolerantCache(function)
+            compiled._cache = TolerantCache(function, tried=link_late is not None)
         except ImportError, AttributeError, TypeError:
             compiled.enable_caching()
     return cast(Function, compiled)
