@@ -1,9 +1,10 @@
 """How often a planned test fixes the settings, and how often a verification is right. All plants are simulated.
 
-    python benchmarks/commissioning_study.py plan|verify|upsets|weak SEED COUNT
+    python benchmarks/commissioning_study.py plan|verify|upsets|weak|improvement SEED COUNT
 
 `upsets` verifies logs in which loads alone move the PV by 2 to 12 % of the step, which are also short.
 `weak` tunes from such logs, each with one small step.
+`improvement` counts how often the interval from one step before and one after holds the figure of many such pairs.
 
 The loops run in `run_loop`, which shares no code with the product's simulator.
 """
@@ -18,6 +19,7 @@ import numpy as np
 import pandas as pd
 
 import loopwright as lw
+from loopwright.commissioning.improvement import improvement
 
 
 def random_process(rng):
@@ -153,6 +155,25 @@ def true_ms_from(true, scan, log):
     return lw.margins(true.delayed(scan / 2), pid).ms or math.inf
 
 
+def improvement_case(rng, pairs=10):
+    """For each pair of logs, whether its interval holds the improvement of all the pairs; and its width."""
+    process = random_process(rng)
+    scan, noise = float(f"{process[3] / 5:.1g}"), 0.05
+    best = lw.tune(model_of(process), method="optimal", type="pi", scan=scan).recommended
+    new, hold = best.controller, rng.uniform(1, 3) * best.load.settling_time
+    old, size = new.detuned(rng.choice([0.3, 0.6, 1.0, 1.8])), min(noise * rng.uniform(20, 80), 10 / abs(new.kp))
+    own = run_loop(process, scan, 1.3 * hold, [], rng, 0.0, pid=new, wander=1.0)
+    wander, steps = size * rng.uniform(0, 0.08) / own["PV"].std(), [(0.3 * hold, size)]
+
+    def log(pid):
+        return lw.read_log(run_loop(process, scan, 1.3 * hold, steps, rng, noise, pid=pid, wander=wander))
+
+    found = [improvement(log(old), log(new), 1 / max(best.margins.gain_crossovers)) for _ in range(pairs)]
+    found = [each for each in found if each]
+    truth = found and 100 * (1 - sum(each.after for each in found) / sum(each.before for each in found))
+    return [(each.low <= truth <= each.high, each.high - each.low) for each in found]
+
+
 def main(study, seed, count):
     outcomes = []
     for case in range(count):
@@ -172,6 +193,10 @@ def main(study, seed, count):
                 f"Ms up to {next(most for most in (2, 3, 10, math.inf) if ms <= most)}" if ms else "declined"
             )
             print(case, ms, flush=True)
+        elif study == "improvement":
+            found = improvement_case(rng)
+            outcomes += ["held" if is_held else "missed" for is_held, _ in found]
+            print(case, *(f"{width:.0f}{'' if is_held else '!'}" for is_held, width in found), flush=True)
         else:
             right, given, slip, found = verified_case(rng, upset=study == "upsets")
             outcomes.append(f"{right} called {given}")

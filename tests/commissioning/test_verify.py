@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from commissioning_study import model_of, run_loop, true_ms_from, verified_case, weak_test
+from commissioning_study import improvement_case, model_of, run_loop, true_ms_from, verified_case, weak_test
 
 import loopwright as lw
 
@@ -167,3 +167,17 @@ def test_a_mistyped_time_in_a_series_block_is_named_though_it_changes_every_gain
         "decimal-point",
         "The integral action differs from the design",
     )
+
+
+def test_the_interval_from_one_step_allows_for_upsets():
+    held = [is_held for case in range(6) for is_held, _ in improvement_case(np.random.default_rng([2, case]))]
+    assert len(held) >= 20
+    assert np.mean(held) >= 0.9
+
+
+@pytest.mark.parametrize(("times_ultimate", "said"), [(1.1, "at the limit"), (2.5, "are unstable")])
+def test_present_settings_are_called_unstable_only_beyond_the_models_error(times_ultimate, said):
+    log = run_loop(PROCESS, 1.0, 750, STEPS, np.random.default_rng(0), 0.02)
+    ultimate = lw.margins(model_of(PROCESS).delayed(0.5), lw.PID.from_standard(1.0, 60.0)).gain_margin
+    result = lw.tune(log, pid=lw.PID.from_standard(times_ultimate * ultimate, 60.0), compare=False)
+    assert [said in each.message for each in result.findings if each.code == "present-unstable"] == [True]

@@ -12,6 +12,8 @@ from loopwright.logs.log import Log
 _FEWEST_BLOCKS, _MOST_BLOCKS = 4, 20
 # In the loop's own times: how long a set-point step is followed at most and at least, and the length of a block.
 _FOLLOWED, _LEAST_FOLLOWED, _BLOCK = 60.0, 6.0, 15.0
+# The share of a step's window, at its end, that counts as settled.
+_LAST_PART = 0.3
 # A set-point change is a step if it is this many times the PV's noise.
 _CLEAR_STEP = 8.0
 
@@ -49,7 +51,6 @@ class _Errors:
     errors: Floats
     step_times: Floats
     step_sizes: Floats
-    noise: float
 
     @classmethod
     def of(cls, log: Log) -> _Errors | None:
@@ -64,24 +65,34 @@ class _Errors:
         time, sp, pv = log.time[kept], sp[kept], log.pv.values[kept]
         noise, changes = float(np.median(np.abs(np.diff(pv)))), np.abs(np.diff(sp))
         steps = np.flatnonzero(changes > max(_CLEAR_STEP * noise, 0.1 * changes.max()))
-        return cls(time, sp - pv, time[steps + 1], changes[steps], noise)
+        return cls(time, sp - pv, time[steps + 1], changes[steps])
 
     @property
     def holds(self) -> Floats:
         return np.diff(self.step_times, append=self.time[-1])
 
     def step_costs(self, window: float, loop_time: float) -> tuple[Floats, float]:
-        """The IAE of each step that is held that long, over its size; and the share that noise may make of that."""
-        costs, floors = [], []
+        """The IAE of each step that is held that long, over its size; and the share that upsets may make of their mean.
+
+        The error just before a step, and at the end of its window, shows how large the upsets and the noise are.
+        """
+        costs, doubts = [], []
         for start, size in zip(
             self.step_times[self.holds >= window], self.step_sizes[self.holds >= window], strict=True
         ):
-            inside = self.errors[(self.time >= start) & (self.time < start + window)]
-            # Means over half the loop's own time keep most of the noise out of the IAE.
-            parts = np.array_split(inside, min(round(2 * window / loop_time), len(inside)))
-            costs.append(sum(abs(part.sum()) for part in parts) / len(inside) * window / size)
-            floors.append(self.noise * math.sqrt(len(parts) / len(inside)) * window / size)
-        return np.array(costs), float(np.sum(floors) / np.sum(costs))
+            previous = self.step_times[self.step_times < start].max(initial=-math.inf)
+            answer = self._slow_errors(start, start + window, loop_time)
+            before = self._slow_errors(max(start - window, previous + window), start, loop_time)
+            unrest = np.append(before, answer[-max(round(_LAST_PART * len(answer)), 1) :])
+            costs.append(float(np.abs(answer).mean()) * window / size)
+            doubts.append(math.sqrt(np.mean(unrest**2)) * window / size)
+        return np.array(costs), math.hypot(*doubts) / sum(costs)
+
+    def _slow_errors(self, start: float, end: float, loop_time: float) -> Floats:
+        """Means over half the loop's own time, which keep most of the noise out."""
+        inside = self.errors[(self.time >= start) & (self.time < end)]
+        count = min(round(2 * (end - start) / loop_time), len(inside))
+        return np.array([part.mean() for part in np.array_split(inside, count)]) if count > 0 else np.zeros(0)
 
     def block_means(self, loop_time: float) -> Floats:
         """Of the rows that no set-point step has just moved."""
@@ -104,7 +115,7 @@ def improvement(before: Log, after: Log, loop_time: float) -> Improvement | None
     window = min(_FOLLOWED * loop_time, *(float(each.holds.max(initial=0.0)) for each in (old, new))) * 0.9
     if window >= _LEAST_FOLLOWED * loop_time:
         (old_costs, old_floor), (new_costs, new_floor) = (each.step_costs(window, loop_time) for each in (old, new))
-        return _compared(old_costs, new_costs, "setpoint-steps", max(old_floor, new_floor))
+        return _compared(old_costs, new_costs, "setpoint-steps", math.hypot(old_floor, new_floor))
     old_means, new_means = old.block_means(loop_time), new.block_means(loop_time)
     if min(len(old_means), len(new_means)) < _FEWEST_BLOCKS or not (old_means.any() and new_means.any()):
         return None

@@ -141,9 +141,13 @@ def verification_tiles(found: Verification) -> list[dict[str, str]]:
         {"label": f"The {name}", "value": _agreement_of(found, name), "tone": tones[agreement]}
         for name, agreement in found.agreement.items()
     ]
+    if found.agreement == {"settings": "differs", "process": "unknown"}:
+        tiles[1]["about"] = "until the settings are right"
     if gained := found.improvement:
         value, _, interval = improvement_line(gained.percent, gained.low, gained.high).partition(" (")
         tile = {"value": value, "tone": "better" if gained.percent > 0 else "worse", "about": interval.rstrip(")")}
+        if found.verdict == "settings-differ":
+            tile |= {"tone": "", "about": f"with the wrong entry; {tile['about']}"}
         if gained.low * gained.high <= 0:
             tile = {"value": "no change proved", "tone": "", "about": f"{value}, which may be chance"}
         tiles.append({"label": "Against before", **tile})

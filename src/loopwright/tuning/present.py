@@ -24,6 +24,9 @@ from loopwright.wording import tuning as words
 from loopwright.wording import vendors as vendor_words
 from loopwright.wording.structures import about_part
 
+# A fitted model's error can decide whether a loop is stable, if this much of its gain would steady it.
+_BORDERLINE_GAIN = 0.7
+
 
 def present_design(problem: Problem, settings: Controller | str | None, *, in_target: bool = False) -> Design | None:
     """The given settings, judged; or else those that the log shows, if it shows any.
@@ -46,6 +49,14 @@ def present_design(problem: Problem, settings: Controller | str | None, *, in_ta
         return design
     hints = signs.warnings_if_unstable(design.controller, problem.process.judged.linear.control_sign)
     return replace(design, warnings=(*design.warnings, *hints))
+
+
+def is_just_unstable(problem: Problem, design: Design) -> bool:
+    """Whether the real loop may well only ring, though it is unstable on its fitted model."""
+    model, pid = problem.process.judged.linear, design.controller
+    if design.stable or model.evidence is None or not isinstance(pid, PID):
+        return False
+    return problem.process.sampling.ms(model, pid.detuned(_BORDERLINE_GAIN)) < math.inf
 
 
 def typed_into(problem: Problem, blank: Controller, settings: Mapping[str, PID | str]) -> tuple[Controller, list[str]]:

@@ -27,7 +27,7 @@ from loopwright.tuning.judging.trust import log_of, require_sound_model, vouched
 from loopwright.tuning.judging.verdicts import doubts_about, overshoot_doubts, verdict_on
 from loopwright.tuning.keywords import documenting
 from loopwright.tuning.posing import SourceOptions, pose
-from loopwright.tuning.present import present_design
+from loopwright.tuning.present import is_just_unstable, present_design
 from loopwright.tuning.problems.problem import Problem
 from loopwright.tuning.request import Request, all_options, check_options
 from loopwright.tuning.result import Result
@@ -375,5 +375,5 @@ def _other_warnings(problem: Problem, chosen: Design | None, present: Design | N
     if chosen:
         yield from problem.target.warnings
     if present and not present.stable:
-        yield words.present_unstable()
+        yield words.present_unstable(only_just=is_just_unstable(problem, present))
         yield from present.warnings

@@ -172,8 +172,8 @@ def instructions(test: str, interval: float, abort_at: float, unit: str = "") ->
 def baseline() -> tuple[str, str]:
     return (
         "Also",
-        "To measure the improvement later, log one set-point step in auto while the old settings still run. Keep it "
-        "as a file of its own.",
+        "To measure the improvement later, log a few set-point steps in auto while the old settings still run. Keep "
+        "that as a file of its own.",
     )
 
 

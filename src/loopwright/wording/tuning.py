@@ -213,7 +213,12 @@ def present_estimated() -> str:
 
 
 @finding("present-unstable")
-def present_unstable() -> str:
+def present_unstable(*, only_just: bool = False) -> str:
+    if only_just:
+        return (
+            "The present settings are at the limit of stability. They are just beyond it on this model, which is too "
+            "close to call: the real loop may only ring."
+        )
     return "The present settings are unstable on this model."
 
 

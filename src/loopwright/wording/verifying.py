@@ -116,7 +116,7 @@ def weight_unseen() -> str:
 def improvement_basis(basis: str) -> str:
     if basis == "routine":
         return "The improvement compares the mean error in the two logs. It holds only if both met like upsets."
-    return "The improvement compares the set-point steps in the two logs, each for its size."
+    return "The improvement compares the set-point steps in both logs, each for its size. More steps narrow its range."
 
 
 @finding("improvement-basis")

@@ -83,5 +83,7 @@ def other_benefit(term: str, new: str, old: str) -> str:
     }[term]
 
 
-def steadied(sentence: str) -> str:
+def steadied(sentence: str, *, only_just: bool) -> str:
+    if only_just:
+        return f"The present settings are at the limit of stability, and the new ones are not. {sentence}".rstrip()
     return f"On this model the present settings are unstable, and the new ones are stable. {sentence}".rstrip()

@@ -9,6 +9,7 @@ from loopwright.core.progress import announce
 from loopwright.core.text import format_duration, format_number
 from loopwright.plants.units import SECONDS_PER
 from loopwright.tuning.design import Design
+from loopwright.tuning.present import is_just_unstable
 from loopwright.tuning.result import Result
 from loopwright.wording import workbench as words
 from loopwright.workbench.calls import outcome_of
@@ -22,6 +23,8 @@ _UPSET = 0.05
 _SAME = 0.05
 # In per cent of the OP's span.
 _VISIBLE_JITTER = 0.5
+# Beyond this, a small error of a fitted model halves or doubles the Ms.
+_LARGEST_FITTED_MS = 4.0
 _CURVE = (1.1, 1.2, 1.3, 1.4, 1.6, 1.8, 2.0, 2.4)
 
 
@@ -61,6 +64,10 @@ def _tile(term: str, label: str, texts: list[str], new: float | None, old: float
     return {"term": term, "label": label, "value": texts[0], "was": texts[1] if texts[1:] else "", "tone": change}
 
 
+def _ms_text(ms: float, result: Result) -> str:
+    return f"over {_LARGEST_FITTED_MS:g}" if result.fit and ms > _LARGEST_FITTED_MS else format_number(ms, 3)
+
+
 def benefit(result: Result, new: Design, old: Design | None, upset: ShownUpset) -> dict[str, Any]:
     """A sentence, and the main figures beside those of the present settings. Both designs have met the upset."""
     unit, second = result.fit.log.pv.unit if result.fit else "", SECONDS_PER[result.model.time_unit]
@@ -77,7 +84,7 @@ def benefit(result: Result, new: Design, old: Design | None, upset: ShownUpset) 
         tile("peak", "Peak after an upset", peaks, lambda peak: words.amount(peak, unit)),
         tile("recovery", "Back to normal in", settling, format_duration),
         tile("overshoot", "Set-point overshoot", overshoots, lambda percent: f"{percent:.0f} %"),
-        tile("ms", "Sensitivity Ms", [each.ms for each in designs], lambda ms: format_number(ms, 3)),
+        tile("ms", "Sensitivity Ms", [each.ms for each in designs], lambda ms: _ms_text(ms, result)),
     ]
     jitters = [each.op_jitter_percent or 0.0 for each in designs]
     if max(jitters) >= _VISIBLE_JITTER:
@@ -85,7 +92,9 @@ def benefit(result: Result, new: Design, old: Design | None, upset: ShownUpset) 
     sentence = words.benefit(upset.name, [peak and words.amount(peak, unit or "PV units") for peak in peaks], peaks)
     if tiles[0]["tone"] != "better" and (best := next((each for each in tiles[1:4] if each["tone"] == "better"), None)):
         sentence = f"{words.other_benefit(best['term'], best['value'], best['was'])} {sentence}"
-    return {"sentence": words.steadied(sentence) if old and not old.stable else sentence, "tiles": tiles}
+    if old and not old.stable:
+        sentence = words.steadied(sentence, only_just=is_just_unstable(result.problem, old))
+    return {"sentence": sentence, "tiles": tiles}
 
 
 def _cost(design: Design | None, tuning: Tuning) -> float | None:

@@ -52,7 +52,8 @@ def _column(channel: Channel) -> dict[str, Any]:
         return column | {"range": "no values", "sketch": []}
     low, high = float(good.min()), float(good.max())
     if low == high:
-        return column | {"range": f"always {format_number(low)}", "sketch": [_SKETCH_HEIGHT / 2] * 2}
+        level = ("manual", "auto")[int(low)] if channel.traits.is_mode else format_number(low)
+        return column | {"range": f"always {level}", "sketch": [_SKETCH_HEIGHT / 2] * 2}
     times = channel.good_times
     starts = np.searchsorted(times, np.linspace(times[0], times[-1], _SKETCH_WIDTH, endpoint=False), "right") - 1
     ends = np.column_stack([np.minimum.reduceat(good, starts), np.maximum.reduceat(good, starts)])

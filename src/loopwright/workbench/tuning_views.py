@@ -17,6 +17,7 @@ from loopwright.simulation.response import Response
 from loopwright.simulation.simulator import Simulator
 from loopwright.tuning.design import Design
 from loopwright.tuning.methods.catalogue import users_of
+from loopwright.tuning.present import is_just_unstable
 from loopwright.tuning.result import Result
 from loopwright.wording import workbench as words
 from loopwright.workbench.benefit import ShownUpset, benefit, place_on_curve
@@ -90,12 +91,9 @@ def _plots(
     new = {"colour": charts.BLUE if design.stable else charts.ORANGE, "width": 3}
     runs = [("New" if design.stable else "New (UNSTABLE)", _responses(result, design, upset), new)]
     if before:
+        unstable = "Present (at its limit)" if is_just_unstable(problem, before) else "Present (UNSTABLE)"
         runs.append(
-            (
-                "Present" if before.stable else "Present (UNSTABLE)",
-                _responses(result, before, upset),
-                {"colour": charts.GREY},
-            )
+            ("Present" if before.stable else unstable, _responses(result, before, upset), {"colour": charts.GREY})
         )
     figures = []
     for index in range(2):
@@ -124,9 +122,9 @@ def _fields(controller: Controller) -> dict[str, float | None] | None:
     return {"kc": kc, "ti": ti if ti < math.inf else None, "td": td, "b": pid.b, "tf": pid.tf, "c": pid.c}
 
 
-def _table_row(design: Design, times: TimeAxis) -> list[str]:
+def _table_row(design: Design, times: TimeAxis, *, only_just: bool = False) -> list[str]:
     if not design.stable:
-        return ["UNSTABLE", *["-"] * 6]
+        return ["at its limit" if only_just else "UNSTABLE", *["-"] * 6]
     row = summary.comparison_row(design)
     timed = (design.setpoint.settling_time, design.load.iae, design.margins.delay_margin)
     return [
@@ -168,6 +166,10 @@ def design(store: Store, job: Job) -> dict[str, Any]:
     faceplate, model_warnings = faceplate_of(job, result), result.problem.process.uncertainty.warnings
     sound = chosen.stable and (tuning.by_hand or result.recommended is not None)
     compared = [(name, each) for name, each in (("New", chosen), ("Present", before)) if each]
+    rows = [
+        [name, *_table_row(each, faceplate.times, only_just=each is before and is_just_unstable(result.problem, each))]
+        for name, each in compared
+    ]
     warnings = [*result.warnings, *(before.warnings if before else ())]
     if source.reopened and not tuning.by_hand:
         warnings.append(words.log_not_in_design())
@@ -184,7 +186,7 @@ def design(store: Store, job: Job) -> dict[str, Any]:
         "remarks": [result.reason, *chosen.notes] if had_a_choice else list(chosen.notes),
         "fields": _fields(chosen.controller),
         "boxes": {name.lower(): faceplate.values(each.controller) for name, each in compared},
-        "table": [_headings(faceplate.times.shown), *([n, *_table_row(d, faceplate.times)] for n, d in compared)],
+        "table": [_headings(faceplate.times.shown), *rows],
         "gains": [faceplate.headings, *(faceplate.terms(each.controller) for _, each in compared)],
         "figures": _plots(result, new, old, upset, faceplate.times),
         "plots": [

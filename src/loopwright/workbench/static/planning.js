@@ -63,13 +63,13 @@ export function showPlan() {
       show("plan-error", false);
       byId("plan-result").classList.remove("pending");
       byId("plan-result").inert = false;
-      byId("plan-verdict").textContent = reply.headline;
       byId("plan-unit").textContent = reply.unit && `(${reply.unit})`;
       fillTable("plan-rows", reply.rows);
       fillTable("plan-steps", reply.steps.map((row, index) => [...row, index ? "" : "Done at"]), { heading: true });
       fillRemarks("plan-remarks", reply);
       // Routine data may hold all the steps that a model needs.
       const needless = reply.enough && work.loaded.routine && work.plan.key === work.loaded.upload;
+      byId("plan-verdict").textContent = needless ? `If you test all the same: ${reply.headline.replace(/^A/, "a")}` : reply.headline;
       show("plan-needless", Boolean(needless));
       if (needless) byId("plan-needless").replaceChildren(reply.enough, ...offerButtons([{ label: "Tune from it, without a test", id: "fit-whole" }]));
       drawAll("plan-plots", reply.plots, 340);

@@ -162,7 +162,7 @@ function showParameters(parameters) {
     const box = element("input", { id, inputMode: "decimal", value: shown(work.adjusted[name] ?? value, 4) });
     describe(box, PARAMETER_TERMS[name]);
     box.addEventListener("change", () => adjust(name, () => (unit === null ? duration(id) : number(id))));
-    const likely = `fitted ${shown(value, 4)}; 95 % from ${interval.map((end) => shown(end, 3)).join(" to ")}`;
+    const likely = `fitted ${shown(value, 3)}; 95 % from ${interval.map((end) => shown(end, 3)).join(" to ")}`;
     const cells = [element("td", {}, box, ` ${unit ?? timeView().times}`), element("td", { className: "quiet" }, likely)];
     return element("tr", {}, element("th", { scope: "row" }, element("label", { htmlFor: id }, label), helpMark(PARAMETER_TERMS[name])), ...cells);
   };

@@ -11,6 +11,8 @@ import { designShown } from "./tuning.js";
 import { work } from "./work.js";
 
 const GRADES = { "as-predicted": "good", "cannot-tell": "fair" };
+// An entry that is off by this share is marked.
+const SLIP = 0.15;
 // The request and the reply that are on the page.
 let shown = null;
 
@@ -58,6 +60,11 @@ async function request(chosen) {
   return { ...sources, place: { loop: loop.id, settings: chosen.settings }, loop_name: loopName(), times: timeView().times };
 }
 
+function markSlips([, designed, seen]) {
+  const isSlip = (term, column) => column > 0 && term !== designed[column] && !["-", "cannot tell"].includes(term) && !(Math.abs(term / designed[column] - 1) < SLIP);
+  seen?.forEach((term, column) => byId("verify-table").rows[2].cells[column].classList.toggle("slip", isSlip(term, column)));
+}
+
 export function showVerification() {
   offerVerification();
   if (!work.verifying?.after) return;
@@ -82,6 +89,7 @@ export function showVerification() {
       byId("verify-verdict").replaceChildren(element("strong", {}, reply.headline), reply.advice);
       showTiles("verify-tiles", reply.tiles);
       fillTable("verify-table", reply.table, { heading: true });
+      if (reply.verdict === "settings-differ") markSlips(reply.table);
       fillRemarks("verify-remarks", reply);
       drawAll("verify-plots", reply.plots, 360);
       show("use-refined", Boolean(reply.refined) && reply.verdict !== "settings-differ");
