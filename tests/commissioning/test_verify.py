@@ -181,3 +181,11 @@ def test_present_settings_are_called_unstable_only_beyond_the_models_error(times
     ultimate = lw.margins(model_of(PROCESS).delayed(0.5), lw.PID.from_standard(1.0, 60.0)).gain_margin
     result = lw.tune(log, pid=lw.PID.from_standard(times_ultimate * ultimate, 60.0), compare=False)
     assert [said in each.message for each in result.findings if each.code == "present-unstable"] == [True]
+
+
+def test_a_slow_load_beside_many_steps_leaves_no_doubt():
+    steps = [(100 + 200 * count, 2 * (-1) ** count) for count in range(8)]
+    log = run_loop(PROCESS, 1.0, 1700, steps, np.random.default_rng(0), 0.02, wander=1.2)
+    result = lw.tune(log, compare=False)
+    assert (result.trust.grade, lw.plan(log).enough) == ("fair", True)
+    assert lw.margins(model_of(PROCESS).delayed(0.5), result.recommended.controller).ms < 1.7

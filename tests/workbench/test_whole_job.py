@@ -89,6 +89,7 @@ def test_from_an_export_to_a_slip_that_is_caught(page, work_folder):
         return page.inner_text("#verify-result")
 
     assert "seconds was probably typed into a field that takes minutes" in verified("slip.csv", 60 * minutes)
+    assert "step the set point by about" in page.inner_text("#proving-test")
     assert page.locator("#verify-table .slip").all_inner_texts() == [cells(page, "verify-table")[2][2]]
     designed, seen = (float(row[2]) for row in cells(page, "verify-table")[1:3])
     assert (designed, seen) == pytest.approx((minutes, 60 * minutes), rel=0.1)

@@ -10,6 +10,10 @@ from loopwright.core.findings import code_of
 from loopwright.identification.evidence.residuals import median_deviation
 from loopwright.identification.fit import Fit
 
+_TIMES_THE_NOISE, _TIMES_THE_WANDER = 20.0, 15.0
+# A controller leaves about as much error as the PV wanders in so many of the loop's own times.
+_UNCORRECTED = 4.0
+
 
 def is_upset(fit: Fit) -> bool:
     """Whether much of the PV's movement is not the OP's doing."""
@@ -60,3 +64,8 @@ class Wander:
 
         rate = 2 * self.over(2 * reach) ** 2 / spread(reach)
         return rate * (spread(times)[:, None] + spread(times) - spread(np.abs(times[:, None] - times))) / 2
+
+
+def proving_step(fit: Fit, crossover: float) -> float:
+    """A set-point step that shows the process beside the noise and the upsets, in a loop that crosses over here."""
+    return max(_TIMES_THE_NOISE * fit.noise, _TIMES_THE_WANDER * Wander.of(fit).over(_UNCORRECTED / crossover))

@@ -158,11 +158,12 @@ def moment(seconds: float, timed: bool = True) -> str:
     return f"{format_number(seconds, 6)} s"
 
 
-def settings_text(kc: float | None, ti: float | None, timed: bool = True) -> str:
+def settings_text(kc: float | None, ti: float | None, timed: bool = True, *, unscaled: bool = False) -> str:
+    """`unscaled` says so of the gain, for a page that also shows it as a block in per cent of the spans has it."""
     if kc is None:
         return ""
     integral = f"Ti {format_number(ti, 2)} {'s' if timed else 'rows'}" if ti else "no integral"
-    return f"Kc {format_number(kc, 2)}, {integral}"
+    return f"Kc {format_number(kc, 2)}{' in OP units per PV unit' if unscaled else ''}, {integral}"
 
 
 @finding("loop-retuned")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from loopwright.core.findings import finding
 from loopwright.core.text import format_number
-from loopwright.wording.audience import option
+from loopwright.wording.audience import on_page, option
 
 _NONLINEAR = (
     "The process is nonlinear or the valve sticks. The settings hold at the highest gain that the test shows. "
@@ -246,10 +246,19 @@ def unexplained_movement(missed_percent: float, rms: float, noise: float) -> str
     )
 
 
-def _misfit_advice() -> str:
+@finding("unexplained-movement")
+def slow_load(missed_percent: float, steps: int) -> str:
     return (
-        "Suspect a changing load or another disturbance, a sticking valve or nonlinearity. Look at the plot "
-        f"({option('report')}); fit a cleaner part with {option('start')} and {option('end')}, or name a measured "
+        f"A slow load moves the PV too. Beside it, the model follows the answers to the {steps} steps within "
+        f"{missed_percent:.0f} %. The intervals allow for the load, so no cleaner test is needed."
+    )
+
+
+def _misfit_advice() -> str:
+    plot = "the plot" if on_page() else f"the plot ({option('report')})"
+    return (
+        "Suspect a changing load or another disturbance, a sticking valve or nonlinearity. Look at "
+        f"{plot}; fit a cleaner part with {option('start')} and {option('end')}, or name a measured "
         f"upset with {option('disturbances')}."
     )
 

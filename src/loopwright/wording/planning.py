@@ -74,7 +74,10 @@ def not_enough(cause: str) -> str:
 
 
 def doubtful() -> str:
-    return "The settings that it gives are graded doubtful."
+    return (
+        "The settings that it gives are graded doubtful. If an upset spoiled a part of the log, leave that "
+        f"out with {option('start')} and {option('end')}. Otherwise go on with the test."
+    )
 
 
 def path_open(op: str, pv: str) -> str:
@@ -90,7 +93,7 @@ def enough_but_cautious() -> str:
 
 
 def loosely_fixed() -> str:
-    return "The models that fit it would give loops that behave quite differently."
+    return "The models that fit it would give loops that behave quite differently. Go on with the test."
 
 
 @finding("plan-is-a-guess")

@@ -4,9 +4,10 @@ import re
 from collections.abc import Sequence
 
 from loopwright.core.findings import finding
-from loopwright.core.text import format_number
+from loopwright.core.text import format_duration, format_number
 from loopwright.wording.audience import CONTROLS, flag_of
 
+CALMER_AS_A_PI = "a PI would move the valve less"
 NOT_SETTLING = "does not settle"
 # For each need of a loop: whose job it is, and what to do first.
 NEXT_STEPS = {
@@ -87,3 +88,11 @@ def steadied(sentence: str, *, only_just: bool) -> str:
     if only_just:
         return f"The present settings are at the limit of stability, and the new ones are not. {sentence}".rstrip()
     return f"On this model the present settings are unstable, and the new ones are stable. {sentence}".rstrip()
+
+
+def proving_test(step: float, unit: str, hold_seconds: float) -> str:
+    return (
+        f"With the loop in auto, step the set point by about {amount(float(format_number(step, 1)), unit)} and back, "
+        f"twice. Hold each step for {format_duration(hold_seconds)}. A smaller or a single step still shows the "
+        "settings, but may not show the process."
+    )

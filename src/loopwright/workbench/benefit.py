@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from loopwright.controllers.pid import PID
 from loopwright.core.errors import LoopwrightError
 from loopwright.core.progress import announce
 from loopwright.core.text import format_duration, format_number
@@ -89,6 +90,9 @@ def benefit(result: Result, new: Design, old: Design | None, upset: ShownUpset) 
     jitters = [each.op_jitter_percent or 0.0 for each in designs]
     if max(jitters) >= _VISIBLE_JITTER:
         tiles.append(tile("jitter", "OP jitter", jitters, lambda percent: f"{percent:.1f} %"))
+        if tiles[-1]["tone"] != "better" and isinstance(new.controller, PID) and new.controller.kd:
+            was = [f"at present {tiles[-1]['was']}"] if tiles[-1]["was"] else []
+            tiles[-1]["about"] = "; ".join([*was, words.CALMER_AS_A_PI])
     sentence = words.benefit(upset.name, [peak and words.amount(peak, unit or "PV units") for peak in peaks], peaks)
     if tiles[0]["tone"] != "better" and (best := next((each for each in tiles[1:4] if each["tone"] == "better"), None)):
         sentence = f"{words.other_benefit(best['term'], best['value'], best['was'])} {sentence}"

@@ -89,11 +89,13 @@ def site(store: Store, job: Job) -> dict[str, Any]:
         _line(loop) | {"sketch": sketches.trend(trends[loop.name].values)} | worked_on.get(loop.name, {})
         for loop in loops
     ]
+    for row in rows:
+        row["kind"] = "verified" if row.get("verdict") == "as-predicted" and row["kind"] == "tuning" else row["kind"]
     ends = [end for trend in trends.values() for end in (trend.first, trend.last) if end]
     changed = [loop.summary for loop in loops if loop.summary.get("change") in ("better", "worse")]
     return {
         "name": name,
-        "about": words.site_tally(len(rows), sum(row["kind"] != "healthy" for row in rows)),
+        "about": words.site_tally(len(rows), sum(row["kind"] not in ("healthy", "verified") for row in rows)),
         "period": f"{words.day(min(ends))} to {words.day(max(ends))}" if ends else "",
         "loops": rows,
         "changes": [
@@ -165,7 +167,7 @@ def history_of(folder: Path, tag: str) -> dict[str, Any]:
             "cells": [
                 f"{period.start:%Y-%m-%d %H:%M}",
                 LABELS.get(period.verdict, period.verdict),
-                settings_text(period.kc, period.ti),
+                settings_text(period.kc, period.ti, unscaled=True),
             ],
         }
         for period in found.periods(tag)

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from loopwright.commissioning.wander import proving_step
 from loopwright.controllers.controller import Controller
 from loopwright.controllers.pid import PID
 from loopwright.core.errors import DeclinedError, InputError, LoopwrightError
 from loopwright.core.text import format_number
+from loopwright.plants.units import SECONDS_PER
 from loopwright.report import charts, summary
 from loopwright.report.settings import describe
 from loopwright.report.structure_plots import structure_plots
@@ -159,6 +161,16 @@ def _trust(result: Result) -> dict[str, Any] | None:
     return {"grade": result.trust.grade, "line": summary.trust_line(result.trust), "advice": advice}
 
 
+def _proving_test(result: Result, design: Design) -> str | None:
+    """What to log after the change, from the noise and the upsets that the test has shown."""
+    fit, crossovers, hold = result.fit, design.margins.gain_crossovers, design.load.settling_time
+    if fit is None or not (design.stable and crossovers and hold):
+        return None
+    second = SECONDS_PER[result.model.time_unit]
+    step = proving_step(fit, max(crossovers) / second)
+    return words.proving_test(step, fit.log.pv.unit, hold * second) if step else None
+
+
 def design(store: Store, job: Job) -> dict[str, Any]:
     source, tuning = source_of(job), job.tuning
     outcome, before = outcome_of(store, source, tuning), present_of(store, source, tuning)
@@ -192,6 +204,7 @@ def design(store: Store, job: Job) -> dict[str, Any]:
         "plots": [
             vars(plot) | {"figure": _filled(faceplate.times.redrawn(plot.figure))} for plot in structure_plots(result)
         ],
+        "proving_test": _proving_test(result, chosen),
         "captions": _captions(result, upset),
         "model_warnings": list(map(words.without_flags, model_warnings)),
         **remarks((w for w in warnings if w not in model_warnings), [*result.notes, *(before.notes if before else ())]),

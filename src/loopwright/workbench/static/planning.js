@@ -107,7 +107,7 @@ export function askIfEnough() {
     done(reply) {
       show("enough");
       byId("enough").dataset.grade = reply.enough ? "good" : "fair";
-      byId("enough").textContent = `${work.loaded.name}: ${reply.text}`;
+      byId("enough").textContent = `${work.loaded.name}: ${reply.text}${reply.enough ? " No further step of the plan above is needed." : ""}`;
       document.dispatchEvent(new Event("enough"));
     },
     failed: () => show("enough", false),

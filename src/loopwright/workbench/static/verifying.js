@@ -11,6 +11,7 @@ import { designShown } from "./tuning.js";
 import { work } from "./work.js";
 
 const GRADES = { "as-predicted": "good", "cannot-tell": "fair" };
+const ANY_TEST = "With the loop in auto, step the set point by twenty times the noise or more and back, twice. Let the PV settle each time.";
 // An entry that is off by this share is marked.
 const SLIP = 0.15;
 // The request and the reply that are on the page.
@@ -33,6 +34,7 @@ export function offerVerification() {
   const logs = loop.logs.map(({ key, name }) => [key, name]);
   const unkept = designShown() && !loop.settings.some(isOnPage) ? [["", "those of step 6"]] : [];
   if (designShown() || loop.settings.length || after) show("verify");
+  byId("proving-test").textContent = designShown()?.reply.proving_test ?? ANY_TEST;
   show("verify-options", Boolean(after));
   fill("verify-settings", [...loop.settings.toReversed().map((each) => [each.id, `${each.summary} (${each.made.slice(0, 10)})`]), ...unkept], settings);
   fill("verify-after", logs, after);
