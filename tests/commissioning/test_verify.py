@@ -188,4 +188,10 @@ def test_a_slow_load_beside_many_steps_leaves_no_doubt():
     log = run_loop(PROCESS, 1.0, 1700, steps, np.random.default_rng(0), 0.02, wander=1.2)
     result = lw.tune(log, compare=False)
     assert (result.trust.grade, lw.plan(log).enough) == ("fair", True)
-    assert lw.margins(model_of(PROCESS).delayed(0.5), result.recommended.controller).ms < 1.7
+    assert 1.3 < lw.margins(model_of(PROCESS).delayed(0.5), result.recommended.controller).ms < 1.7
+
+
+def test_settings_that_made_the_error_larger_are_warned_of():
+    slow = lw.check(model_of(PROCESS), OLD, scan=1)
+    found = lw.verify(log_of(OLD, duration=1500, steps=[(60, 3)]), slow, before=log_of(duration=1500, steps=[(60, 3)]))
+    assert (found.verdict, found.findings[0].code) == ("as-predicted", "worse-than-before")

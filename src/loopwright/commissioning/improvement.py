@@ -122,9 +122,9 @@ def improvement(before: Log, after: Log, loop_time: float) -> Improvement | None
     return _compared(old_means, new_means, "routine", 0.0)
 
 
-def least_routine_time(loop_time: float) -> float:
-    """How long a log without a set-point step must be for `improvement` to use it, with a block to spare."""
-    return (_FEWEST_BLOCKS + 1) * _BLOCK * loop_time
+def least_times(loop_time: float) -> tuple[float, float]:
+    """How long `improvement` needs a set-point step to be held, and a log without one to be, with room to spare."""
+    return 1.25 * _LEAST_FOLLOWED * loop_time, (_FEWEST_BLOCKS + 1) * _BLOCK * loop_time
 
 
 def _compared(old: Floats, new: Floats, basis: Literal["setpoint-steps", "routine"], least_doubt: float) -> Improvement:

@@ -9,7 +9,7 @@ import numpy as np
 
 from loopwright.analysis.closed_loop import margins
 from loopwright.commissioning.histories import under_last_settings
-from loopwright.commissioning.improvement import improvement, least_routine_time
+from loopwright.commissioning.improvement import improvement, least_times
 from loopwright.commissioning.loop_change import sensitivity_change
 from loopwright.commissioning.settings_in_use import SettingsInUse, settings_in_use
 from loopwright.commissioning.slips import INTEGRAL_SLIPS, Agreement, SettingsCheck
@@ -126,10 +126,12 @@ def verify(
         warnings.append(words.departs(100 * departure))
     notes = _what_is_unseen(in_use, settings, process, why_no_fit)
     gained = improvement(earlier, after, loop.time) if earlier else None
-    if gained:
-        notes.append(words.improvement_basis(gained.basis))
-    elif earlier:
-        notes.append(words.no_improvement_figure(least_routine_time(loop.time)))
+    if gained and gained.high < 0:
+        warnings.append(words.worse_than_before(-gained.percent))
+    if earlier:
+        notes.append(
+            words.improvement_basis(gained.basis) if gained else words.no_improvement_figure(*least_times(loop.time))
+        )
 
     verdict = _verdict(settings, process)
     if verdict == "cannot-tell" and _begins_after_its_step(after):

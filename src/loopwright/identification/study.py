@@ -47,6 +47,7 @@ _BLOCKS_A_RESPONSE = 40
 # An OP that only wanders is a test only if a model of it misses less than this share of the PV's movement.
 _CREDIBLE = 0.45
 _MOST_POLISHED = 3
+_MANY_STEPS, _LEVELS_OF_A_BUMP = 5, 3
 # A loop with a higher Ms rings after every move, which a calm log would show.
 _CALM_MS = 4.0
 # The share of the PV's variance that a model may leave and still reproduce the log.
@@ -87,6 +88,14 @@ class Study:
     def spans(self) -> tuple[tuple[float, float], ...]:
         """The first and the last time of each segment."""
         return tuple((float(segment.time[0]), float(segment.time[-1])) for segment in self.segments)
+
+    @cached_property
+    def repeats_its_bump(self) -> bool:
+        """Whether the OP steps back and forth so often that a slow load is told from the answers to it."""
+        experiment = self.experiment
+        levels = len(np.unique(experiment.log.op.values[self.rows]))
+        is_stepped = experiment.kind == "open-loop" and experiment.stepwise
+        return is_stepped and len(experiment.events) >= _MANY_STEPS and levels <= _LEVELS_OF_A_BUMP
 
     @cached_property
     def present(self) -> PID | None:

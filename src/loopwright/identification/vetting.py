@@ -128,7 +128,10 @@ def _from_its_best_part(whole: Fit, log: Log, prior: PriorKnowledge) -> Fit:
     # A process that does not settle needs a least gain too, so it has no room for the whole log's margins of safety.
     doubts = of_the_whole.model_set if best.model.settles else (whole.model.without_uncertainty(),)
     others = (*(part.model.without_uncertainty() for part in parts if part is not best), *doubts)
-    return replace(best, model=replace(best.model, evidence=replace(known, model_set=(*known.model_set, *others))))
+    # One move may leave it open whether the PV levels off. The others, and the whole log, can settle that.
+    levels_off = not any(fit.model.integrators for fit in (whole, *parts))
+    own = (model for model in known.model_set if not (levels_off and model.integrators))
+    return replace(best, model=replace(best.model, evidence=replace(known, model_set=(*own, *others))))
 
 
 def _sound_parts(whole: Fit, log: Log, prior: PriorKnowledge, windows: list[Log]) -> list[Fit]:

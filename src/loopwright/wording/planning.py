@@ -175,8 +175,8 @@ def instructions(test: str, interval: float, abort_at: float, unit: str = "") ->
 def baseline() -> tuple[str, str]:
     return (
         "Also",
-        "To measure the improvement later, log a few set-point steps in auto while the old settings still run. Keep "
-        "that as a file of its own.",
+        "To measure the improvement later, keep a long log in auto under the old settings. A historian's export will "
+        "do, above all if it has steps of the set point.",
     )
 
 

@@ -120,10 +120,18 @@ def improvement_basis(basis: str) -> str:
 
 
 @finding("improvement-basis")
-def no_improvement_figure(routine_seconds: float) -> str:
+def no_improvement_figure(hold_seconds: float, routine_seconds: float) -> str:
     return (
-        "No improvement is given. Both logs must be in auto, each with a set-point step or each with "
-        f"{format_duration(routine_seconds)} or more at a steady set point."
+        "The two logs cannot be compared. Both must be in auto, each with a set-point step that is held for "
+        f"{format_duration(hold_seconds)}, or each with {format_duration(routine_seconds)} at a steady set point."
+    )
+
+
+@finding("worse-than-before")
+def worse_than_before(percent: float) -> str:
+    return (
+        f"The error is {percent:.0f} % larger than before. The new settings may be safer, but slower than they need "
+        "be. If the error matters, tune again from a longer test, or for a higher Ms."
     )
 
 

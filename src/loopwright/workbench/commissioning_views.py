@@ -152,7 +152,11 @@ def verify(store: Store, job: Job) -> dict[str, Any]:
         folder, loop, kept = kept_settings_of(store, job)
         check = KeptCheck(key=reading.upload, verdict=found.verdict, headline=found.headline)
         if (check.key, check.headline) not in ((each.key, each.headline) for each in kept.checks):
-            kept.checks = [*(each for each in kept.checks if each.key != check.key), check]
+            others = [each for each in kept.checks if each.key != check.key]
+            # The last one gives the loop's stage, which a log that only confirms the settings does not take back.
+            only_confirms = found.verdict == "cannot-tell" and found.agreement["settings"] == "same"
+            stays = only_confirms and others and others[-1].verdict == "as-predicted"
+            kept.checks = [*others[:-1], check, others[-1]] if stays else [*others, check]
             folder.write(loop)
     return {
         "verdict": found.verdict,

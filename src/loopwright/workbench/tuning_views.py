@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from loopwright.commissioning.improvement import least_times
 from loopwright.commissioning.wander import proving_step
 from loopwright.controllers.controller import Controller
 from loopwright.controllers.pid import PID
@@ -167,8 +168,9 @@ def _proving_test(result: Result, design: Design) -> str | None:
     if fit is None or not (design.stable and crossovers and hold):
         return None
     second = SECONDS_PER[result.model.time_unit]
-    step = proving_step(fit, max(crossovers) / second)
-    return words.proving_test(step, fit.log.pv.unit, hold * second) if step else None
+    crossover = max(crossovers) / second
+    step, hold = proving_step(fit, crossover), max(hold * second, least_times(1 / crossover)[0])
+    return words.proving_test(step, fit.log.pv.unit, hold) if step else None
 
 
 def design(store: Store, job: Job) -> dict[str, Any]:

@@ -36,8 +36,8 @@ _UNBEARABLE = 2.0
 _CLEARLY_BETTER = 10.0
 # A load is named only if it moves the PV this many times as much as what the model still misses.
 _STANDS_OUT = 1.5
-# A model follows so many steps, between so few levels, if it misses less than this share of the answers to them.
-_MANY_STEPS, _LEVELS_OF_A_BUMP, _FOLLOWS_THE_STEPS = 5, 3, 0.2
+# A model follows the steps if it misses less than this share of the answers to them.
+_FOLLOWS_THE_STEPS = 0.2
 _NEARLY_WHOLE = 0.95
 # The play that an ordinary control valve may have, in per cent of its span.
 _USUAL_BACKLASH = 1.5
@@ -218,20 +218,21 @@ class Assessment:
 
     @cached_property
     def _misfit(self) -> str | None:
-        misfit = diagnostics.misfit(self.simulated, self.noise)
-        return (self._slow_load if misfit and code_of(misfit) == "poor-fit" else None) or misfit
+        if (missed := self._missed_beside_a_slow_load) is not None:
+            return words.slow_load(100 * missed, len(self.study.experiment.events))
+        return diagnostics.misfit(self.simulated, self.noise)
 
-    @property
-    def _slow_load(self) -> str | None:
-        """Errors that outlast several steps back and forth are no answer to those, and so no fault of the model."""
-        study, experiment = self.study, self.study.experiment
-        steps, levels = len(experiment.events), len(np.unique(experiment.log.op.values[study.rows]))
-        if experiment.kind == "closed-loop" or steps < _MANY_STEPS or levels > _LEVELS_OF_A_BUMP:
+    @cached_property
+    def _missed_beside_a_slow_load(self) -> float | None:
+        """Errors that outlast several steps are no answer to those. None unless only such errors make the fit poor."""
+        study = self.study
+        if not study.repeats_its_bump or diagnostics.missed_share(self.simulated, self.noise) < diagnostics.POOR_FIT:
             return None
-        rows, pv = 2 * len(study.rows) // (steps + 1), np.concatenate([segment.pv for segment in study.segments])
+        rows = 2 * len(study.rows) // (len(study.experiment.events) + 1)
+        pv = np.concatenate([segment.pv for segment in study.segments])
         errors, answers = (self._without_slow_part(each, rows) for each in (self.simulated.errors, pv))
         missed = math.sqrt(max(float(errors.var()) - self.noise**2, 0.0) / float(answers.var()))
-        return words.slow_load(100 * missed, steps) if missed < _FOLLOWS_THE_STEPS else None
+        return missed if missed < _FOLLOWS_THE_STEPS else None
 
     def _is_a_patch(self, term: NuisanceTerm) -> bool:
         """Whether it is a load that hardly stands out from what the fit is warned to miss, as on a nonlinear plant."""
@@ -244,6 +245,8 @@ class Assessment:
     @cached_property
     def _missed(self) -> float:
         """Where a wandering load was taken off, of what is left of the PV's movement without as slow a part."""
+        if self._missed_beside_a_slow_load is not None:
+            return self._missed_beside_a_slow_load
         missed = diagnostics.missed_share(self.simulated, self.noise)
         if self._load_rows is None:
             return missed

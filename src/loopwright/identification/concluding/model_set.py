@@ -9,6 +9,7 @@ from loopwright.core.arrays import Complexes, Floats
 from loopwright.core.errors import DeclinedError
 from loopwright.identification.concluding.hidden_lag import latest_plausible
 from loopwright.identification.fit import Interval
+from loopwright.identification.fitting.diagnostics import POOR_FIT
 from loopwright.identification.fitting.ranking import (
     PLAUSIBLE_SCORE,
     best_of_each_structure,
@@ -193,6 +194,8 @@ def _rivals(estimate: Estimate, study: Study) -> list[Estimate]:
 def _model_set(likeliest: Estimate, ends: dict[Parameter, Ends], rivals: list[Estimate], study: Study) -> ModelSet:
     """The plain fit follows the trend most closely, so it is the one to show unless a load has bent it."""
     plain = _plain_fit(likeliest, study)
+    if plain and study.repeats_its_bump and plain.unexplained_share > POOR_FIT**2:
+        plain = None
     if plain and _describes_the_start_too(plain, likeliest, study.experiment.log.interval):
         return ModelSet(likeliest, plain, ends, rivals)
     in_manual = study.experiment.kind == "open-loop"

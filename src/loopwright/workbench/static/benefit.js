@@ -60,6 +60,7 @@ function drawCurve() {
     const percent = Math.round(100 * (cost / places.new[1] - 1));
     return percent ? `Ms ${ms} gives ${Math.abs(percent)} % ${percent > 0 ? "more" : "less"} error.` : `Ms ${ms} gives the same error.`;
   });
+  if (words.length && words.every((each) => each.endsWith("same error."))) words.push("Something else sets the speed, as is said below the plots.");
   byId("trade-off-words").replaceChildren(words.length ? words.join(" ") : "The trade-off between error and robustness.", helpMark("trade-off"));
 }
 

@@ -47,7 +47,7 @@ function offerLastVendor() {
 export function explain(model) {
   offerLastVendor();
   for (const [role, about] of Object.entries(SPANS)) {
-    const seen = model.logged ? ` The log runs from ${model.logged[role].map((end) => rounded(end, 3)).join(" to ")}.` : "";
+    const seen = model.logged ? ` Nearly all of the log lies from ${model.logged[role].map((end) => rounded(end, 3)).join(" to ")}.` : "";
     const weight = faceplate()?.spans.includes(role) ? " This controller's gain depends on it." : " Optional.";
     byId(`${role}-hint`).textContent = about + seen + (faceplate() ? weight : "");
   }
