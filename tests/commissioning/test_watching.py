@@ -18,5 +18,5 @@ def test_each_new_verdict_is_told_once(tmp_path, monkeypatch):
         assert "not enough yet. The OP, 'TIC101.OP (%)', never moves" in told.get(timeout=200)
         (tmp_path / "whole.csv").write_text(LOG)
         (tmp_path / "whole.csv").replace(path)
-        assert "already fixes the settings" in told.get(timeout=200)
+        assert "is enough to tune from" in told.get(timeout=200)
     assert told.empty()

@@ -64,7 +64,7 @@ def test_from_an_export_to_a_slip_that_is_caught(page, work_folder):
     upload(page, "early.csv", test[test["time (s)"] < times[0] + 100].to_csv(index=False), "#test-file")
     page.wait_for_selector("#enough:has-text('early.csv: This log is not enough'):visible")
     drop(page, "#plan .drop", "test.csv", test.to_csv(index=False))
-    page.wait_for_selector("#enough:has-text('test.csv: This log already fixes'):visible")
+    page.wait_for_selector("#enough:has-text('test.csv: This log is enough'):visible")
     assert cells(page, "plan-steps")[1:] == table
 
     page.select_option("#vendor", "rockwell-pide-dependent")
@@ -96,6 +96,10 @@ def test_from_an_export_to_a_slip_that_is_caught(page, work_folder):
     assert not page.is_visible("#use-refined")
     assert_no_flag_and_no_overflow(page)
     assert "does what was predicted" in verified("right.csv", minutes)
+    site = page.context.new_page()
+    site.goto(f"{page.url.partition('?')[0]}?site=Unit+1")
+    site.wait_for_selector("#ranking tr:has-text('TIC103'):has-text('retuned')")
+    site.close()
     assert "Before the change" in download(page, "Download the before-and-after page")[1]
 
     assert "The process is not" in verified("fouled.csv", minutes, (1.8, 300.0, 0.0, 120.0))

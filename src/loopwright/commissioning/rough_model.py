@@ -144,7 +144,7 @@ def is_enough(fit: Fit) -> tuple[bool, str]:
     changes = [sensitivity_change(pid, fit.model, other, 1 / crossover) for other in others] or [0.0]
     most_agree = np.median(changes) <= _FIXED / 2
     if max(changes) <= _FIXED or (most_agree and _caution_costs_little(fit, pid)):
-        return True, words.enough(is_upset=is_upset(fit))
+        return True, words.enough(is_upset=is_upset(fit), in_auto=fit.experiment == "closed-loop")
     # Loads that wander add a model that is only a margin of safety, and a longer test would not take it away.
     if most_agree and is_upset(fit):
         return True, words.enough_but_cautious()

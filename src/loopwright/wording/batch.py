@@ -26,6 +26,8 @@ STAGES = {
     "process-differs": "process differs",
     "cannot-tell": "not yet proved",
 }
+# A site's line for a loop whose new settings were verified after its last export.
+RETUNED = {"kind": "healthy", "cause": "retuned", "since": "", "next": "Add a new export"}
 _NOT_READ = {"needs-columns": "name its columns", "failed": "failed", "declined": "declined"}
 
 

@@ -56,8 +56,13 @@ def noises_assumed() -> str:
 
 
 @finding("log-enough")
-def enough(*, is_upset: bool = False) -> str:
-    said = "This log already fixes the settings, so it can be tuned as it is."
+def enough(*, is_upset: bool = False, in_auto: bool = False) -> str:
+    said = "This log is enough to tune from."
+    if is_upset and in_auto:
+        return (
+            f"{said} But upsets moved the PV too, and in auto they can bias a model by more than its intervals show. "
+            "A test in manual would give surer settings."
+        )
     upsets = "Upsets moved the PV too, so tuning will warn about the fit, but a longer test would change little."
     return f"{said} {upsets}" if is_upset else said
 

@@ -53,7 +53,7 @@ def _tally(folder: Path) -> dict[str, Any]:
 def _progress(loop: KeptLoop) -> dict[str, str]:
     """How far the job has come."""
     if loop.settings and (checks := loop.settings[-1].checks):
-        return {"stage": words.STAGES[checks[-1].verdict], "verdict": checks[-1].verdict}
+        return {"stage": words.STAGES[checks[-1].verdict], "verdict": checks[-1].verdict, "verified": checks[-1].made}
     if loop.settings:
         return {"stage": words.STAGES["kept"]}
     return {"stage": words.STAGES["planned" if (loop.work or {}).get("plan") else "begun"] if loop.work else ""}
@@ -90,12 +90,15 @@ def site(store: Store, job: Job) -> dict[str, Any]:
         for loop in loops
     ]
     for row in rows:
-        row["kind"] = "verified" if row.get("verdict") == "as-predicted" and row["kind"] == "tuning" else row["kind"]
+        last = trends[row["tag"]].last
+        is_news = last is not None and row.get("verified", "") > last.isoformat(" ")
+        if (row["kind"], row.get("verdict")) == ("tuning", "as-predicted") and is_news:
+            row |= words.RETUNED
     ends = [end for trend in trends.values() for end in (trend.first, trend.last) if end]
     changed = [loop.summary for loop in loops if loop.summary.get("change") in ("better", "worse")]
     return {
         "name": name,
-        "about": words.site_tally(len(rows), sum(row["kind"] not in ("healthy", "verified") for row in rows)),
+        "about": words.site_tally(len(rows), sum(row["kind"] != "healthy" for row in rows)),
         "period": f"{words.day(min(ends))} to {words.day(max(ends))}" if ends else "",
         "loops": rows,
         "changes": [

@@ -27,7 +27,7 @@ function row(line) {
     element("th", { scope: "row" }, link, weight),
     element("td", { dataset: { tone: line.kind === "healthy" ? "" : line.kind } }, stretched(drawn("path", { class: "bars", d: line.sketch }))),
     element("td", {}, chip(line.cause, line.kind), " ", line.since && element("span", { className: "quiet since" }, `since ${line.since}`)),
-    element("td", {}, line.kind === "verified" ? "Add a new export" : line.next, " ", line.stage ? chip(line.stage, line.verdict) : "", quiet(note)),
+    element("td", {}, line.next, " ", line.stage ? chip(line.stage, line.verdict) : "", quiet(note)),
   );
 }
 
