@@ -1,11 +1,14 @@
 """Logs that mislead the fit. They may be declined or doubted, and must never get a wrong model that is trusted."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import loopwright as lw
 from loopwright.identification.evidence.experiment import recognise
 from loopwright.identification.informative import informative_segments, promising_windows
+from loopwright.wording.identification import poor_fit, weak_response
 
 from simulated_logs import as_log, closed_loop, open_loop, pid_law, steps
 
@@ -122,3 +125,10 @@ def test_a_load_that_overwhelms_the_op_is_no_set_point_move():
     pv, op = closed_loop(heater, pid_law(3.0, 0.3, b=0.0, limit=30), np.zeros(900), noise(900, 0.2), load)
     with pytest.raises(lw.DeclinedError, match="routine"):
         lw.identify(as_log(pv, op))
+
+
+def test_a_response_that_may_be_chance_and_fits_poorly_gets_no_settings():
+    fit = lw.identify("simulated-heater-bump")
+    assert lw.tune(replace(fit, warnings=(weak_response(),)), compare=False).recommended
+    with pytest.raises(lw.DeclinedError, match="may be chance"):
+        lw.tune(replace(fit, warnings=(weak_response(), poor_fit(20.0))), compare=False)

@@ -32,7 +32,7 @@ from loopwright.identification.informative import (
     FEWEST_SAMPLES,
     informative_segments,
 )
-from loopwright.identification.models.forms import Structure
+from loopwright.identification.models.forms import Structure, response_time
 from loopwright.identification.prior import PriorKnowledge
 from loopwright.identification.terms.actuator import DriveLimit
 from loopwright.logs.log import Log
@@ -47,7 +47,7 @@ _BLOCKS_A_RESPONSE = 40
 # An OP that only wanders is a test only if a model of it misses less than this share of the PV's movement.
 _CREDIBLE = 0.45
 _MOST_POLISHED = 3
-_MANY_STEPS, _LEVELS_OF_A_BUMP = 5, 3
+_MANY_STEPS, _HELD_ROWS, _LEVELS_OF_A_BUMP = 5, 20, 3
 # A loop with a higher Ms rings after every move, which a calm log would show.
 _CALM_MS = 4.0
 # The share of the PV's variance that a model may leave and still reproduce the log.
@@ -91,11 +91,16 @@ class Study:
 
     @cached_property
     def repeats_its_bump(self) -> bool:
-        """Whether the OP steps back and forth so often that a slow load is told from the answers to it."""
-        experiment = self.experiment
-        levels = len(np.unique(experiment.log.op.values[self.rows]))
-        is_stepped = experiment.kind == "open-loop" and experiment.stepwise
-        return is_stepped and len(experiment.events) >= _MANY_STEPS and levels <= _LEVELS_OF_A_BUMP
+        """Whether the OP steps back and forth so often that a slow load is told from the answers to it.
+
+        Each step must be held until the PV has answered. After quicker ones, slow errors may be the OP's own doing.
+        """
+        experiment, log = self.experiment, self.experiment.log
+        if experiment.kind == "closed-loop" or not experiment.stepwise or len(experiment.events) < _MANY_STEPS:
+            return False
+        shortest = float(np.diff(log.time[experiment.events]).min())
+        is_held = shortest > max(response_time(self.candidates[0].values), _HELD_ROWS * log.interval)
+        return is_held and len(np.unique(log.op.values[self.rows])) <= _LEVELS_OF_A_BUMP
 
     @cached_property
     def present(self) -> PID | None:
@@ -136,10 +141,10 @@ def study_of(log: Log, prior: PriorKnowledge) -> Study:
     clean, outliers = cleaned(log)
     _require_samples(clean)
     experiment = recognise(clean, prior.op_before, prior.test)
-    segments, response_time = informative_segments(experiment)
+    segments, answer_time = informative_segments(experiment)
     if not segments:
         raise refusals.nothing_after_the_move()
-    longest_block = _rows_a_response(experiment, response_time) / _BLOCKS_A_RESPONSE
+    longest_block = _rows_a_response(experiment, answer_time) / _BLOCKS_A_RESPONSE
     compression = find_compression(segments)
     samples = compression.segments if compression and compression.segments else segments
     interpolated = compression is not None and compression.segments is None
@@ -205,10 +210,10 @@ def _require_samples(log: Log) -> None:
         raise refusals.frozen_pv(float(pv[0]))
 
 
-def _rows_a_response(experiment: Experiment, response_time: float | None) -> float:
+def _rows_a_response(experiment: Experiment, answer_time: float | None) -> float:
     """For a PV that never levels off, the rows between two moves stand in."""
-    if response_time:
-        return response_time / experiment.log.interval
+    if answer_time:
+        return answer_time / experiment.log.interval
     driver = experiment.driver
     swings = int(np.count_nonzero(np.diff(driver > (driver.max() + driver.min()) / 2)))
     return len(driver) / max(swings, 1) / (1 if experiment.stepwise else 4)

@@ -285,3 +285,10 @@ def failed(check: str, message: str, remedy: str) -> DeclinedError:
 
 def _with_a_plan(remedy: str) -> str:
     return f"{remedy} {plan_it()}" if _STEP_TEST in remedy or _FAST_TEST in remedy else remedy
+
+
+def weak_and_poor() -> DeclinedError:
+    return DeclinedError(
+        "The response may be chance, and the model also fits poorly, so no settings are offered from it.",
+        f"Check that the valve moves, and repeat the test with larger steps. {plan_it()}",
+    )

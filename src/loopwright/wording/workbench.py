@@ -7,7 +7,7 @@ from loopwright.core.findings import finding
 from loopwright.core.text import format_duration, format_number
 from loopwright.wording.audience import CONTROLS, flag_of
 
-CALMER_AS_A_PI = "a PI would move the valve less"
+CALMER_AS_A_PI = "a PI may move the valve less"
 NOT_SETTLING = "does not settle"
 # For each need of a loop: whose job it is, and what to do first.
 NEXT_STEPS = {

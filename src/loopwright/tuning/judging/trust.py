@@ -42,6 +42,8 @@ def require_sound_model(problem: Problem) -> None:
     for fit in problem.fits:
         if fit.experiment == "closed-loop" and misses_most(fit.warnings):
             raise words.most_missed(max(values_of(warning).get("missed_percent", 0) for warning in fit.warnings))
+        if {"weak-response", "poor-fit"} <= {finding.code for finding in fit.findings}:
+            raise words.weak_and_poor()
         if doubt := _doubted_twice(fit):
             raise words.failed(doubt.name, doubt.message, doubt.remedy)
 
