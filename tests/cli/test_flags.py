@@ -225,7 +225,7 @@ EFFECTS = [
     ("plan flow | --swing 3", "goes 3 from"),
     ("plan flow --swing 3 | --scan 2", "every 2 s"),
     ("plan flow --swing 3 | --noise 0.45", "Ask for about"),
-    ("plan flow --swing 3 | --pid kc=0.5,ti=4", "in auto"),
+    ("plan flow --swing 3 | --pid kc=0.5,ti=4", "A test in auto"),
     ("plan temperature | --inner exp(-s)/(3*s+1)", "cascade"),
     (f"plan {LOG} --end 20 | --loop flow", "typical flow"),
     ("verify simulated-level-in-auto | --design linear.json", "Designed"),
