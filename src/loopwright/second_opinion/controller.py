@@ -16,6 +16,7 @@ from loopwright.second_opinion.stretch import without_spikes
 _MOST_ROWS = 20_000
 # Changes are taken over these numbers of rows. A log that is slower than its controller needs the longer ones.
 _SPANS = (1, 4, 16)
+# The lags, in rows, that stand for a derivative's filter.
 _FILTER_ROWS = (0.5, 1, 2, 4, 8, 16)
 _FEWEST_CHANGES = 30
 # The share of the OP's changes that the PV's terms must explain, beyond what the set point does.
@@ -161,9 +162,9 @@ def _law_over(rows: _Rows, span: int) -> _Law | None:
         return None
     steps = np.diff(rows.time, prepend=2 * rows.time[0] - rows.time[1])
     sp = np.full(len(steps), rows.pv.mean()) if rows.sp is None else rows.sp
-    slopes = (np.diff(signal, prepend=signal[0]) / steps for signal in (-rows.pv, sp))
+    pv_slope, sp_slope = (np.diff(signal, prepend=signal[0]) / steps for signal in (-rows.pv, sp))
     # The time stands for the part of the integral that an unknown set point adds.
-    signals = np.array([rows.op, -rows.pv, np.cumsum((sp - rows.pv) * steps), *slopes, sp, rows.time])
+    signals = np.array([rows.op, -rows.pv, np.cumsum((sp - rows.pv) * steps), pv_slope, sp_slope, sp, rows.time])
     op, *terms = (signals[:, span:] - signals[:, :-span])[:, active]
     proportional, integral, derivative, *others = range(len(terms) - (rows.sp is not None))
 
@@ -179,7 +180,7 @@ def _law_over(rows: _Rows, span: int) -> _Law | None:
         return None
     sign = float(np.sign(kp))
     # The tail of a derivative's filter passes for gain, which would make hot settings seem near those in use.
-    filtered = _filtered(signals[3])
+    filtered = _filtered(pv_slope)
     with_tail, left_with_tail = _robust_fit(
         np.array([*terms[: len(weights)], *(filtered[:, span:] - filtered[:, :-span])[:, active]]), op
     )

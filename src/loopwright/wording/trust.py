@@ -279,16 +279,16 @@ def most_missed(missed_percent: float) -> DeclinedError:
     )
 
 
+def weak_and_poor() -> DeclinedError:
+    return DeclinedError(
+        "The response may be chance, and the model also fits poorly, so no settings are offered from it.",
+        f"Check that the valve moves, and repeat the test with larger steps. {plan_it()}",
+    )
+
+
 def failed(check: str, message: str, remedy: str) -> DeclinedError:
     return DeclinedError(f"The second opinion's {check} check fails. {message}", _with_a_plan(remedy))
 
 
 def _with_a_plan(remedy: str) -> str:
     return f"{remedy} {plan_it()}" if _STEP_TEST in remedy or _FAST_TEST in remedy else remedy
-
-
-def weak_and_poor() -> DeclinedError:
-    return DeclinedError(
-        "The response may be chance, and the model also fits poorly, so no settings are offered from it.",
-        f"Check that the valve moves, and repeat the test with larger steps. {plan_it()}",
-    )
